@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         save_volume,
     )
     from bigcp.kernel import CPKernel
-    from bigcp.methods.alternating_knobs import Alternating
+    from bigcp.methods.alternating.knobs import Alternating
 
 __all__ = [
     "Alternating",
@@ -33,7 +33,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(__all__, "api") | {
-    "Alternating": "methods.alternating_knobs",
+    "Alternating": "methods.alternating.knobs",
     "CPKernel": "kernel",
 }
 

@@ -16,7 +16,7 @@ from bigcp.jobs.request import Request, Support
 from bigcp.jobs.volumes import as_volume, open_path
 from bigcp.kernel import CPKernel
 from bigcp.location import Location, PathLike, StorageOptions
-from bigcp.methods.alternating import Alternating
+from bigcp.methods.alternating.knobs import Alternating
 from bigcp.result import Result
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from bigcp.kernel import CPKernel, labelled, view
 from bigcp.labels import Layout
 from bigcp.location import Location, PathLike, StorageOptions
-from bigcp.methods.alternating_knobs import Alternating
+from bigcp.methods.alternating.knobs import Alternating
 from bigcp.methods.estimate import Estimate
 
 if TYPE_CHECKING:

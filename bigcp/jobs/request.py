@@ -11,7 +11,7 @@ import numpy as np
 from bigcp.errors import InputError
 from bigcp.labels import Layout
 from bigcp.location import StorageOptions
-from bigcp.methods.alternating import Alternating
+from bigcp.methods.alternating.knobs import Alternating
 from bigcp.methods.settings import Settings
 
 DEFAULT_SUPPORT = Settings().support

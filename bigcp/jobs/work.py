@@ -20,7 +20,8 @@ from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path
 from bigcp.kernel import CPKernel, as_kernel
 from bigcp.labels import Layout
 from bigcp.location import Location
-from bigcp.methods import alternating, auto, restore
+from bigcp.methods import auto, restore
+from bigcp.methods.alternating import algorithm as alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.numerics.cp import Taps

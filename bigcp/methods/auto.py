@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bigcp.chunked.source import Source
-from bigcp.methods import causal, notes, refine, restore, spectral
+from bigcp.methods import notes, restore
 from bigcp.methods.estimate import Estimate
+from bigcp.methods.finders import choice, spectrum, trail
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.numerics.cp import Taps
@@ -25,20 +26,20 @@ def learn(source: Source, settings: Settings) -> Estimate:
     return replace(estimate, notes=findings + estimate.notes, spectrum=curves)
 
 
-def _find_kernel(found: Survey, settings: Settings) -> tuple[Taps, list[str], spectral.Curves]:
+def _find_kernel(found: Survey, settings: Settings) -> tuple[Taps, list[str], spectrum.Curves]:
     recipe = restore.first_recipe(found, Taps.identity())
-    reading = spectral.read_blur(found, settings, recipe.components)
+    reading = spectrum.read_blur(found, settings, recipe.components)
     taps, limits = reading.taps, list(reading.limits)
-    rivals = refine.Rivals(reading.plain, [Taps.identity()])
+    rivals = choice.Rivals(reading.plain, [Taps.identity()])
     if settings.causal:
-        trail = causal.read_trail(found, settings)
-        taps = _with_trail(reading.taps, trail)
-        rivals = refine.Rivals(_with_trail(reading.plain, trail), [reading.taps, *rivals.lesser])
-        limits[0] = causal.longest_trail(found, settings) - 1
-    taps = refine.refined(found.sample, recipe.with_kernel(taps), rivals, settings, limits).taps
+        lags = trail.read_trail(found, settings)
+        taps = _with_trail(reading.taps, lags)
+        rivals = choice.Rivals(_with_trail(reading.plain, lags), [reading.taps, *rivals.lesser])
+        limits[0] = trail.longest_trail(found, settings) - 1
+    taps = choice.refined(found.sample, recipe.with_kernel(taps), rivals, settings, limits).taps
     return taps, notes.on_kernel(taps, limits) + notes.on_motion(found, settings), reading.curves
 
 
-def _with_trail(taps: Taps, trail: np.ndarray) -> Taps:
+def _with_trail(taps: Taps, lags: np.ndarray) -> Taps:
     """A kernel that has no blur along time, followed by a trail."""
-    return Taps((trail[:, None] * taps.factors[0], *taps.factors[1:]), (0, *taps.first[1:]))
+    return Taps((lags[:, None] * taps.factors[0], *taps.factors[1:]), (0, *taps.first[1:]))

@@ -19,7 +19,8 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.plan import plan_for
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
-from bigcp.methods import alternating, alternating_state
+from bigcp.methods.alternating import algorithm as alternating
+from bigcp.methods.alternating import state as alternating_state
 from bigcp.methods.settings import Settings
 
 VALUES = gaussian_filter(np.random.default_rng(0).random((12, 30, 28), np.float32), 1)

@@ -17,8 +17,9 @@ from bigcp.chunked.checkpoint import Checkpoints
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
 from bigcp.location import Location
-from bigcp.methods import alternating, alternating_state
-from bigcp.methods.alternating import Alternating, solve
+from bigcp.methods.alternating import algorithm as alternating
+from bigcp.methods.alternating import state as alternating_state
+from bigcp.methods.alternating.algorithm import Alternating, solve
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
 from bigcp.numerics import factor_step

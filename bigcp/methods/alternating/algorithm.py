@@ -10,15 +10,13 @@ from bigcp.chunked.checkpoint import Checkpoints
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
-from bigcp.methods.alternating_knobs import Alternating
-from bigcp.methods.alternating_state import State, Storage
-from bigcp.methods.alternating_volumes import Volumes
+from bigcp.methods.alternating.knobs import Alternating
+from bigcp.methods.alternating.state import State, Storage
+from bigcp.methods.alternating.volumes import Volumes
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.numerics import factor_step
 from bigcp.numerics.cp import Taps
-
-__all__ = ["Alternating", "plan", "solve"]
 
 
 def solve(

@@ -16,7 +16,7 @@ from bigcp.chunked.regions import Region, extent, inside, intersection, regions_
 from bigcp.chunked.source import Source
 from bigcp.chunked.workspace import Workspace
 from bigcp.errors import RunError
-from bigcp.methods import alternating_blocks as block
+from bigcp.methods.alternating import blocks as block
 from bigcp.numerics.cp import Taps
 
 

@@ -14,9 +14,9 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.chunked.workspace import STORED_BYTES, InMemory, InStore, Workspace, plan_workspace
 from bigcp.errors import InputError
-from bigcp.methods import alternating_blocks
-from bigcp.methods.alternating_knobs import Alternating
-from bigcp.methods.alternating_volumes import Units, Volumes, restored
+from bigcp.methods.alternating import blocks
+from bigcp.methods.alternating.knobs import Alternating
+from bigcp.methods.alternating.volumes import Units, Volumes, restored
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
@@ -94,7 +94,7 @@ class Storage:
         job = BlockJob(
             abs,  # never called: the function changes with every step
             tuple(k - 1 + knobs.dual_steps for k in settings.support),
-            partial(alternating_blocks.peak_bytes, settings.support),
+            partial(blocks.peak_bytes, settings.support),
             nanoseconds=_STEP_NANOSECONDS,
         )
         self.plan, self._in_memory = plan_workspace(shape, job, source, resources.available())

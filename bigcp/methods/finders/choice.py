@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods import halos, weight
+from bigcp.methods import weight
+from bigcp.methods.finders import halos
 from bigcp.methods.recipe import Recipe
 from bigcp.methods.settings import Settings
 from bigcp.numerics import factor_step
