@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from bigcp import io
 from bigcp.errors import InputError
-from bigcp.jobs import guards, measures, run
+from bigcp.jobs import deconvolution, guards, noise_and_blur
 from bigcp.jobs.faults import explained
 from bigcp.jobs.origins import origins
 from bigcp.jobs.output import Output
@@ -86,7 +86,7 @@ def deconvolve(
         raise InputError("overwrite and dtype describe the output; pass out= too")
     request = Request(kernel, support, rank, method, causal_len, noise, alpha, storage_options)
     output = None if out is None else Output(out, overwrite, dtype, storage_options)
-    return run.deconvolve(as_volume(volume, storage_options), request, output)
+    return deconvolution.deconvolve(as_volume(volume, storage_options), request, output)
 
 
 def estimate_kernel(
@@ -109,7 +109,7 @@ def estimate_kernel(
     1.0
     """
     request = Request(None, support, rank, method, causal_len, noise, alpha)
-    return run.lazily(as_volume(volume), request).kernel
+    return deconvolution.lazily(as_volume(volume), request).kernel
 
 
 def estimate_noise(volume: Any) -> float | xr.DataArray:
@@ -121,7 +121,7 @@ def estimate_noise(volume: Any) -> float | xr.DataArray:
     >>> round(bigcp.estimate_noise(np.random.default_rng(0).normal(100, 3, (8, 64, 64))))
     3
     """
-    return measures.noise(as_volume(volume))
+    return noise_and_blur.noise(as_volume(volume))
 
 
 def restore(
@@ -150,7 +150,7 @@ def restore(
     True
     """
     request = Request.known(kernel, noise=noise, alpha=alpha)
-    return run.lazily(as_volume(volume), request).restored
+    return deconvolution.lazily(as_volume(volume), request).restored
 
 
 def blur(volume: Any, kernel: Any) -> xr.DataArray:
@@ -164,7 +164,7 @@ def blur(volume: Any, kernel: Any) -> xr.DataArray:
     >>> bigcp.blur(point, np.ones((1, 1, 3))).values[0, 1].round(3).tolist()
     [0.0, 1.0, 1.0, 1.0, 0.0]
     """
-    return measures.blurred(as_volume(volume), kernel)
+    return noise_and_blur.blurred(as_volume(volume), kernel)
 
 
 def error_ratio(
@@ -183,7 +183,9 @@ def error_ratio(
     >>> bigcp.error_ratio(bigcp.blur(truth, box), truth, point, box, alpha=0.001) > 2
     True
     """
-    return measures.error_ratio(as_volume(observed), as_volume(truth), kernel, true_kernel, alpha)
+    return noise_and_blur.error_ratio(
+        as_volume(observed), as_volume(truth), kernel, true_kernel, alpha
+    )
 
 
 def open_volume(

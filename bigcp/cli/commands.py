@@ -15,7 +15,7 @@ from bigcp import api
 from bigcp.chunked.cluster import connect
 from bigcp.cli.stages import duration
 from bigcp.cli.terminal import Facts, Outcome, Terminal
-from bigcp.jobs import guards, run
+from bigcp.jobs import deconvolution, guards
 from bigcp.jobs.access import anonymous
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
@@ -32,13 +32,13 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
     start = time.monotonic()
     volume, request = _open(arguments), _request(arguments)
     output = Output(arguments.output, arguments.overwrite, arguments.dtype)
-    run.check(volume, request, output)
+    deconvolution.check(volume, request, output)
     if arguments.report:
         _check_page(arguments.report, volume, output)
     layout = Layout.of(volume)
     with _cluster(arguments.scheduler, arguments.workers, arguments.memory_limit) as cluster:
         terminal.tell([*_about(arguments.input, volume, layout), *_notes(layout.notes), *cluster])
-        result = run.deconvolve(volume, request, output)
+        result = deconvolution.deconvolve(volume, request, output)
         if arguments.report:
             result.report(arguments.report)
     files = {
@@ -64,9 +64,9 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
 
 def info(arguments: Namespace, terminal: Terminal) -> Outcome:
     volume, request = _open(arguments), _request(arguments)
-    run.check(volume, request)
+    deconvolution.check(volume, request)
     with _cluster(arguments.scheduler, arguments.workers, arguments.memory_limit):
-        plan = run.outline(volume, request)
+        plan = deconvolution.outline(volume, request)
     layout = Layout.of(volume)
     each = f", for each of {layout.channels} channels" if layout.channels > 1 else ""
     return Outcome(

@@ -1,9 +1,15 @@
 """Files in, files out: a reader and a writer for each format, behind two functions."""
 
 from bigcp.io.cf import decoded
+from bigcp.io.formats.zarr.write import (
+    ZarrWriter,
+    create_zarr,
+    finish_zarr,
+    update_record,
+    zarr_writer,
+)
 from bigcp.io.opening import open_volume, read_record
 from bigcp.io.saving import check_writable, is_zarr_path, output_files, save_volume
-from bigcp.io.zarr_write import ZarrWriter, create_zarr, finish_zarr, update_record, zarr_writer
 
 __all__ = [
     "ZarrWriter",

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import formats, lazy, record
+from bigcp.io import lazy, record
+from bigcp.io.formats import table
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.redaction import redact
 
@@ -24,7 +25,7 @@ def open_volume(
     """
     file = Location.of(path, storage_options)
     with _explained(file):
-        entry = formats.for_input(file)
+        entry = table.for_input(file)
     with _explained(file, f" as {entry.name}"):
         volume = entry.load(entry.reader).read(file, None if variable is None else str(variable))
     volume.encoding.setdefault("files", [str(file)])
@@ -39,7 +40,7 @@ def read_record(path: PathLike, storage_options: StorageOptions = None) -> recor
         return None
     try:
         with _explained(file):
-            entry = formats.for_input(file)
+            entry = table.for_input(file)
             stored = entry.load(entry.reader).read_record(file) if entry.writer else None
     except InputError as error:
         if lazy.is_store_fault(error.__cause__) and not file.is_local:

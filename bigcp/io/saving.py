@@ -10,7 +10,10 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from bigcp.errors import InputError
-from bigcp.io import cf, envi_files, formats, lazy, staging, zarr_read
+from bigcp.io import cf, lazy, staging
+from bigcp.io.formats import table
+from bigcp.io.formats.envi import files as envi_files
+from bigcp.io.formats.zarr import read as zarr_read
 from bigcp.io.target import Target
 from bigcp.location import Location, PathLike, StorageOptions
 
@@ -27,8 +30,8 @@ def save_volume(
     """The writing behind `bigcp.save_volume`, with a JSON ``record`` for the file's metadata."""
     check_writable(volume, path, dtype=dtype, overwrite=overwrite, storage_options=storage_options)
     file, volume = Location.of(path, storage_options), cf.decoded(volume)
-    entry, target = formats.for_output(file, volume), Target.of(volume, file, dtype, record)
-    with staging.draft(file, is_store=entry is formats.ZARR) as draft:
+    entry, target = table.for_output(file, volume), Target.of(volume, file, dtype, record)
+    with staging.draft(file, is_store=entry is table.ZARR) as draft:
         entry.load(str(entry.writer)).write(volume, replace(target, file=draft))
 
 
@@ -48,8 +51,8 @@ def check_writable(
         )
     file, volume = Location.of(path, storage_options), cf.decoded(volume)
     lazy.check_declared("the volume", volume.shape, volume.dtype)
-    entry, target = formats.for_output(file, volume), Target.of(volume, file, dtype)
-    if target.packing.by_band and entry not in (formats.ENVI, formats.GEOTIFF):
+    entry, target = table.for_output(file, volume), Target.of(volume, file, dtype)
+    if target.packing.by_band and entry not in (table.ENVI, table.GEOTIFF):
         raise InputError(
             "the bands are stored with different scales, which only ENVI and GeoTIFF record; "
             "write one of those, or leave out --dtype same"
@@ -58,17 +61,17 @@ def check_writable(
     _check_place(file)
     for output in output_files(path, storage_options):
         if output.exists():
-            _check_replaceable(volume, output, entry is formats.ZARR, overwrite)
+            _check_replaceable(volume, output, entry is table.ZARR, overwrite)
 
 
 def is_zarr_path(path: PathLike) -> bool:
-    return formats.for_output(Location.of(path)) is formats.ZARR
+    return table.for_output(Location.of(path)) is table.ZARR
 
 
 def output_files(path: PathLike, storage_options: StorageOptions = None) -> list[Location]:
     """Everything that saving to ``path`` creates or replaces."""
     file = Location.of(path, storage_options)
-    return list(envi_files.for_writing(file)) if formats.by_name(file) is formats.ENVI else [file]
+    return list(envi_files.for_writing(file)) if table.by_name(file) is table.ENVI else [file]
 
 
 def _check_place(file: Location) -> None:

@@ -11,13 +11,13 @@ import xarray as xr
 
 from bigcp import io, progress
 from bigcp.errors import InputError
+from bigcp.io.formats.zarr.read import MARKERS
 from bigcp.io.record import stamped
-from bigcp.io.zarr_read import MARKERS
 from bigcp.jobs import stored
+from bigcp.jobs.channels import Work
 from bigcp.jobs.guards import check_apart
-from bigcp.jobs.ledger import Ledger
 from bigcp.jobs.output import Output
-from bigcp.jobs.work import Work
+from bigcp.jobs.resume.ledger import Ledger
 from bigcp.location import Location
 
 ROOT_FILES = (*MARKERS, ".zattrs")

@@ -13,11 +13,11 @@ from bigcp.chunked.source import Source
 from bigcp.errors import InputError
 from bigcp.io.axes import arrange
 from bigcp.io.record import FORMAT_VERSION
+from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
-from bigcp.jobs.fingerprint import sample_digest
 from bigcp.jobs.output import Output
+from bigcp.jobs.resume.fingerprint import sample_digest
 from bigcp.jobs.volumes import open_path
-from bigcp.jobs.work import Work
 from bigcp.kernel import labelled, to_json
 from bigcp.labels import Layout
 from bigcp.labels.kinds import is_placeholder

@@ -6,7 +6,7 @@ from PIL import Image
 
 from bigcp import io
 from bigcp.errors import InputError
-from bigcp.io import tiff_write
+from bigcp.io.formats.tiff import write as tiff_write
 
 GREY = {"photometric": "minisblack"}
 

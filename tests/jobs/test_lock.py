@@ -6,7 +6,7 @@ import pytest
 
 import bigcp
 from bigcp.errors import InputError, RunError
-from bigcp.jobs import lock
+from bigcp.jobs.resume import lock
 from bigcp.location import Location
 
 OUT = Location.of("out.zarr")

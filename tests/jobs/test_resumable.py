@@ -11,7 +11,7 @@ import bigcp
 from bigcp.chunked import blocks
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
-from bigcp.jobs import fingerprint
+from bigcp.jobs.resume import fingerprint
 from bigcp.methods import auto
 
 

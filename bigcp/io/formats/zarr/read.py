@@ -15,7 +15,8 @@ from zarr.errors import ArrayNotFoundError, ContainsArrayError, GroupNotFoundErr
 
 from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
-from bigcp.io import cf, choice, ngff, record
+from bigcp.io import cf, choice, record
+from bigcp.io.formats.zarr import ngff
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.location import Location

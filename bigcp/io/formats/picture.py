@@ -8,7 +8,8 @@ from PIL import Image
 
 from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
-from bigcp.io import choice, formats
+from bigcp.io import choice
+from bigcp.io.formats import table
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.location import Location
@@ -38,7 +39,7 @@ def plane(file: Location) -> Stored:
         if image.format == "PNG" and b"IEND" not in source.read():
             raise InputError(f"{file} is truncated; copy it again")
     if beyond_pillow:
-        formats.require("16-bit colour PNG", "tiff", ("imagecodecs",))
+        table.require("16-bit colour PNG", "tiff", ("imagecodecs",))
     mode = None if is_deep else "L" if is_grey else "RGB"
     packing = Packing.of(np.uint16 if is_deep else np.uint8)
     return Stored(file, _Read(file, mode, beyond_pillow), shape, packing, shape)

@@ -10,9 +10,9 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.io import axes, cf, record
+from bigcp.io.formats.tiff.read import NODATA_TAG
 from bigcp.io.raw import Raw
 from bigcp.io.target import Target
-from bigcp.io.tiff import NODATA_TAG
 from bigcp.labels.kinds import is_placeholder
 
 _IMAGEJ_TYPES = ("uint8", "uint16", "float32")

@@ -11,14 +11,15 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
-from bigcp.jobs import pieces, stored
+from bigcp.jobs import stored
+from bigcp.jobs.channels import Work
 from bigcp.jobs.destination import Destination
 from bigcp.jobs.faults import explained, patiently
-from bigcp.jobs.fingerprint import fingerprint, kernel_digest
-from bigcp.jobs.ledger import Ledger, differences
-from bigcp.jobs.lock import locked
 from bigcp.jobs.output import Output
-from bigcp.jobs.work import Work
+from bigcp.jobs.resume import marks
+from bigcp.jobs.resume.fingerprint import fingerprint, kernel_digest
+from bigcp.jobs.resume.ledger import Ledger, differences
+from bigcp.jobs.resume.lock import locked
 from bigcp.location import Location
 from bigcp.methods import restore
 from bigcp.methods.estimate import Estimate
@@ -118,7 +119,7 @@ class Job:
         sources, jobs, estimates = zip(*map(self._prepare, channels), strict=True)
         self._write(job_id, lock, sources, jobs)
         record = {"job": job_id, **stored.describe(self.work, estimates, self.output)}
-        pieces.check_lock(lock)
+        marks.check_lock(lock)
         self.destination.finish(record)
         return record
 
@@ -126,19 +127,19 @@ class Job:
         self, job_id: str, lock: Location, sources: Sequence[Source], jobs: Sequence[BlockJob]
     ) -> None:
         if plan := self.ledger.plan():
-            pieces.check_fits(plan)
+            marks.check_fits(plan)
         else:
-            plan = pieces.plan_output(sources[0], jobs)
-            pieces.check_lock(lock)
+            plan = marks.plan_output(sources[0], jobs)
+            marks.check_lock(lock)
             self.destination.create(job_id, plan.chunks)
             self.ledger.keep_plan(plan)
         self._seen.update(self.ledger.done.names(), self.ledger.folder.names())
         needs = self.work.needs().for_late_workers()
-        writer = pieces.BlockWriter(
+        writer = marks.BlockWriter(
             self.destination.writer(), self.work.layout, self.ledger.done, lock, needs
         )
         for channel, (source, job) in enumerate(zip(sources, jobs, strict=True)):
-            pieces.write_missing(source, job, plan, replace(writer, channel=channel))
+            marks.write_missing(source, job, plan, replace(writer, channel=channel))
 
     def _prepare(self, channel: int) -> tuple[Source, BlockJob, Estimate]:
         """What is left to do for a channel once it has been learnt from."""
@@ -147,7 +148,7 @@ class Job:
             checkpoints = self.ledger.checkpoints(channel)
             self._seen.update(checkpoints.folder.names())
             restored, estimate = self.work.solve(channel, checkpoints)
-            return Source(restored), pieces.COPY, estimate
+            return Source(restored), marks.COPY, estimate
         estimate = self.ledger.estimate(channel, lambda: self.work.learn(channel))
         return self.work.sources[channel], restore.block_job(estimate), estimate
 

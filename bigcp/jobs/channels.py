@@ -14,8 +14,8 @@ from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
 from bigcp.chunked.source import Source
 from bigcp.jobs.origins import named_origins, origins, read_origins
-from bigcp.jobs.pieces import plan_output
 from bigcp.jobs.request import Request
+from bigcp.jobs.resume.marks import plan_output
 from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path
 from bigcp.kernel import CPKernel, as_kernel
 from bigcp.labels import Layout

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import axes, nifti
+from bigcp.io import axes
 from bigcp.io.axes import Spacing
+from bigcp.io.formats.nifti import read as nifti
 from bigcp.io.raw import Raw
 from bigcp.io.target import Target
 from bigcp.labels.kinds import is_placeholder

@@ -12,7 +12,8 @@ import tifffile
 
 from bigcp.chunked.regions import Region, extent
 from bigcp.errors import InputError
-from bigcp.io import formats, handles
+from bigcp.io import handles
+from bigcp.io.formats import table
 from bigcp.io.lazy import Stored, slab_chunks
 from bigcp.io.packing import Packing
 from bigcp.location import Location
@@ -61,7 +62,7 @@ def stored(
     first = series.keyframe
     check_whole(file, list(series))
     if first.compression not in _BUILT_IN or first.predictor == 3 or first.bitspersample % 8:
-        formats.require(f"the compression of {file}", "tiff", ("imagecodecs",))
+        table.require(f"the compression of {file}", "tiff", ("imagecodecs",))
     long = [length for length in series.shape if length > 1]
     within = [length for length in first.shaped if length > 1]
     leading = long[: len(long) - len(within)]

@@ -7,8 +7,9 @@ import nibabel as nib
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import axes, choice, envi_files, record
+from bigcp.io import axes, choice, record
 from bigcp.io.axes import Spacing
+from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.inflate import Deflated
 from bigcp.io.packing import Packing
 from bigcp.io.raw import Raw

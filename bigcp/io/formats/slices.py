@@ -8,7 +8,8 @@ import xarray as xr
 
 from bigcp.chunked.regions import Region, extent
 from bigcp.errors import InputError
-from bigcp.io import choice, formats
+from bigcp.io import choice
+from bigcp.io.formats import table
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.labels.kinds import natural
@@ -20,8 +21,8 @@ _REMOTE_CHECKS = 8
 
 def read(folder: Location, variable: str | None) -> xr.DataArray:
     names = _names(folder)
-    if names[0].lower().endswith(formats.TIFF.suffixes):
-        tiff = formats.TIFF.load("tiff")
+    if names[0].lower().endswith(table.TIFF.suffixes):
+        tiff = table.TIFF.load("tiff.read")
         if tiff.spans_files(folder.child(names[0])):  # its OME-XML knows where each file belongs
             return tiff.read(folder.child(names[0]), variable)
     choice.refuse_variable(variable, folder)
@@ -41,7 +42,7 @@ def read(folder: Location, variable: str | None) -> xr.DataArray:
 
 
 def _names(folder: Location) -> list[str]:
-    suffixes = formats.TIFF.suffixes + formats.PICTURE.suffixes
+    suffixes = table.TIFF.suffixes + table.PICTURE.suffixes
     # Names that start with a dot are editors' and macOS's own.
     names = [n for n in folder.names() if n.lower().endswith(suffixes) and not n.startswith(".")]
     if not names:
@@ -64,8 +65,8 @@ def _check_one_series(folder: Location, names: list[str]) -> None:
 
 
 def _plane(file: Location) -> Stored:
-    entry = formats.by_content(file.head(formats.HEAD_BYTES))
-    if entry not in (formats.TIFF, formats.PICTURE):
+    entry = table.by_content(file.head(table.HEAD_BYTES))
+    if entry not in (table.TIFF, table.PICTURE):
         raise InputError(f"{file} is no TIFF, PNG, JPEG or BMP picture; repair or remove it")
     return entry.load(entry.reader).plane(file)
 

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from bigcp.chunked.regions import Region
-from bigcp.io import axes, cf, choice, formats
+from bigcp.io import axes, cf, choice
+from bigcp.io.formats import table
 from bigcp.io.lazy import Stored, check_declared, slab_chunks
 from bigcp.io.packing import Packing
 from bigcp.location import Location
@@ -34,7 +35,7 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     is_matlab = file.head(6) == b"MATLAB"
     with opened(file) as handle:
         if "_NCProperties" in handle.attrs:
-            return formats.NETCDF4.load("netcdf4").read(file, variable)
+            return table.NETCDF4.load("netcdf.read").read(file, variable)
         shapes = dict(_shapes(handle, is_matlab))
         name = choice.choose(shapes, variable, file)
         dataset = handle[name.replace(".", "/") if is_matlab else name]
@@ -75,7 +76,7 @@ def _check_filters(dataset: h5py.Dataset) -> None:
     properties = dataset.id.get_create_plist()
     used = [properties.get_filter(at)[0] for at in range(properties.get_nfilters())]
     if not all(map(h5py.h5z.filter_avail, used)):
-        formats.require("this file's HDF5 compression", "hdf5", ("hdf5plugin",))
+        table.require("this file's HDF5 compression", "hdf5", ("hdf5plugin",))
         import hdf5plugin  # noqa: F401
 
 

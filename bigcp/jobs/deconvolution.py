@@ -6,11 +6,11 @@ from bigcp import progress
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.resources import active_client
+from bigcp.jobs.channels import Work, in_memory
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
 from bigcp.jobs.request import Request
-from bigcp.jobs.resumable import Job
-from bigcp.jobs.work import Work, in_memory
+from bigcp.jobs.resume.job import Job
 from bigcp.result import Result
 
 

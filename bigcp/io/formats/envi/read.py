@@ -8,8 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import choice, envi_files, envi_header, envi_map, geo, record
-from bigcp.io.envi_header import Fields, integer, items_of, numbers, text_of
+from bigcp.io import choice, geo, record
+from bigcp.io.formats.envi import files as envi_files
+from bigcp.io.formats.envi import header as envi_header
+from bigcp.io.formats.envi import map_info as envi_map
+from bigcp.io.formats.envi.header import Fields, integer, items_of, numbers, text_of
 from bigcp.io.lazy import slab_chunks
 from bigcp.io.raw import Raw
 from bigcp.location import Location

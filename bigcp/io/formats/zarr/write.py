@@ -14,12 +14,13 @@ from numpy.typing import DTypeLike
 from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
 
 from bigcp.chunked.regions import Region
-from bigcp.io import axes, cf, ngff, pyramid, stream
+from bigcp.io import axes, cf, stream
 from bigcp.io import record as records
+from bigcp.io.formats.zarr import ngff, pyramid
+from bigcp.io.formats.zarr.read import store_of
 from bigcp.io.lazy import slab_chunks
 from bigcp.io.packing import Packing
 from bigcp.io.target import Target
-from bigcp.io.zarr_read import store_of
 from bigcp.location import Location, PathLike, StorageOptions
 
 _LARGEST_CHUNK = 2**27

@@ -11,7 +11,10 @@ import tifffile
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import choice, formats, record, tiff_labels, tiff_pages
+from bigcp.io import choice, record
+from bigcp.io.formats import table
+from bigcp.io.formats.tiff import labels as tiff_labels
+from bigcp.io.formats.tiff import pages as tiff_pages
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.io.raw import Raw
@@ -31,7 +34,7 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     with _damage_noticed(file), tiff_pages.opened(file) as tiff:
         if _is_geotiff(tiff, file):
             tiff_pages.check_whole(file, list(tiff.pages))
-            return formats.GEOTIFF.load("geotiff").read(file, variable)
+            return table.GEOTIFF.load("geotiff").read(file, variable)
         record.check_finished(tiff_labels.stored_record(tiff), file)
         index = _choose(tiff, variable, file)
         series = tiff_pages.series_of(tiff, index)
@@ -46,7 +49,7 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
 def read_record(file: Location) -> Any:
     with tiff_pages.opened(file) as tiff:
         if _is_geotiff(tiff, file):
-            return formats.GEOTIFF.load("geotiff").read_record(file)
+            return table.GEOTIFF.load("geotiff").read_record(file)
         return tiff_labels.stored_record(tiff)
 
 

@@ -6,9 +6,21 @@ from typing import Any
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import cf, envi_files, envi_header, envi_map, geo, record
-from bigcp.io.envi import GAIN, IGNORE, OFFSET, ORDERS, PER_BAND, SIZES, TYPES, UNDERSTOOD
-from bigcp.io.envi_header import Fields, braced
+from bigcp.io import cf, geo, record
+from bigcp.io.formats.envi import files as envi_files
+from bigcp.io.formats.envi import header as envi_header
+from bigcp.io.formats.envi import map_info as envi_map
+from bigcp.io.formats.envi.header import Fields, braced
+from bigcp.io.formats.envi.read import (
+    GAIN,
+    IGNORE,
+    OFFSET,
+    ORDERS,
+    PER_BAND,
+    SIZES,
+    TYPES,
+    UNDERSTOOD,
+)
 from bigcp.io.packing import CF_KEYS
 from bigcp.io.raw import Raw
 from bigcp.io.target import Target

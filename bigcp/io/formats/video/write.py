@@ -11,7 +11,8 @@ import xarray as xr
 from av.video.reformatter import ColorRange, Colorspace, Interpolation
 
 from bigcp.errors import InputError
-from bigcp.io import axes, raw, video
+from bigcp.io import axes, raw
+from bigcp.io.formats.video import read as video
 from bigcp.io.packing import Packing
 from bigcp.io.target import Target
 

@@ -14,7 +14,10 @@ from types import ModuleType
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import envi_files, envi_header, geo, zarr_read
+from bigcp.io import geo
+from bigcp.io.formats.envi import files as envi_files
+from bigcp.io.formats.envi import header as envi_header
+from bigcp.io.formats.zarr import read as zarr_read
 from bigcp.location import Location
 
 HEAD_BYTES = 4104
@@ -32,7 +35,7 @@ class Format:
 
     def load(self, module: str) -> ModuleType:
         require(self.name, self.extra, self.needs)
-        return importlib.import_module(f"bigcp.io.{module}")
+        return importlib.import_module(f"bigcp.io.formats.{module}")
 
 
 _HDF5 = rb"(.{512}|.{1024}|.{2048}|.{4096})?\x89HDF\r\n\x1a\n"
@@ -43,20 +46,24 @@ _VIDEOS = (".mp4", ".m4v", ".mov", ".mkv", ".avi", ".webm")
 _PICTURE = rb"\x89PNG\r\n|\xff\xd8\xff|BM.{4}\0{4}"
 _TIFFS = (".tif", ".tiff", ".btf", ".tf8")
 
-ZARR = Format("zarr", (".zarr",), None, "zarr_read", "zarr_write")
+ZARR = Format("zarr", (".zarr",), None, "zarr.read", "zarr.write")
 NPY = Format("NumPy", (".npy",), rb"\x93NUMPY", "npy", "npy")
-TIFF = Format("TIFF", _TIFFS, rb"II[*+]\0|MM\0[*+]", "tiff", "tiff_write", "tiff", ("tifffile",))
+TIFF = Format(
+    "TIFF", _TIFFS, rb"II[*+]\0|MM\0[*+]", "tiff.read", "tiff.write", "tiff", ("tifffile",)
+)
 GEOTIFF = Format("GeoTIFF", (), None, "geotiff", "geotiff", "geotiff", ("rasterio",))
-NETCDF3 = Format("NetCDF", (), rb"CDF[\x01\x02\x05]", "netcdf3")
+NETCDF3 = Format("NetCDF", (), rb"CDF[\x01\x02\x05]", "netcdf.classic")
 NETCDF4 = Format(
-    "NetCDF-4", (".nc", ".nc4"), None, "netcdf4", "netcdf_write", "netcdf", ("h5netcdf", "h5py")
+    "NetCDF-4", (".nc", ".nc4"), None, "netcdf.read", "netcdf.write", "netcdf", ("h5netcdf", "h5py")
 )
 HDF5 = Format("HDF5", (".h5", ".hdf5"), _HDF5, "hdf5", None, "hdf5", ("h5py",))
 MATLAB73 = Format("MATLAB v7.3", (), rb"MATLAB 7\.3", "hdf5", None, "matlab", ("h5py",))
 MATLAB = Format("MATLAB", (".mat",), rb".{124}(\0\x01IM|\x01\0MI)", "matlab")
-NIFTI = Format("NIfTI", (".nii", ".nii.gz"), _NIFTI, "nifti", "nifti_write", "nifti", ("nibabel",))
-ENVI = Format("ENVI", (".hdr", *envi_files.SUFFIXES), None, "envi", "envi_write")
-VIDEO = Format("video", _VIDEOS, _VIDEO, "video", "video_write", "video", ("av",))
+NIFTI = Format(
+    "NIfTI", (".nii", ".nii.gz"), _NIFTI, "nifti.read", "nifti.write", "nifti", ("nibabel",)
+)
+ENVI = Format("ENVI", (".hdr", *envi_files.SUFFIXES), None, "envi.read", "envi.write")
+VIDEO = Format("video", _VIDEOS, _VIDEO, "video.read", "video.write", "video", ("av",))
 PICTURE = Format("a picture", (".png", ".jpg", ".jpeg", ".bmp"), _PICTURE, "picture")
 SLICES = Format("a folder of slices", (), None, "slices")
 _ALL = (ZARR, NPY, TIFF, NETCDF3, NETCDF4, MATLAB73, HDF5, MATLAB, NIFTI, ENVI, VIDEO, PICTURE)

@@ -8,10 +8,10 @@ import xarray as xr
 
 from bigcp.chunked import blocks
 from bigcp.errors import InputError
+from bigcp.jobs.channels import Work
+from bigcp.jobs.deconvolution import ready
 from bigcp.jobs.faults import explained
 from bigcp.jobs.request import Request
-from bigcp.jobs.run import ready
-from bigcp.jobs.work import Work
 from bigcp.methods import restore
 from bigcp.methods.blur import blur
 from bigcp.methods.survey import survey

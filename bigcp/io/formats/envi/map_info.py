@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bigcp.io import envi_header, formats, geo
-from bigcp.io.envi_header import Fields
+from bigcp.io import geo
+from bigcp.io.formats import table
+from bigcp.io.formats.envi import header as envi_header
+from bigcp.io.formats.envi.header import Fields
 from bigcp.location import Location
 
 KEYS = ("map info", "projection info", "coordinate system string")
@@ -16,7 +18,7 @@ _PIXEL = {"samples": 1, "lines": 1, "bands": 1, "data type": 1, "interleave": "b
 
 
 def require() -> None:
-    formats.require("ENVI with map info", "envi", ("rasterio",))
+    table.require("ENVI with map info", "envi", ("rasterio",))
 
 
 def from_fields(fields: Fields) -> tuple[Any, geo.Transform | None]:

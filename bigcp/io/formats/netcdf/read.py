@@ -7,7 +7,8 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from bigcp.io import cf, choice, hdf5, record
+from bigcp.io import cf, choice, record
+from bigcp.io.formats import hdf5
 from bigcp.io.packing import Packing
 from bigcp.location import Location
 

@@ -1,0 +1,1 @@
+"""TIFF: plain, BigTIFF, ImageJ and OME."""
