@@ -14,9 +14,9 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
 from distributed import Client, LocalCluster
-from distributed.core import Status
 from distributed.system import MEMORY_LIMIT
 
+from bigcp.chunked.internals import forbid_restart
 from bigcp.chunked.resources import SMALLEST_WORKER
 from bigcp.errors import InputError
 from bigcp.redaction import redact
@@ -137,7 +137,7 @@ def _worker_memory(workers: int, memory_limit: str | None) -> int:
 def _kill_workers(cluster: LocalCluster) -> None:
     """An orderly shutdown would wait for the running blocks, whose results nobody wants."""
     for nanny in cluster.workers.values():
-        nanny.status = Status.closing_gracefully  # or the nanny would start a new worker
+        forbid_restart(nanny)
         if nanny.pid:
             with suppress(psutil.NoSuchProcess):
                 psutil.Process(nanny.pid).kill()

@@ -10,7 +10,7 @@ from typing import Any
 import dask.core
 import numpy as np
 
-from bigcp.chunked.graphs import Recipe
+from bigcp.chunked.internals import Recipe
 from bigcp.chunked.regions import Region, Shape, extent, inside, intersection, tiles
 
 _PIECE_CHUNKS, _LEAST_PIECE, _LARGEST_PIECE = 16, 2**19, 2**22

@@ -1,13 +1,11 @@
 """The threads and memory that a job can count on."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import dask
 from dask.system import CPU_COUNT
 
-if TYPE_CHECKING:
-    from distributed import Client
+from bigcp.chunked.internals import active_client
 
 # The resident size of a worker between tasks, with Numba, Dask, zarr and xarray loaded.
 IDLE_BYTES = 330 * 2**20
@@ -33,14 +31,6 @@ class Resources:
         threads = -(-self.threads // max(self.workers, 1))
         needed = int((IDLE_BYTES + threads * task_bytes) / share)
         return max(needed, SMALLEST_WORKER) if self.workers else needed
-
-
-def active_client() -> "Client | None":
-    """The client that ``dask.compute`` would use."""
-    from distributed import Client
-
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, Client) else None
 
 
 def local_threads() -> int:

@@ -14,6 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from bigcp.chunked import graphs
+from bigcp.chunked.internals import Recipe
 from bigcp.chunked.readers import GraphReader, Reader, StoreReader, assemble, touched
 from bigcp.chunked.regions import Region, Shape, extent, inside, intersection
 
@@ -42,7 +43,7 @@ class Source:
             self.chunk_shape = _decoded_shape(stored, self.array) or self.chunk_shape
             self.reader = StoreReader(stored, self.chunk_shape, self.dtype)
         elif graphs.is_cheap_to_repeat(self.array):
-            recipe = graphs.Recipe(self.array.dask)
+            recipe = Recipe(self.array.dask)
             self.reader = GraphReader(recipe, self.array.name, self._edges, self.dtype)
 
     def task(self, region: Region) -> Task:

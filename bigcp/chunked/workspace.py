@@ -69,6 +69,7 @@ class InMemory:
     def stencil(self, name: str, function: Stencil, volumes: Sequence[da.Array]) -> da.Array:
         """Keep ``function`` of the volumes' 3-D blocks, each with the plan's halo."""
         halos = zip(self._halo(), volumes[0].numblocks, strict=True)
+        meta = np.empty((0,) * volumes[0].ndim, volumes[0].dtype)
         result = da.map_overlap(
             partial(_in_three_axes, function),
             *volumes,
@@ -76,10 +77,10 @@ class InMemory:
             boundary="none",
             allow_rechunk=False,
             name=layer_name("step"),
-            meta=volumes[0]._meta,
+            meta=meta,
         )
         # Trimming leaves views, which would keep the halos alive.
-        return _persisted(result.map_blocks(np.ascontiguousarray, meta=result._meta))
+        return _persisted(result.map_blocks(np.ascontiguousarray, meta=meta))
 
     def _halo(self) -> Shape:
         return (0,) * (len(self.plan.shape) - 3) + self.plan.halo

@@ -9,7 +9,14 @@ from bigcp.io.formats.zarr.write import (
     zarr_writer,
 )
 from bigcp.io.opening import open_volume, read_record
-from bigcp.io.saving import check_writable, is_zarr_path, output_files, save_volume
+from bigcp.io.saving import (
+    check_writable,
+    is_zarr_path,
+    output_files,
+    output_notes,
+    save_volume,
+    write_volume,
+)
 
 __all__ = [
     "ZarrWriter",
@@ -20,8 +27,10 @@ __all__ = [
     "is_zarr_path",
     "open_volume",
     "output_files",
+    "output_notes",
     "read_record",
     "save_volume",
     "update_record",
+    "write_volume",
     "zarr_writer",
 ]

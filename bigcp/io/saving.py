@@ -1,6 +1,7 @@
 """Save a volume in the format that a path names, without ever harming what is there."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from bigcp.errors import InputError
-from bigcp.io import cf, lazy, staging
+from bigcp.io import cf, lazy, losses, staging
 from bigcp.io.formats import table
 from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.formats.zarr import read as zarr_read
@@ -27,7 +28,29 @@ def save_volume(
     storage_options: StorageOptions = None,
     record: Mapping[str, Any] | None = None,
 ) -> None:
-    """The writing behind `bigcp.save_volume`, with a JSON ``record`` for the file's metadata."""
+    """The writing behind `bigcp.save_volume`: each of the output's notes becomes a warning."""
+    write_volume(
+        volume,
+        path,
+        dtype=dtype,
+        overwrite=overwrite,
+        storage_options=storage_options,
+        record=record,
+    )
+    for note in output_notes(volume, path, dtype=dtype):
+        warnings.warn(note, stacklevel=3)
+
+
+def write_volume(
+    volume: xr.DataArray,
+    path: PathLike,
+    *,
+    dtype: DTypeLike | None = None,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+    record: Mapping[str, Any] | None = None,
+) -> None:
+    """Write with a JSON ``record`` for the file's metadata. The caller passes the notes on."""
     check_writable(volume, path, dtype=dtype, overwrite=overwrite, storage_options=storage_options)
     file, volume = Location.of(path, storage_options), cf.decoded(volume)
     entry, target = table.for_output(file, volume), Target.of(volume, file, dtype, record)
@@ -62,6 +85,19 @@ def check_writable(
     for output in output_files(path, storage_options):
         if output.exists():
             _check_replaceable(volume, output, entry is table.ZARR, overwrite)
+
+
+def output_notes(
+    volume: xr.DataArray, path: PathLike, *, dtype: DTypeLike | None = None
+) -> list[str]:
+    """What a file at ``path`` would lack, in sentences. A writer adds its own with ``notes``."""
+    file, volume = Location.of(path), cf.decoded(volume)
+    entry, notes = table.for_output(file, volume), losses.passed_over(volume)
+    if entry is not table.VIDEO and (tracks := volume.encoding.get("tracks")):
+        notes += losses.cannot_hold(entry.name, tracks.names())
+    if own := getattr(entry.load(str(entry.writer)), "notes", None):
+        notes += own(volume, Target.of(volume, file, dtype))
+    return notes
 
 
 def is_zarr_path(path: PathLike) -> bool:

@@ -1,16 +1,20 @@
 """The ways to run a request: to an output, to an array, or only on paper."""
 
+from typing import Any
+
 import xarray as xr
 
 from bigcp import progress
+from bigcp.chunked.internals import in_memory
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.resources import active_client
-from bigcp.jobs.channels import Work, in_memory
+from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume.job import Job
+from bigcp.jobs.volumes import as_volume
 from bigcp.result import Result
 
 
@@ -27,8 +31,9 @@ def outline(volume: xr.DataArray, request: Request) -> Plan:
     return Work.of(volume, request).outline()
 
 
-def deconvolve(volume: xr.DataArray, request: Request, output: Output | None = None) -> Result:
+def deconvolve(volume: Any, request: Request, output: Output | None = None) -> Result:
     """Without an output, the restored volume is lazy unless the input is in memory."""
+    volume = as_volume(volume, request.storage_options)
     if output:
         return Job(Work.of(volume, request), output).run()
     result = lazily(volume, request)

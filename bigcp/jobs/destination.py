@@ -62,6 +62,10 @@ class Destination:
             storage_options=output.storage_options,
         )
 
+    def notes(self) -> list[str]:
+        """What the output cannot hold."""
+        return io.output_notes(self._like, self.output.path, dtype=self.output.dtype)
+
     def create(self, job_id: str, chunks: Sequence[int] | None = None) -> None:
         """An empty, unfinished store, with ``chunks`` given over (*batch, n0, n1, n2)."""
         layout, volume = self.work.layout, self._store_like
@@ -111,7 +115,7 @@ class Destination:
         output, options = self.output, self.output.storage_options
         values = io.open_volume(self.store.url, storage_options=self.store.options).data
         with _claimed(output.sidecar, record["job"]):
-            io.save_volume(
+            io.write_volume(
                 self._like.copy(data=values, deep=False),
                 output.path,
                 dtype=output.dtype,

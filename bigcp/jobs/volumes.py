@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bigcp import io
+from bigcp.chunked.internals import in_memory
 from bigcp.errors import InputError
 from bigcp.jobs.faults import explained
 from bigcp.jobs.guards import check_not_pending
@@ -50,7 +51,7 @@ def as_volume(volume: Any, storage_options: StorageOptions = None) -> xr.DataArr
         hint = "take its magnitude or real part" if volume.dtype.kind == "c" else "convert it"
         raise InputError(f"the volume holds {volume.dtype} values, not real numbers; {hint} first")
     decoded = io.decoded(volume)
-    return decoded.compute() if volume.variable._in_memory and decoded.chunks else decoded
+    return decoded.compute() if in_memory(volume) and decoded.chunks else decoded
 
 
 def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:

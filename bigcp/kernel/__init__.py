@@ -1,6 +1,6 @@
 """Blur kernels with labels: the public type, its file, and PSFs as users bring them."""
 
 from bigcp.kernel.match import as_kernel, labelled
-from bigcp.kernel.model import CPKernel, from_json, to_json
+from bigcp.kernel.model import CPKernel, from_json, terms_of, to_json
 
-__all__ = ["CPKernel", "as_kernel", "from_json", "labelled", "to_json"]
+__all__ = ["CPKernel", "as_kernel", "from_json", "labelled", "terms_of", "to_json"]

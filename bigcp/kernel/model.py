@@ -161,6 +161,11 @@ class CPKernel:
         return "\n  ".join([f"<bigcp.CPKernel rank {self.rank}{error}>", *view.describe(terms)])
 
 
+def terms_of(kernel: CPKernel) -> Terms:
+    """What the other layers need of a kernel, and users do not."""
+    return kernel._terms
+
+
 def to_json(kernel: CPKernel) -> dict[str, Any]:
     return storage.encode(kernel._terms)
 

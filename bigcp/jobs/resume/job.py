@@ -119,6 +119,7 @@ class Job:
         sources, jobs, estimates = zip(*map(self._prepare, channels), strict=True)
         self._write(job_id, lock, sources, jobs)
         record = {"job": job_id, **stored.describe(self.work, estimates, self.output)}
+        record["notes"] = self.destination.notes()
         marks.check_lock(lock)
         self.destination.finish(record)
         return record
