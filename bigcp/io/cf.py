@@ -12,7 +12,7 @@ from bigcp.io import record, stream
 from bigcp.io.packing import CF_KEYS, Packing
 
 _REFERENCES = ("bounds", "climatology", "coordinates", "grid_mapping")
-_RANGES = ("valid_min", "valid_max", "valid_range")
+RANGES = ("valid_min", "valid_max", "valid_range")
 
 
 def helper_names(all_attrs: Iterable[Mapping[str, Any]]) -> set[str]:
@@ -151,7 +151,7 @@ def _coordinate(name: Any, variable: xr.Variable) -> xr.Variable:
 def _unpacked_ranges(attrs: Mapping[str, Any], source: Packing) -> dict[str, Any]:
     """Valid ranges count packed steps; left so, readers would mask every unpacked value."""
     ranges = {}
-    for key in _RANGES:
+    for key in RANGES:
         if key in attrs and np.asarray(attrs[key]).dtype.kind in "iu":
             limits = (np.asarray(attrs[key]) * source.scale + source.offset).astype(np.float32)
             ranges[key] = limits[()]

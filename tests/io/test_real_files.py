@@ -11,6 +11,7 @@ import scipy.io
 import tifffile
 import xarray as xr
 import zarr
+from av.video.reformatter import Interpolation
 
 from bigcp import io
 from bigcp.errors import InputError
@@ -35,7 +36,9 @@ def by_h5py(path, name):
 
 def by_pyav(path, name):
     with av.open(str(path)) as container:
-        return [frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)]
+        flags = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+        frames = container.decode(video=0)
+        return [frame.to_ndarray(format="rgb24", interpolation=flags) for frame in frames]
 
 
 def by_zarr(path, name):

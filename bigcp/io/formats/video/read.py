@@ -1,162 +1,163 @@
 """Read video through PyAV. Opening indexes the packets; a read decodes from a key frame on."""
 
-import bisect
 import itertools
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import warnings
+from dataclasses import replace
 from fractions import Fraction
-from typing import IO, Any
+from typing import Any
 
-import av
 import numpy as np
 import xarray as xr
 
-from bigcp.chunked.regions import Region, extent
 from bigcp.errors import InputError
-from bigcp.io import axes, choice, handles, record
+from bigcp.io import alpha, axes, choice, record
+from bigcp.io.formats.video import display, ends, frames, tracks
+from bigcp.io.formats.video.frames import Decoder, Frames
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.location import Location
 
-# Playlists and the like would make FFmpeg open other files and URLs.
-_CONTAINERS = "mov,avi,matroska,mpeg,mpegts,ogg,flv,asf,gif,yuv4mpegpipe,mxf"
 _TRIAL_FRAMES = 24
 _CHUNK_BYTES = 2**24
-_ROUNDING = Fraction(1, 1000)  # Matroska counts milliseconds
+_MILLISECOND = Fraction(1, 1000)
+_OPEN_ENDED = ("mpeg", "mpegts", "asf")  # recordings that may stop within a frame
+FASTEST_AVI = 1000  # frames a second
 MARK = f"{record.KEY} "
-
-
-class _Decoder:
-    """An open video that remembers where it is, so that reading on needs no seek."""
-
-    def __init__(self, source: IO[bytes]) -> None:
-        self.source = source
-        self.container: Any = None
-        self.frames: Iterator[tuple[int, Any]] = iter(())
-        self.reached: int | None = None
-        self.last: Any = None
-        self.restart()
-
-    def restart(self) -> None:
-        """Not every container can seek to its very first frame, but all can be opened again."""
-        if self.container:
-            self.container.close()
-        self.source.seek(0)
-        options = {"format_whitelist": _CONTAINERS}
-        self.container = av.open(self.source, "r", options=options, metadata_errors="replace")
-        if not self.container.streams.video:
-            raise ValueError("it has no video stream")
-        self.stream = self.container.streams.video[0]
-        self.stream.thread_count = 1  # Dask supplies the threads
-
-    def rewind(self, stamp: int | None, counting: bool = False) -> None:
-        """To the key frame at or before ``stamp``, or for None to the start."""
-        if stamp is None:
-            self.restart()
-        else:
-            self.container.seek(stamp, stream=self.stream)
-        decoded = self.container.decode(self.stream)
-        self.frames = enumerate(decoded) if counting else ((f.pts, f) for f in decoded)
-
-
-@contextmanager
-def _opened(file: Location) -> Iterator[_Decoder]:
-    with file.open() as source:
-        decoder = _Decoder(source)
-        try:
-            yield decoder
-        finally:
-            decoder.container.close()
 
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
     choice.refuse_variable(variable, file)
-    with _opened(file) as decoder:
+    with frames.opened(file) as decoder:
         marker = record.check_finished(_record(decoder.container), file)
-        stream = decoder.stream
         stamps, keys = _index(decoder, file)
-        rate = stream.guessed_rate or stream.average_rate or Fraction(25)
-        times, rate = _times(stamps, stream.time_base, rate)
-        aspect = stream.sample_aspect_ratio
-    with _opened(file) as decoder:
-        frames = decoder.container.decode(decoder.stream)
-        first = next(frames)
-        trial = [first.pts, *(frame.pts for frame in itertools.islice(frames, _TRIAL_FRAMES - 1))]
+        start, times, rate = _timing(decoder, stamps, marker.get("frame_rate"))
+        decoder.restart()
+        decoded = decoder.container.decode(decoder.stream)
+        first = next(decoded)
+        trial = [first.pts, *(frame.pts for frame in itertools.islice(decoded, _TRIAL_FRAMES - 1))]
         if trial != stamps[:_TRIAL_FRAMES]:  # stamps that do not name the frames: count them
-            stamps, keys, times = list(range(len(trial) + sum(1 for _ in frames))), [], None
-    is_colour = _is_colour(first) and not marker.get("grey")
-    volume = _stored(file, first, is_colour, stamps, keys).labelled(
-        ["time", "y", "x", "channel"][: 3 + is_colour]
-    )
-    axes.calibrate(volume, "time", axes.Spacing(float(1 / rate), unit="second"))
-    if times is not None:
-        volume.coords["time"] = ("time", times, {"units": "second"})
-    if is_colour:
-        volume.coords["channel"] = np.array(["red", "green", "blue"], dtype=object)
-    volume.attrs["frame_rate"] = str(rate)
-    volume.attrs |= {"rotation": first.rotation} if first.rotation else {}
-    volume.attrs |= {"pixel_aspect_ratio": str(aspect)} if aspect and aspect != 1 else {}
-    volume.encoding["colour_tags"] = (first.color_primaries, first.color_trc)
+            stamps, keys, times = list(range(len(trial) + sum(1 for _ in decoded))), [], None
+        left_out = _left_out(decoder)
+        reader = _reader(file, first, stamps, keys)
+        if damaged := _damaged_at_end(decoder, reader):
+            left_out.append(f"the last {damaged} of {len(stamps)} frames, which are incomplete")
+            warnings.warn(f"{file} is cut off; leaving out {left_out[-1]}", stacklevel=2)
+            reader = replace(reader, stamps=reader.stamps[:-damaged])
+        volume = _pictures(reader, first, decoder, is_grey=bool(marker.get("grey")))
+        axes.calibrate(volume, "time", axes.Spacing(float(1 / rate), unit="second"))
+        if times is not None:
+            volume.coords["time"] = ("time", times[: len(volume)], {"units": "second"})
+        shown = marker.get("display", {}) | display.attrs_of(decoder.stream, first)
+        volume.attrs = {"frame_rate": str(rate), **shown}
+        edges = np.append(volume.time, volume.time[-1] + float(1 / rate))
+        volume.encoding |= {
+            "colour_tags": (first.color_primaries, first.color_trc),
+            "tracks": tracks.Tracks.of(file, decoder.container, start, edges),
+            "left_out": left_out,
+        }
     return volume
 
 
 def read_record(file: Location) -> str | None:
-    with _opened(file) as decoder:
+    with frames.opened(file) as decoder:
         return _record(decoder.container)
 
 
+def _tag(holder: Any, name: str) -> str:
+    return str({key.lower(): text for key, text in holder.metadata.items()}.get(name, ""))
+
+
 def _record(container: Any) -> str | None:
-    comment = {key.lower(): text for key, text in container.metadata.items()}.get("comment", "")
+    comment = _tag(container, "comment")
     return comment.removeprefix(MARK) if comment.startswith(MARK) else None
 
 
-def _index(decoder: _Decoder, file: Location) -> tuple[list[int], list[int]]:
+def _left_out(decoder: Decoder) -> list[str]:
+    names = tracks.passed_over(decoder.container, decoder.stream)
+    if _tag(decoder.stream, "alpha_mode") == "1":  # a second stream, hidden within the first
+        names.append("the alpha band")
+    if _tag(decoder.container, "comment") and not _record(decoder.container):
+        names.append("the video's comment")
+    return names
+
+
+def _index(decoder: Decoder, file: Location) -> tuple[list[int], list[int]]:
     """The time stamps of all frames, and of the key frames."""
-    stream, stamps, keys, packets, is_cut = decoder.stream, [], [], 0, False
+    stream, stamps, keys, packets, end, is_cut = decoder.stream, [], set(), 0, 0, False
     for packet in decoder.container.demux(stream):
         packets, is_cut = packets + bool(packet.size), is_cut or packet.is_corrupt
+        end = max(end, (packet.pos or 0) + packet.size)
         if packet.size and packet.pts is not None:
             stamps += [] if packet.is_discard else [packet.pts]
-            keys += [packet.pts] if packet.is_keyframe else []
-    if is_cut or not packets or _declared_bytes(file) > file.size():
+            keys |= {packet.pts} if packet.is_keyframe else set()
+    if is_cut or not packets or ends.is_cut(file, decoder.container.format.name, end):
         raise InputError(f"{file} is truncated or damaged after {packets} frames; copy it again")
     return sorted(stamps), sorted(keys)
 
 
-def _declared_bytes(file: Location) -> int:
-    """FFmpeg takes a cut file for a shorter one, though its container states the length."""
-    head, size = file.head(128), file.size()
-    if head.startswith(b"RIFF"):
-        length = int.from_bytes(head[4:8], "little")
-        return 0 if length == 2**32 - 1 else length + 8
-    if head.startswith(b"\x1a\x45\xdf\xa3") and (at := head.find(b"\x18\x53\x80\x67\x01")) > 0:
-        length = int.from_bytes(head[at + 5 : at + 12])
-        return 0 if length == 2**56 - 1 else at + 12 + length
-    end = 0
-    with file.open() as source:
-        while head[4:8] == b"ftyp" and end + 8 <= size:
-            source.seek(end)
-            box = source.read(16)
-            length = int.from_bytes(box[8:] if box[:4] == b"\0\0\0\1" else box[:4])
-            if length < 8 or not box[4:8].isalnum():
-                break
-            end += length
-    return end
+def _damaged_at_end(decoder: Decoder, reader: Frames) -> int:
+    """A stream that stops between two of its packets shows it only in the last pictures."""
+    if decoder.container.format.name not in _OPEN_ENDED:
+        return 0
+    count = len(reader.stamps)
+    last = reader.decoded(decoder, slice(max(count - _TRIAL_FRAMES, 1), count)) if count > 1 else ()
+    damaged = [frame.is_corrupt for frame in last]
+    return len(damaged) - damaged.index(True) if any(damaged) else 0
 
 
-def _times(stamps: list[int], tick: Fraction, rate: Fraction) -> tuple[Any, Fraction]:
-    """Each frame's time in seconds, or None if they are evenly spaced; and the rate."""
-    if len(stamps) < 2 or stamps[-1] == stamps[0]:
-        return None, rate
+def _timing(
+    decoder: Decoder, stamps: list[int], noted: str | None
+) -> tuple[Fraction, np.ndarray | None, Fraction]:
+    """The first frame's time; each one's from there, or None if they are even; and the rate."""
+    stream, tick = decoder.stream, decoder.stream.time_base
+    stated = (noted and Fraction(noted), stream.guessed_rate, stream.average_rate)
+    rates = [rate for rate in stated if rate] or [Fraction(25)]
+    start = (stamps[0] if stamps else stream.start_time or 0) * tick
+    is_avi = decoder.container.format.name == "avi"
+    if len(stamps) < 2 or stamps[-1] == stamps[0] or (is_avi and rates[0] > FASTEST_AVI and noted):
+        return start, None, rates[0]
     times = (np.array(stamps) - stamps[0]) * float(tick)
     mean = (len(stamps) - 1) / ((stamps[-1] - stamps[0]) * tick)
-    if len(set(np.diff(stamps))) == 1 and tick != _ROUNDING:
-        return None, mean
-    for even in (rate, mean):
-        if np.abs(times - np.arange(len(stamps)) / float(even)).max() <= min(_ROUNDING, 0.5 / even):
-            return None, even
-    return times, rate
+    # AVI's tick is a frame, however short; other containers round to theirs.
+    is_rounded = tick == _MILLISECOND and not is_avi
+    if len(set(np.diff(stamps))) == 1 and not is_rounded:
+        return start, None, mean
+    for even in (*rates, mean):
+        slack = _MILLISECOND if is_rounded else min(_MILLISECOND, 0.5 / even)
+        if np.abs(times - np.arange(len(stamps)) / float(even)).max() < 0.999 * slack:
+            return start, None, even
+    return start, times, rates[0]
+
+
+def _reader(file: Location, first: Any, stamps: list[int], keys: list[int]) -> Frames:
+    is_deep = first.format.components[0].bits > 8
+    pixels, dtype = ("rgba64le", np.uint16) if is_deep else ("rgba", np.uint8)
+    size = (first.height, first.width)
+    return Frames(file, np.array(stamps), np.array(keys), size, pixels, np.dtype(dtype))
+
+
+def _pictures(rgba: Frames, first: Any, decoder: Decoder, is_grey: bool) -> xr.DataArray:
+    is_colour, is_deep = _is_colour(first) and not is_grey, rgba.dtype.itemsize > 1
+    has_alpha = _has_alpha(first, decoder)
+    if has_alpha:
+        reader = replace(rgba, pick=slice(3) if is_colour else 0)
+    else:
+        pixels = (("gray", "gray16le"), ("rgb24", "rgb48le"))[is_colour][is_deep]
+        reader = replace(rgba, pixels=pixels)
+    volume = _lazy(reader, is_colour)
+    if is_colour:
+        volume.coords["channel"] = np.array(["red", "green", "blue"], dtype=object)
+    if has_alpha:
+        volume.coords[alpha.NAME] = _lazy(replace(rgba, pick=3), False).variable
+    return volume
+
+
+def _lazy(reader: Frames, is_colour: bool) -> xr.DataArray:
+    frame = (*reader.size, 3)[: 2 + is_colour]
+    count = max(_CHUNK_BYTES // (int(np.prod(frame)) * reader.dtype.itemsize), 1)
+    shape, packing = (len(reader.stamps), *frame), Packing.of(reader.dtype)
+    stored = Stored(reader.file, reader, shape, packing, (count, *frame))
+    return stored.labelled(["time", "y", "x", "channel"][: len(shape)])
 
 
 def _is_colour(frame: Any) -> bool:
@@ -166,59 +167,7 @@ def _is_colour(frame: Any) -> bool:
     return sum(not part.is_alpha for part in frame.format.components) > 1
 
 
-def _stored(
-    file: Location, first: Any, is_colour: bool, stamps: list[int], keys: list[int]
-) -> Stored:
-    is_deep = first.format.components[0].bits > 8
-    pixels = (("gray", "gray16le"), ("rgb24", "rgb48le"))[is_colour][is_deep]
-    frame = (first.height, first.width, 3)[: 2 + is_colour]
-    packing = Packing.of(np.uint16 if is_deep else np.uint8)
-    count = max(_CHUNK_BYTES // (int(np.prod(frame)) * packing.dtype.itemsize), 1)
-    reader = _Read(file, np.array(stamps), np.array(keys), pixels, frame, packing.dtype)
-    return Stored(file, reader, (len(stamps), *frame), packing, (count, *frame))
-
-
-@dataclass(frozen=True, eq=False)
-class _Read:
-    file: Location
-    stamps: np.ndarray
-    keys: np.ndarray  # none where frames can only be counted from the start
-    pixels: str
-    frame: tuple[int, ...]
-    dtype: np.dtype
-
-    def __call__(self, region: Region) -> np.ndarray:
-        values, wanted = np.empty(extent(region), self.dtype), self.stamps[region[0]].tolist()
-        with handles.borrowed(self.file, _opened) as decoder:
-            for at, frame in enumerate(self._frames(decoder, wanted)):
-                picture = frame.reformat(self.frame[1], self.frame[0], self.pixels, threads=1)
-                values[at] = picture.to_ndarray()[region[1:]]
-        return values
-
-    def _frames(self, decoder: _Decoder, wanted: list[int]) -> Iterator[Any]:
-        key = max(bisect.bisect_right(self.keys, wanted[0]) - 1, 0)
-        reached, nearest = decoder.reached, self.keys[key] if len(self.keys) else -1
-        if reached is None or not nearest <= reached < wanted[0]:
-            self._seek(decoder, key, wanted[0])
-            decoder.last = None
-        last, (stamp, frame) = decoder.last, next(decoder.frames, (None, None))
-        for target in wanted:
-            while stamp is not None and stamp < target:
-                last, (stamp, frame) = frame, next(decoder.frames, (None, None))
-            # A packet that decodes to nothing means that the picture stays.
-            if (shown := frame if stamp == target else last) is None:
-                raise EOFError(f"the frame stamped {target} does not decode")
-            yield shown
-        decoder.reached, decoder.last = stamp, frame
-
-    def _seek(self, decoder: _Decoder, key: int, target: int) -> None:
-        """Some containers land late; then an earlier key frame is tried."""
-        if not len(self.keys):
-            decoder.rewind(None, counting=True)
-            return
-        for stamp in [*self.keys[max(key - 2, 0) : key + 1][::-1].tolist(), None]:
-            decoder.rewind(stamp)
-            first = next(decoder.frames, None)
-            if first is not None and first[0] <= target:
-                decoder.frames = itertools.chain([first], decoder.frames)
-                return
+def _has_alpha(frame: Any, decoder: Decoder) -> bool:
+    if frame.format.has_palette or decoder.container.format.name == "gif":  # always decoded with it
+        return bool(frame.to_ndarray(format="rgba")[..., 3].min() < 255)
+    return any(part.is_alpha for part in frame.format.components)

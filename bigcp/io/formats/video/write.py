@@ -1,61 +1,124 @@
 """Write video: lossless FFV1 in .mkv and .avi, H.264 in .mp4 and .mov, VP9 in .webm."""
 
 import json
+import math
 from collections.abc import Hashable
-from fractions import Fraction
+from contextlib import AbstractContextManager
 from typing import Any
 
 import av
 import numpy as np
 import xarray as xr
-from av.video.reformatter import ColorRange, Colorspace, Interpolation
+from av.video.reformatter import ColorRange, Colorspace
 
 from bigcp.errors import InputError
-from bigcp.io import axes, raw
-from bigcp.io.formats.video import read as video
+from bigcp.io import alpha, axes, inventory, losses, raw
+from bigcp.io.formats.video import display
+from bigcp.io.formats.video.frames import UNBIASED
+from bigcp.io.formats.video.read import FASTEST_AVI, MARK
+from bigcp.io.formats.video.timing import DEFAULT_RATE, Timing
+from bigcp.io.formats.video.tracks import Copier
 from bigcp.io.packing import Packing
 from bigcp.io.target import Target
 
 # Visually lossless: a restored video should not pay for its detail with new artefacts.
-_H264 = ("libx264", {"crf": "10", "preset": "fast"})
+# Colour is subsampled about the centre; H.264 assumes the left, which would shift it.
+_H264 = ("libx264", {"crf": "10", "preset": "fast", "chroma_sample_location": "center"})
 _VP9 = ("libvpx-vp9", {"crf": "10", "b": "0", "cpu-used": "4"})
 _FFV1 = ("ffv1", {"g": "1"})
 _CODECS = {".mp4": _H264, ".m4v": _H264, ".mov": _H264, ".webm": _VP9, ".mkv": _FFV1, ".avi": _FFV1}
-_DEFAULT_RATE = Fraction(25)
-_FINE_TICK = Fraction(1, 90000)
+_MATROSKA = (".mkv", ".webm")
+# By the number of samples in a pixel: for 8 bits, and for 16.
+_GIVEN = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}
+_LOSSLESS = {1: ("gray", "gray16le"), 3: ("bgr0", "gbrp16le"), 4: ("bgra", "gbrap16le")}
 _BT709 = 1
 
 
 def check(volume: xr.DataArray, target: Target) -> None:
-    _dims(volume)
     _packing(volume, target)
-    _rate(volume, _dims(volume)[0])
+    Timing.of(volume, _dims(volume)[0])
+    display.wanted(volume.attrs)
+
+
+def notes(volume: xr.DataArray, target: Target) -> list[str]:
+    ordered, suffix = axes.in_order(volume, _dims(volume)), _suffix(target)
+    wanted, timing = Timing.of(ordered, ordered.dims[0]), _timing(ordered, target)
+    shown, is_lossless = display.wanted(volume.attrs), _CODECS[suffix] is _FFV1
+    kept: list[Hashable] = ["frame_rate", *shown, *[alpha.NAME] * is_lossless]
+    kept += ordered.dims[:1] if wanted.is_from_labels else ()
+    lost = inventory.all_but(volume, kept)
+    if not is_lossless and _packing(volume, target).dtype.itemsize > 1:
+        lost.append("more than 10 of the 16 bits")
+    if wanted.uneven is not None and suffix == ".avi":
+        lost.append("the uneven frame times")
+    elif wanted.uneven is not None and suffix in _MATROSKA and np.diff(wanted.uneven).min() < 0.01:
+        lost.append("frame times finer than a millisecond")
+    found = losses.cannot_hold(suffix, lost)
+    hidden = [*shown, *["frame_rate"] * (timing.rate != wanted.rate)]
+    if suffix == ".avi" and hidden:
+        found.append(f"In .avi, players ignore this {losses.joined(hidden)}; write .mkv for them.")
+    with _copier(ordered, timing, suffix) as copier:
+        for why in dict.fromkeys(copier.lost.values()):
+            names = losses.joined(name for name in copier.lost if copier.lost[name] == why)
+            found.append(f"The output lacks {names}: {why}.")
+    return found
 
 
 def write(volume: xr.DataArray, target: Target) -> None:
-    dims, packing = _dims(volume), _packing(volume, target)
-    ordered = axes.in_order(volume, dims)
-    rate, times = _rate(volume, dims[0])
-    is_deep, suffix = packing.dtype.itemsize > 1, target.path.suffix.lower()
-    pixels = (("gray", "gray16le"), ("rgb24", "rgb48le"))[ordered.ndim == 4][is_deep]
-    whole = tuple(slice(0, length) for length in ordered.shape[1:])
+    ordered, packing = axes.in_order(volume, _dims(volume)), _packing(volume, target)
+    suffix, timing, shown = _suffix(target), _timing(ordered, target), display.wanted(volume.attrs)
+    needs_patch = suffix in _MATROSKA and display.ASPECT in shown
+    # Players want grey H.264 and VP9 as colourless colour; the record says which it was.
+    rate = Timing.of(ordered, ordered.dims[0]).rate
+    marker = target.record | {"grey": ordered.ndim == 3, "frame_rate": str(rate)}
+    marker |= {"display": shown} if suffix == ".avi" else {}  # which has no other place for it
     with (
-        raw.spooled(ordered.data, packing, target.path.parent) as spool,
+        raw.spooled(_samples(ordered, packing, suffix), packing, target.path.parent) as spool,
+        _copier(ordered, timing, suffix) as copier,
         av.open(str(target.path), "w") as container,
     ):
-        # Players want grey H.264 and VP9 as colourless colour; the record says which it was.
-        grey = {"grey": True} if ordered.ndim == 3 else {}
-        container.metadata["comment"] = video.MARK + json.dumps(target.record | grey)
-        stream = _add_stream(container, ordered, suffix, rate, is_deep)
-        tick = 1 / rate if times is None or suffix == ".avi" else _FINE_TICK
-        stream.codec_context.time_base = tick
-        for at in range(len(ordered)):
-            frame = av.VideoFrame.from_ndarray(spool((slice(at, at + 1), *whole))[0], pixels)
-            frame = _converted(frame, stream.pix_fmt)
-            frame.time_base = tick
-            frame.pts = round(times[at] / tick) if times is not None and tick == _FINE_TICK else at
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode())
+        container.metadata["comment"] = MARK + json.dumps(marker)
+        stream = _add_stream(container, spool, suffix, timing)
+        if tags := volume.encoding.get("colour_tags"):
+            stream.codec_context.color_primaries, stream.codec_context.color_trc = tags
+        display.describe(stream, shown)
+        if needs_patch:
+            display.reserve_aspect(container, stream)
+        _encode(container, stream, spool, timing, copier)
+    if needs_patch:
+        display.patch_aspect(target.path, ordered.shape[2], ordered.shape[1], shown[display.ASPECT])
+
+
+def _encode(container: Any, stream: Any, spool: raw.Raw, timing: Timing, copier: Copier) -> None:
+    tick = 1 / timing.rate if timing.uneven is None and not copier.lead else timing.fine_tick
+    stream.codec_context.time_base = tick
+    copier.start(container)
+    whole = tuple(slice(0, length) for length in spool.shape[1:])
+    for at, seconds in enumerate(timing.times(spool.shape[0])):
+        picture = spool((slice(at, at + 1), *whole))[0]
+        frame = _converted(av.VideoFrame.from_ndarray(picture, _pixels(_GIVEN, spool)), stream)
+        frame.time_base, frame.pts = tick, round(seconds / tick) + round(copier.lead / tick)
+        container.mux(stream.encode(frame))
+        container.mux(copier.until(frame.time))
+    container.mux(stream.encode())
+    container.mux(copier.until(math.inf))
+
+
+def _suffix(target: Target) -> str:
+    return "." + target.file.name.rpartition(".")[2].lower()
+
+
+def _timing(ordered: xr.DataArray, target: Target) -> Timing:
+    """As the container can have it."""
+    timing = Timing.of(ordered, ordered.dims[0])
+    if _suffix(target) != ".avi":
+        return timing
+    return Timing(timing.rate if timing.rate <= FASTEST_AVI else DEFAULT_RATE)
+
+
+def _copier(ordered: xr.DataArray, timing: Timing, suffix: str) -> AbstractContextManager[Copier]:
+    labels, shown = ordered[ordered.dims[0]].values, timing.times(len(ordered))
+    return Copier.opened(ordered.encoding.get("tracks"), labels, shown, suffix)
 
 
 def _dims(volume: xr.DataArray) -> list[Hashable]:
@@ -85,52 +148,40 @@ def _packing(volume: xr.DataArray, target: Target) -> Packing:
     return packing
 
 
-def _rate(volume: xr.DataArray, dim: Hashable) -> tuple[Fraction, np.ndarray | None]:
-    """The frame rate, and each frame's time in seconds if they are uneven."""
-    try:
-        rate = Fraction(str(volume.attrs.get("frame_rate", 0))).limit_denominator(10**6)
-    except (ValueError, ZeroDivisionError):
-        raise InputError('the attribute frame_rate must be like 25 or "24000/1001"') from None
-    coord, spacing = volume[dim], axes.spacing_of(volume, dim)
-    if coord.dtype.kind in "mM":  # dates are shown one to a frame, not in real time
-        return rate or _DEFAULT_RATE, None
-    if spacing and (seconds := spacing.to("second")):
-        ratio = Fraction(abs(seconds.step) * float(rate or 1)).limit_denominator(10**5)
-        return (rate or 1) / ratio, None
-    is_timed = rate and coord.attrs.get("units") == "second" and (np.diff(coord) > 0).all()
-    return rate or _DEFAULT_RATE, coord.values - coord.values[0] if is_timed else None
+def _samples(ordered: xr.DataArray, packing: Packing, suffix: str) -> Any:
+    """The pixels to encode: grey, RGB or RGBA."""
+    if not alpha.is_in(ordered) or _CODECS[suffix] is not _FFV1:
+        return ordered.data
+    colour = ordered if ordered.ndim == 4 else ordered.expand_dims({"colour": 3}, axis=-1)
+    return alpha.joined(colour, colour.dims[-1], packing.dtype).data
 
 
-def _add_stream(
-    container: Any, ordered: xr.DataArray, suffix: str, rate: Fraction, is_deep: bool
-) -> Any:
+def _pixels(formats: dict[int, tuple[str, str]], spool: raw.Raw) -> str:
+    return formats[math.prod(spool.shape[3:])][spool.dtype.itemsize > 1]
+
+
+def _add_stream(container: Any, spool: raw.Raw, suffix: str, timing: Timing) -> Any:
     codec, options = _CODECS[suffix]
-    stream = container.add_stream(codec, rate=rate, options=options)
-    stream.height, stream.width = ordered.shape[1:3]
-    context = stream.codec_context
+    stream = container.add_stream(codec, rate=timing.rate, options=options)
+    stream.height, stream.width = spool.shape[1:3]
     if codec == "ffv1":
-        stream.pix_fmt = (("gray", "gray16le"), ("bgr0", "gbrp16le"))[ordered.ndim == 4][is_deep]
+        stream.pix_fmt = _pixels(_LOSSLESS, spool)
     else:
         # 4:2:0 plays everywhere, but cannot hold an odd side.
         sampling = "444" if stream.height % 2 or stream.width % 2 else "420"
-        stream.pix_fmt = f"yuv{sampling}p" + "10le" * is_deep
-        context.colorspace, context.color_range = _BT709, ColorRange.MPEG
-    if tags := ordered.encoding.get("colour_tags"):
-        context.color_primaries, context.color_trc = tags
-    if "pixel_aspect_ratio" in ordered.attrs:
-        context.sample_aspect_ratio = Fraction(ordered.attrs["pixel_aspect_ratio"])
-    if ordered.attrs.get("rotation") and "frame_rate" in ordered.attrs:
-        stream.set_display_rotation(float(ordered.attrs["rotation"]))
+        stream.pix_fmt = f"yuv{sampling}p" + "10le" * (spool.dtype.itemsize > 1)
+        stream.codec_context.colorspace = _BT709
+        stream.codec_context.color_range = ColorRange.MPEG
     return stream
 
 
-def _converted(frame: Any, pixels: str) -> Any:
-    if not pixels.startswith("yuv"):
-        return frame.reformat(format=pixels)
+def _converted(frame: Any, stream: Any) -> Any:
+    if not stream.pix_fmt.startswith("yuv"):
+        return frame.reformat(format=stream.pix_fmt)
     return frame.reformat(
-        format=pixels,
+        format=stream.pix_fmt,
         dst_colorspace=Colorspace.ITU709,
         src_color_range=ColorRange.JPEG,
         dst_color_range=ColorRange.MPEG,
-        interpolation=Interpolation.BICUBIC | Interpolation.ACCURATE_RND,
+        interpolation=UNBIASED,
     )

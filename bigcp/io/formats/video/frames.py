@@ -1,0 +1,131 @@
+"""Decode any run of a video's frames, from the key frame before it."""
+
+import bisect
+import itertools
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+import av
+import numpy as np
+from av.stream import Disposition
+from av.video.reformatter import Interpolation
+
+from bigcp.chunked.regions import Region, extent
+from bigcp.io import handles
+from bigcp.location import Location
+
+# Without both flags, FFmpeg's way from subsampled YUV to RGB is one or two grey levels dark.
+UNBIASED = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+# Playlists and the like would make FFmpeg open other files and URLs.
+_CONTAINERS = "mov,avi,matroska,mpeg,mpegts,ogg,flv,asf,gif,yuv4mpegpipe,mxf"
+
+# A frame's time stamp, and how many before it have the same: Matroska counts milliseconds.
+Name = tuple[int, int]
+
+
+class Decoder:
+    """An open video that remembers where it is, so that reading on needs no seek."""
+
+    def __init__(self, source: IO[bytes]) -> None:
+        self.source = source
+        self.container: Any = None
+        self.frames: Iterator[tuple[Name, Any]] = iter(())
+        self.reached: Name | None = None
+        self.last: Any = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Not every container can seek to its very first frame, but all can be opened again."""
+        if self.container:
+            self.container.close()
+        self.source.seek(0)
+        options = {"format_whitelist": _CONTAINERS}
+        self.container = av.open(self.source, "r", options=options, metadata_errors="replace")
+        streams = self.container.streams.video
+        moving = [stream for stream in streams if not stream.disposition & Disposition.attached_pic]
+        if not moving:
+            raise ValueError("it has no video stream")
+        self.stream = moving[0]
+        self.stream.thread_count = 1  # Dask supplies the threads
+
+    def rewind(self, stamp: int | None, counting: bool = False) -> None:
+        """To the key frame at or before ``stamp``, or for None to the start."""
+        if stamp is None:
+            self.restart()
+        else:
+            self.container.seek(stamp, stream=self.stream)
+        decoded = self.container.decode(self.stream)
+        self.frames = _named(enumerate(decoded) if counting else ((f.pts, f) for f in decoded))
+
+
+@contextmanager
+def opened(file: Location) -> Iterator[Decoder]:
+    with file.open() as source:
+        decoder = Decoder(source)
+        try:
+            yield decoder
+        finally:
+            decoder.container.close()
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Reads a region of ``picture[..., pick]``, the pictures being in the format ``pixels``."""
+
+    file: Location
+    stamps: np.ndarray
+    keys: np.ndarray  # none where frames can only be counted from the start
+    size: tuple[int, int]
+    pixels: str
+    dtype: np.dtype
+    pick: Any = ...  # a sample, several, or all
+
+    def __call__(self, region: Region) -> np.ndarray:
+        values, (height, width) = np.empty(extent(region), self.dtype), self.size
+        with handles.borrowed(self.file, opened) as decoder:
+            for at, frame in enumerate(self.decoded(decoder, region[0])):
+                frame = frame.reformat(
+                    width, height, self.pixels, interpolation=UNBIASED, threads=1
+                )
+                values[at] = frame.to_ndarray()[:, :, self.pick][region[1:]]
+        return values
+
+    def decoded(self, decoder: Decoder, span: slice) -> Iterator[Any]:
+        stamps = self.stamps[span]
+        earlier = np.arange(span.start, span.stop) - np.searchsorted(self.stamps, stamps)
+        wanted = list(zip(stamps.tolist(), earlier.tolist(), strict=True))
+        # Frames that share a stamp can be told apart only by coming from an earlier one.
+        is_shared = np.searchsorted(self.stamps, stamps[0], "right") > span.start - earlier[0] + 1
+        latest = wanted[0][0] - int(is_shared)
+        key = max(bisect.bisect_right(self.keys, latest) - 1, 0)
+        reached, nearest = decoder.reached, self.keys[key] if len(self.keys) else -1
+        if reached is None or not (nearest, 0) <= reached < wanted[0]:
+            self._seek(decoder, key, latest)
+            decoder.last = None
+        last, (name, frame) = decoder.last, next(decoder.frames, (None, None))
+        for target in wanted:
+            while name is not None and name < target:
+                last, (name, frame) = frame, next(decoder.frames, (None, None))
+            # A packet that decodes to nothing means that the picture stays.
+            if (shown := frame if name == target else last) is None:
+                raise EOFError(f"the frame stamped {target[0]} does not decode")
+            yield shown
+        decoder.reached, decoder.last = name, frame
+
+    def _seek(self, decoder: Decoder, key: int, latest: int) -> None:
+        """Some containers land late; then an earlier key frame is tried, and at last the start."""
+        for stamp in self.keys[max(key - 2, 0) : key + 1][::-1].tolist():
+            decoder.rewind(stamp)
+            first = next(decoder.frames, None)
+            if first is not None and first[0][0] <= latest:
+                decoder.frames = itertools.chain([first], decoder.frames)
+                return
+        decoder.rewind(None, counting=not len(self.keys))
+
+
+def _named(stamped: Iterable[tuple[int, Any]]) -> Iterator[tuple[Name, Any]]:
+    for stamp, run in itertools.groupby(stamped, key=lambda pair: pair[0]):
+        for earlier, (_, frame) in enumerate(run):
+            yield (stamp, earlier), frame
