@@ -1,8 +1,15 @@
 """The files and stores that a volume reads from, even after it was sliced or calculated with."""
 
+import copyreg
+import io
 import os
 import pickle
+import sys
+import threading
 import types
+import warnings
+import weakref
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,10 +21,18 @@ from zarr.storage import FsspecStore, LocalStore, ZipStore
 from bigcp.location import Location
 
 LONGEST_PATH = 4096
+_CONTAINERS = (list, tuple, set, frozenset)
+# These lead to no file, or else to everything in the process.
+_DEAD_ENDS = (
+    *(str, bytes, bytearray, memoryview, int, float, complex, slice, range, types.NoneType),
+    *(np.ndarray, np.generic, np.dtype, Path, type, types.ModuleType, weakref.ref, io.IOBase),
+    *(type(threading.Lock()), type(threading.RLock()), threading.local),
+)
 
 
 def origins(volume: xr.DataArray) -> list[Location]:
-    return named_origins(volume) + read_origins(volume)
+    """All that it may come from, with the files that its functions have been told of."""
+    return named_origins(volume) + _search(volume, in_functions=True)
 
 
 def named_origins(volume: xr.DataArray) -> list[Location]:
@@ -28,25 +43,57 @@ def named_origins(volume: xr.DataArray) -> list[Location]:
 
 def read_origins(volume: xr.DataArray) -> list[Location]:
     """What computing it would read, each with the options that open it."""
-    finder = _Finder()
-    with suppress(Exception):  # an array from elsewhere may hold what cannot be pickled
-        finder.dump(volume.variable._data)
-    return list(finder.found.values())
+    return _search(volume, in_functions=False)
 
 
-class _Finder(pickle.Pickler):
-    """Pickling visits every object in a task graph; this one looks at them and stores nothing."""
-
-    def __init__(self) -> None:
-        super().__init__(types.SimpleNamespace(write=len))
-        self.found: dict[str, Location] = {}
-
-    def persistent_id(self, item: Any) -> int | None:
-        """None to look inside ``item``; anything else to pass it by."""
+def _search(volume: xr.DataArray, in_functions: bool) -> list[Location]:
+    """Visit what pickling the values would visit, and go on past whatever does not pickle."""
+    values = volume.variable.copy(deep=False)
+    values.attrs, values.encoding = {}, {}
+    found: dict[str, Location] = {}
+    seen: dict[int, Any] = {}  # holds each object, or another could be given its id
+    pending: list[Any] = [values]
+    while pending:
+        item = pending.pop()
+        if id(item) in seen:
+            continue
+        seen[id(item)] = item
         if location := _location(item):
-            self.found.setdefault(location.url, location)
-        opaque = np.ndarray | bytes | types.FunctionType | types.ModuleType
-        return 0 if location or isinstance(item, opaque) else None
+            found.setdefault(location.url, location)
+        elif isinstance(item, types.FunctionType):
+            pending.extend(_captured(item) if in_functions else ())
+        elif not isinstance(item, _DEAD_ENDS):
+            pending.extend(reversed(list(_parts(item))))
+    return list(found.values())
+
+
+def _parts(item: Any) -> Iterable[Any]:
+    if type(item) in _CONTAINERS:
+        return item
+    if type(item) in (dict, types.MappingProxyType):
+        return [*item, *item.values()]
+    reduce = copyreg.dispatch_table.get(type(item))
+    try:
+        recipe = reduce(item) if reduce else item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+    except Exception as error:  # each library refuses to be pickled in a way of its own
+        if attributes := getattr(item, "__dict__", None):
+            return attributes.values()
+        warnings.warn(
+            f"bigcp cannot tell which file a {type(item).__name__} in the volume reads ({error}), "
+            "so it cannot keep an output from replacing that file",
+            stacklevel=2,
+        )
+        return ()
+    if isinstance(recipe, str):  # a global, by name
+        return ()
+    return [*recipe[1:3], *(entry for entries in recipe[3:5] for entry in entries or ())]
+
+
+def _captured(function: types.FunctionType) -> Iterator[Any]:
+    yield from (function.__defaults__, function.__kwdefaults__)
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # the variable has no value yet
+            yield cell.cell_contents
 
 
 def _location(item: Any) -> Location | None:
@@ -62,11 +109,28 @@ def _location(item: Any) -> Location | None:
         return Location.of(fs.unstrip_protocol(item.path), options)
     if isinstance(item, np.ndarray):
         return _mapped_file(item)
-    if isinstance(item, str | Path) and _is_file(item):
-        return Location.of(item)
-    if type(item).__module__ == "h5py._hl.dataset":
-        return Location.of(item.file.filename)
-    return None
+    if isinstance(item, str | Path):
+        return Location.of(item) if _is_file(item) else None
+    name = _name_of_handle(item)
+    return Location.of(name) if isinstance(name, str | Path) and name else None
+
+
+def _name_of_handle(item: Any) -> Any:
+    """Open files do not pickle, but know their names."""
+    if isinstance(item, io.FileIO | io.BufferedReader | io.BufferedRandom):
+        return getattr(item, "name", None)
+    if _is_a(item, "h5py", "Dataset"):
+        return item.file.filename
+    if _is_a(item, "netCDF4", "Variable"):
+        return item.group().filepath()
+    if _is_a(item, "netCDF4", "Dataset"):
+        return item.filepath()
+    return item.name if _is_a(item, "rasterio.io", "DatasetReader") else None
+
+
+def _is_a(item: Any, module: str, name: str) -> bool:
+    """Without importing the module: if no one has, nothing is of its types."""
+    return module in sys.modules and isinstance(item, getattr(sys.modules[module], name))
 
 
 def _mapped_file(array: Any) -> Location | None:
