@@ -1,12 +1,14 @@
 """A path or URL together with the options that open it, and a name for it that holds no secret."""
 
+import errno
 import glob
 import json
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
@@ -27,6 +29,7 @@ _EXTRAS = {
 }
 # Headers are read in small steps; fsspec's default read-ahead would fetch 50 MB for each.
 _READ_AHEAD = 2**18
+_BUSY = (408, 429, 500, 502, 503, 504)
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,6 +61,14 @@ class Location:
     @property
     def protocol(self) -> str:
         return "file" if self.is_local else self.url.partition("://")[0].rpartition("::")[2]
+
+    @property
+    def is_http(self) -> bool:
+        return self.protocol in ("http", "https")
+
+    @property
+    def is_azure(self) -> bool:
+        return _EXTRAS.get(self.protocol) == "azure"
 
     @property
     def fs(self) -> fsspec.AbstractFileSystem:
@@ -93,23 +104,28 @@ class Location:
         """Unlike fsspec's, this does not take a refused or failed request for a "no"."""
         self.fs.invalidate_cache()
         try:
-            self.fs.info(self.path)
+            self._info()
         except (FileNotFoundError, NotADirectoryError):
             return False
         return True
 
     def is_file(self) -> bool:
-        return bool(self.fs.isfile(self.path))
+        if self.is_local:
+            return Path(self.url).is_file()
+        try:
+            return bool(self._info()["type"] == "file")
+        except (FileNotFoundError, NotADirectoryError):
+            return False
 
     def size(self) -> int:
-        size = self.fs.size(self.path)
+        size = self._info().get("size")
         if size is None:
             raise InputError(f"the server does not tell the size of {self}; download it first")
         return int(size)
 
     def stamp(self) -> str:
         """Text that changes when the file does."""
-        info = self.fs.info(self.path)
+        info = self._info()
         keys = ("size", "mtime", "ino", "ETag", "etag", "generation", "created")
         return repr([info.get(key) for key in keys])
 
@@ -123,11 +139,17 @@ class Location:
             return []
         return sorted(entry.rpartition("/")[2] for entry in entries if entry != path)
 
+    def files(self) -> list[str]:
+        """Every file below this folder, by its path from here."""
+        start = self.path.rstrip("/") + "/"
+        return [key.removeprefix(start) for key in self._keys() if key.startswith(start)]
+
     def open(self) -> IO[bytes]:
         """A seekable stream for reading."""
         if self.is_local:
             return Path(self.url).open("rb")
-        return self.fs.open(self.path, "rb", block_size=_READ_AHEAD)
+        with _outage_shown():
+            return self.fs.open(self.path, "rb", block_size=_READ_AHEAD)
 
     def head(self, count: int) -> bytes:
         with self.open() as stream:
@@ -140,7 +162,7 @@ class Location:
         if self.is_local:
             return LocalStore(Path(self.url), read_only=read_only)
         fs, path = self._resolve()
-        if _EXTRAS.get(self.protocol) == "azure":
+        if self.is_azure:
             # adlfs in its asynchronous mode, which zarr would choose, prints tracebacks at exit.
             return FsspecStore(AsyncFileSystemWrapper(fs, asynchronous=True), read_only, path)
         return FsspecStore.from_url(self.url, dict(self.options) or None, read_only=read_only)
@@ -165,23 +187,59 @@ class Location:
         self.fs.pipe_file(self.path, data)
 
     def remove(self) -> None:
-        """Delete the file or folder, if it is there. fsspec's rm would take "[1]" for a pattern."""
-        fs, path = self._resolve()
+        """Delete the file or folder, if it is there."""
         if not self.is_local:
-            fs.invalidate_cache()
-            files = fs.find(path)
-            if any(map(glob.has_magic, files)):
-                for file in files:
-                    fs.rm_file(file)
-            elif files:
-                fs.rm(files)
-        elif Path(path).is_dir() and not Path(path).is_symlink():
-            shutil.rmtree(path)
+            self._delete(self._keys())
+        elif Path(self.url).is_dir() and not Path(self.url).is_symlink():
+            shutil.rmtree(self.url)
         else:
-            Path(path).unlink(missing_ok=True)
+            Path(self.url).unlink(missing_ok=True)
+
+    def remove_files(self, names: Iterable[str]) -> None:
+        """Delete some of ``files``."""
+        path = self.path
+        self._delete([f"{path}/{name}" for name in names])
+
+    def check_deletable(self) -> None:
+        """Raise unless a file in this folder can be written and deleted again."""
+        trial = self.child(f".bigcp-{uuid.uuid4().hex}.trial")
+        trial.write_json({})
+        trial.remove()
+
+    def _keys(self) -> list[str]:
+        """Without the empty keys that some programs put in a bucket to stand for folders."""
+        fs, path = self._resolve()
+        fs.invalidate_cache()
+        return [key for key in fs.find(path) if not key.endswith("/")]
+
+    def _delete(self, keys: list[str]) -> None:
+        """s3fs's bulk delete drops the errors of single keys, so only a new listing tells."""
+        if not keys:
+            return
+        fs = self.fs
+        if not any(map(glob.has_magic, keys)):  # rm would take "[1]" for a pattern
+            with suppress(FileNotFoundError):
+                fs.rm(keys)
+            keys = self._left(keys)
+        try:
+            for key in keys:
+                with suppress(FileNotFoundError):
+                    fs.rm_file(key)
+        except PermissionError as error:
+            raise PermissionError(f"{self} may not be deleted: {error}") from error
+        if keys and self._left(keys):
+            raise PermissionError(f"{self} is still there after it was deleted")
+
+    def _left(self, keys: list[str]) -> list[str]:
+        return sorted(set(keys).intersection(self._keys()))
+
+    def _info(self) -> dict[str, Any]:
+        fs, path = self._resolve()
+        with _outage_shown():
+            return dict(fs.info(path))
 
     def _parts(self) -> tuple[str, str]:
-        if self.protocol not in ("http", "https"):
+        if not self.is_http:
             return self.url, ""
         base, mark, query = self.url.partition("?")
         return base.rstrip("/"), mark + query
@@ -197,6 +255,28 @@ class Location:
             raise InputError(f"{self.protocol}:// needs a further package: {way_out}") from None
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot use {self}: {redact(str(error), self.options)}") from None
+
+
+def is_busy(error: BaseException) -> bool:
+    """Whether a store has answered "not now". s3fs turns that into EBUSY."""
+    said = (vars(error).get(name) for name in ("status", "status_code", "code"))
+    return any(status in _BUSY for status in said) or getattr(error, "errno", 0) == errno.EBUSY
+
+
+@contextmanager
+def _outage_shown() -> Iterator[None]:
+    """Over HTTP, fsspec calls every failure a missing file.
+
+    A refusal stays one: that is how buckets and signed URLs answer for a file that is not there.
+    """
+    try:
+        yield
+    except FileNotFoundError as error:
+        cause = error.__cause__
+        from_http = type(cause).__module__.startswith("aiohttp") or isinstance(cause, TimeoutError)
+        if cause and from_http and (is_busy(cause) or not hasattr(cause, "status")):
+            raise cause from None
+        raise
 
 
 def _replace_file(path: Path, data: bytes) -> None:

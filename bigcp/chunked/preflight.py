@@ -3,21 +3,19 @@
 import asyncio
 import functools
 import socket
-import time
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 from typing import Any
 
-import dask
 from dask.delayed import Delayed
 from distributed import Client
 
 from bigcp import progress
 from bigcp.chunked.resources import active_client
+from bigcp.chunked.waiting import wait_for_a_worker
 from bigcp.errors import InputError, RunError
-from bigcp.location import Location
+from bigcp.location import Location, is_busy
 from bigcp.redaction import redact
 
 ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
@@ -64,6 +62,8 @@ def landmarks(inputs: Sequence[Location]) -> tuple[Location, ...]:
     found = []
     for place in inputs:
         candidates = (*(place.child(name) for name in ZARR_FILES), place)
+        # A web server may answer anything for a path below a file.
+        candidates = (place, *candidates[:-1]) if place.is_http else candidates
         found += [next(filter(Location.exists, candidates), None)]
     return tuple(filter(None, found))
 
@@ -72,7 +72,7 @@ def check_workers(needs: Needs) -> None:
     client = active_client()
     if client is None:
         return
-    _wait_for_a_worker(client)
+    wait_for_a_worker()
     with progress.stage("Checking the workers"):
         # The standard library's own function, since ours may be what is missing there.
         versions = client.run(metadata.version, "bigcp", on_error="return")
@@ -86,18 +86,6 @@ def check_this_worker(needs: Needs) -> None:
     """For a task, whose worker may have joined after ``check_workers``."""
     if problem := needs.lacking():
         raise RunError(f"a worker on {socket.gethostname()} {problem}")
-
-
-def _wait_for_a_worker(client: Client) -> None:
-    if client.nthreads():
-        return
-    seconds = float(dask.config.get("bigcp.worker-wait-seconds", 600))
-    deadline = time.monotonic() + seconds
-    with progress.stage("Waiting for a worker to join the cluster"):
-        while not client.nthreads():
-            if time.monotonic() > deadline:
-                raise RunError(f"no worker joined the cluster in {seconds:g} s; start one")
-            time.sleep(0.1)
 
 
 async def _ask(needs: Needs) -> str | None:
@@ -139,9 +127,7 @@ def _refuse(answers: dict[str, Any]) -> None:
 def _can_write(ticket: Location) -> bool:
     if not ticket.exists():
         return False
-    trial = ticket.sibling(f"{uuid.uuid4().hex}.trial")
-    trial.write_json({})
-    trial.remove()
+    ticket.parent.check_deletable()
     return True
 
 
@@ -151,6 +137,8 @@ def _cannot(what: str, place: Location | None, attempt: Any) -> str | None:
         if attempt():
             return None
     except Exception as error:
+        if any(map(is_busy, filter(None, (error, error.__cause__)))):
+            return None  # no fault of this worker's, and the job waits an outage out
         cause = redact(f"{type(error).__name__}: {error}", place.options if place else None)
         if lacks_credentials(error) and not (place and place.is_local):
             return (

@@ -40,7 +40,8 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
         terminal.tell([*_about(arguments.input, volume, layout), *_notes(layout.notes), *cluster])
         result = deconvolution.deconvolve(volume, request, output)
         if arguments.report:
-            result.report(arguments.report)
+            with explained([output.location]):
+                result.report(arguments.report)
     files = {
         "output": str(output.location),
         "report": arguments.report and str(Location.of(arguments.report)),

@@ -3,12 +3,12 @@
 import errno
 import shutil
 import tempfile
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from bigcp.errors import RunError
+from bigcp.io import replacing
 from bigcp.location import Location
 from bigcp.redaction import redact
 
@@ -62,28 +62,21 @@ def _swap(written: Path, final: Path, aside: Path) -> None:
 def _remote_file(file: Location) -> Iterator[Location]:
     with tempfile.TemporaryDirectory(prefix="bigcp-") as folder:
         yield Location.of(Path(folder, file.name))
-        for written in sorted(Path(folder).iterdir(), key=_header_last):
-            file.fs.put_file(str(written), file.sibling(written.name).path)
+        written = sorted(Path(folder).iterdir(), key=_header_last)
+        replacing.upload([(str(path), file.sibling(path.name)) for path in written])
 
 
 @contextmanager
 def _remote_store(file: Location) -> Iterator[Location]:
-    """Object stores cannot rename. A store's own record says whether it is complete."""
-    replacing = file.exists()
-    place = file.sibling(f".bigcp-{uuid.uuid4().hex[:8]}-{file.name}") if replacing else file
-    try:
+    """A new store is written in place: its own record says whether it is complete."""
+    is_new = not file.exists()
+    if not is_new:
+        file.parent.check_deletable()
+    place = file if is_new else replacing.beside(file, "new")
+    with replacing.removed_on_failure(place):
         yield place
-    except BaseException:
-        with suppress(Exception):
-            place.remove()
-        raise
-    if replacing:
-        file.remove()
-        fs, source, destination = file.fs, place.path, file.path
-        # The root's metadata goes last: until then the copy is no store at all.
-        for path in sorted(fs.find(source), key=lambda path: -path.count("/")):
-            fs.cp_file(path, destination + path.removeprefix(source))
-        place.remove()
+        if not is_new:
+            replacing.replace_store(file, place)
 
 
 def _header_last(path: Path) -> bool:

@@ -81,12 +81,7 @@ class Destination:
         )
 
     def discard(self) -> None:
-        """At any moment, what is left is marked as ours and as unfinished."""
-        store = self.store
-        if io.read_record(store.url, store.options):
-            io.update_record(store.url, {"complete": False}, store.options)
-        for name in sorted(store.names(), key=lambda name: (name in ROOT_FILES, name)):
-            store.child(name).remove()
+        discard(self.store)
 
     def owner(self) -> str | None:
         """The job whose blocks the store holds."""
@@ -145,6 +140,21 @@ class Destination:
     @property
     def _store_dtype(self) -> Any:
         return self.output.dtype if self.is_zarr else None
+
+
+def discard(store: Location) -> None:
+    """Empty a store. At any moment, what is left is whole, or marked as ours and as unfinished."""
+    record = io.read_record(store.url, store.options) or {}
+    whole = store.files() if record.get("complete") and not store.is_local else None
+    if record:
+        io.update_record(store.url, {"complete": False}, store.options)
+    try:
+        for name in sorted(store.names(), key=lambda name: (name in ROOT_FILES, name)):
+            store.child(name).remove()
+    except PermissionError:
+        if whole and whole == store.files():
+            io.update_record(store.url, {"complete": True}, store.options)
+        raise
 
 
 @contextmanager

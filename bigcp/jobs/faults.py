@@ -5,7 +5,7 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 import dask
@@ -14,8 +14,9 @@ from distributed.comm import CommClosedError
 
 from bigcp import progress
 from bigcp.chunked.preflight import lacks_credentials
+from bigcp.chunked.waiting import NoWorkers, while_there_are_workers
 from bigcp.errors import InputError, RunError
-from bigcp.location import Location
+from bigcp.location import Location, is_busy
 from bigcp.redaction import redact
 
 T = TypeVar("T")
@@ -27,6 +28,7 @@ STORE_CLIENTS = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "azure", "reques
 # Dask sends only the text of an error that does not pickle, and aiohttp's do not.
 PASSING_TEXT = re.compile(r"ClientResponseError.*?(: |status=)(5\d\d|408|429)\b")
 LONGEST_PAUSE = 30
+BRIEF_PAUSES = (0.25, 0.5, 1, 2)
 RESUME = "the same command then continues where this one stopped"
 
 
@@ -47,6 +49,18 @@ def patiently(work: Callable[[], T], steps_done: Callable[[], int] = lambda: 0) 
         pause = min(2 * pause, LONGEST_PAUSE)
 
 
+def briefly(work: Callable[[], T]) -> T:
+    """Repeat ``work`` a few times while a store says "not now". A wrong address fails at once."""
+    for pause in BRIEF_PAUSES:
+        try:
+            return work()
+        except Exception as error:
+            if not any(map(is_busy, _causes(error))):
+                raise
+        time.sleep(pause)
+    return work()
+
+
 def will_pass(error: BaseException) -> bool:
     causes = list(_causes(error))
     lasting = (FileNotFoundError, CommClosedError)
@@ -61,10 +75,12 @@ def explained(
 ) -> Iterator[None]:
     """Turn the faults that are not bugs into one message, without the secrets of ``places``.
 
-    A place that fails ``early``, before any work, is bad input.
+    A place that fails ``early``, before any work, is bad input. Later, a cluster that has lost its
+    workers is a fault too.
     """
     try:
-        yield
+        with nullcontext() if early else while_there_are_workers():
+            yield
     except Exception as error:
         found = _explain(error, resumable)
         if found is None:
@@ -78,6 +94,8 @@ def explained(
 
 def _explain(error: Exception, resumable: bool) -> Exception | None:
     causes, then = list(_causes(error)), RESUME if resumable else "then run it again"
+    if isinstance(error, NoWorkers):
+        return RunError(f"{error}; start a worker, and {then}")
     if isinstance(error, InputError) or (isinstance(error, RunError) and len(causes) == 1):
         return error
     # Our own readers and writers say which file it was.

@@ -11,7 +11,7 @@ import xarray as xr
 from bigcp import io
 from bigcp.chunked.internals import in_memory
 from bigcp.errors import InputError
-from bigcp.jobs.faults import explained
+from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.guards import check_not_pending
 from bigcp.jobs.output import Output
 from bigcp.kernel import CPKernel, from_json
@@ -34,7 +34,11 @@ def open_path(
     output = Output(path, storage_options=storage_options)
     with explained([output.location], early=True):
         check_not_pending(output)
-        volume = io.open_volume(path, variable=variable, dims=dims, storage_options=storage_options)
+        volume = briefly(
+            lambda: io.open_volume(
+                path, variable=variable, dims=dims, storage_options=storage_options
+            )
+        )
     volume.encoding[CHOSEN] = variable
     return volume
 
@@ -62,10 +66,10 @@ def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:
     with explained([place]):
         if place.name.lower().endswith(".json"):
             return CPKernel.load(kernel, storage_options=dict(place.options))
-        record = io.read_record(kernel, storage_options) or {}
+        record = briefly(lambda: io.read_record(kernel, storage_options)) or {}
         if "kernel" in record:
             return from_json(record["kernel"])
-        return io.open_volume(kernel, storage_options=storage_options)
+        return briefly(lambda: io.open_volume(kernel, storage_options=storage_options))
 
 
 def _only_volume(dataset: xr.Dataset) -> xr.DataArray:

@@ -10,6 +10,7 @@ from typing import Any
 from bigcp.chunked.job import BlockJob
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.source import Source
+from bigcp.chunked.waiting import wait_for_a_worker
 from bigcp.errors import InputError
 from bigcp.jobs import stored
 from bigcp.jobs.channels import Work
@@ -54,7 +55,7 @@ class Job:
                 lock = held.enter_context(locked(self.ledger.locks, self.output.location))
                 self.check()  # another run may have ended while this one waited
             with explained(places, resumable=True):
-                check_workers(self.work.needs(lock))
+                check_workers(patiently(lambda: self.work.needs(lock)))
                 self.work.outline()
                 record = self._complete(patiently(self._open), lock)
                 restored = patiently(self.destination.restored)
@@ -127,6 +128,7 @@ class Job:
     def _write(
         self, job_id: str, lock: Location, sources: Sequence[Source], jobs: Sequence[BlockJob]
     ) -> None:
+        wait_for_a_worker()  # the plan is made for the workers that there are
         if plan := self.ledger.plan():
             marks.check_fits(plan)
         else:

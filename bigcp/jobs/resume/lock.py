@@ -39,12 +39,15 @@ def locked(folder: Location, output: Location) -> Iterator[Location]:
     renewer = threading.Thread(target=_renew, args=(mine, lease, stop), daemon=True)
     _held_here.add(name)
     try:
+        if not folder.is_local:  # a job deletes as it goes, and a bucket may forbid just that
+            folder.check_deletable()
         renewer.start()
         _acquire(folder, name, lease, output)
         yield mine
     finally:
         stop.set()
-        renewer.join(timeout=2)
+        if renewer.is_alive():
+            renewer.join(timeout=2)
         _held_here.discard(name)
         with suppress(Exception):  # the next run sees that the lock is stale
             mine.remove()

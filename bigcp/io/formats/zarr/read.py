@@ -17,6 +17,7 @@ from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
 from bigcp.io import cf, choice, record
 from bigcp.io.formats.zarr import ngff
+from bigcp.io.formats.zarr.ranges import AbsoluteRangeStore
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.location import Location
@@ -34,10 +35,13 @@ def is_store(file: Location) -> bool:
 def store_of(file: Location, mode: Literal["r", "a"] = "r") -> Any:
     if file.is_local and file.name.lower().endswith(".zip"):
         return zarr.storage.ZipStore(file.url, mode="r")
-    if file.protocol in ("http", "https") and "?" in file.url:  # a token, which chunks need too
+    if file.is_http and "?" in file.url:  # a token, which chunks need too
         url, _, query = file.url.partition("?")
         file = Location(url, {**file.options, "params": dict(urllib.parse.parse_qsl(query))})
-    return file.zarr_store(read_only=mode == "r")
+    store = file.zarr_store(read_only=mode == "r")
+    if file.is_http or file.is_azure:
+        return AbsoluteRangeStore(store.fs, store.read_only, store.path)
+    return store
 
 
 def read_record(file: Location) -> Any:
