@@ -59,7 +59,8 @@ def deconvolve(
         By default they are estimated.
     out
         A path or URL, whose suffix names the format. The result is written there block by block,
-        and the same call continues a run that was stopped.
+        and the same call continues a run that was stopped. An OME-Zarr plate that is written to
+        zarr stays a plate, and the result describes its first field.
     overwrite
         Replace an earlier output of this function at ``out``. Nothing else is ever replaced.
     dtype
@@ -86,7 +87,7 @@ def deconvolve(
         raise InputError("overwrite and dtype describe the output; pass out= too")
     request = Request(kernel, support, rank, method, causal_len, noise, alpha, storage_options)
     output = None if out is None else Output(out, overwrite, dtype, storage_options)
-    return deconvolution.deconvolve(as_volume(volume, storage_options), request, output)
+    return deconvolution.deconvolve(volume, request, output)
 
 
 def estimate_kernel(
@@ -232,6 +233,8 @@ def save_volume(
     storage_options: StorageOptions = None,
 ) -> None:
     """Write a volume a few blocks at a time, with the labels that the format can hold.
+
+    Whatever it cannot hold is named in a warning.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from bigcp.kernel import CPKernel, labelled, view
+from bigcp.kernel import CPKernel, labelled, terms_of, view
 from bigcp.labels import Layout
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.methods.alternating.knobs import Alternating
@@ -36,12 +36,14 @@ class Result:
         layout: Layout,
         estimates: Sequence[Estimate],
         settings: dict[str, Any],
+        notes: Sequence[str] = (),
     ) -> None:
         self.restored = restored
         self._observed = observed
         self._layout = layout
         self._estimates = tuple(estimates)
         self._settings = settings
+        self._output_notes = list(notes)
 
     @property
     def kernel(self) -> CPKernel:
@@ -75,10 +77,11 @@ class Result:
         for channel, estimate in enumerate(self._estimates):
             for note in estimate.notes:
                 channels.setdefault(layout.sentence(note), []).append(str(channel))
-        return [*layout.notes] + [
+        learnt = [
             note if len(some) >= layout.channels else f"Channel {', '.join(some)}: {note}"
             for note, some in channels.items()
         ]
+        return [*layout.notes, *learnt, *self._output_notes]
 
     def report(self, path: PathLike, *, storage_options: StorageOptions = None) -> None:
         """Write one self-contained HTML page. Of a large volume it reads only a sample.
@@ -136,7 +139,7 @@ class Result:
         """What was learnt, as labelled text. Nothing is computed."""
         return [
             ("method", f"{self._settings.get('method', 'auto')}, rank {self.kernel.rank}"),
-            ("blur", "\n".join(view.describe(self.kernel._terms))),
+            ("blur", "\n".join(view.describe(terms_of(self.kernel)))),
             ("noise", ", ".join(f"{estimate.noise:.3g}" for estimate in self._estimates)),
             ("alpha", ", ".join(f"{estimate.alpha:.3g}" for estimate in self._estimates)),
         ]
@@ -144,3 +147,12 @@ class Result:
     def _per_channel(self, name: str) -> float | xr.DataArray:
         values = [float(getattr(estimate, name)) for estimate in self._estimates]
         return self._layout.per_channel(values, name, like=self.restored)
+
+
+def facts_of(result: Result) -> list[tuple[str, str]]:
+    """What was learnt, as labelled text for the terminal."""
+    return result._facts()
+
+
+def observed_of(result: Result) -> xr.DataArray:
+    return result._observed

@@ -25,7 +25,7 @@ from bigcp.kernel import to_json
 from bigcp.labels import Layout
 from bigcp.location import Location, StorageOptions
 from bigcp.report import file as report_file
-from bigcp.result import Result
+from bigcp.result import Result, facts_of, observed_of
 
 
 def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
@@ -49,7 +49,7 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
     seconds = time.monotonic() - start
     return Outcome(
         [
-            *result._facts(),
+            *facts_of(result),
             *_notes([note for note in result.notes if note not in layout.notes]),
             *((label, path) for label, path in files.items() if path),
             ("time", duration(seconds)),
@@ -91,7 +91,7 @@ def report(arguments: Namespace, terminal: Terminal) -> Outcome:
     result = load_result(arguments.result, observed=observed, storage_options=options)
     output = Output(arguments.result, arguments.overwrite, storage_options=options)
     page = arguments.page or f"{Path(output.location.name).stem}.html"
-    _check_page(page, result._observed, output)
+    _check_page(page, observed_of(result), output)
     with explained([output.location]):
         result.report(page)
     written = str(Location.of(page))
@@ -113,7 +113,7 @@ def demo(arguments: Namespace, terminal: Terminal) -> Outcome:
     }
     return Outcome(
         [
-            *result._facts(),
+            *facts_of(result),
             *_notes(result.notes),
             (
                 "PSNR",

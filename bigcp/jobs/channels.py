@@ -10,6 +10,7 @@ import xarray as xr
 
 from bigcp.chunked import blocks
 from bigcp.chunked.checkpoint import Checkpoints
+from bigcp.chunked.internals import in_memory
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
 from bigcp.chunked.source import Source
@@ -17,7 +18,7 @@ from bigcp.jobs.origins import named_origins, origins, read_origins
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume.marks import plan_output
 from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path
-from bigcp.kernel import CPKernel, as_kernel
+from bigcp.kernel import CPKernel, as_kernel, terms_of
 from bigcp.labels import Layout
 from bigcp.location import Location
 from bigcp.methods import auto, restore
@@ -53,7 +54,7 @@ class Work:
     @property
     def taps(self) -> Sequence[Taps]:
         """The known kernel of each channel."""
-        return self.kernel._terms.taps if self.kernel else ()
+        return terms_of(self.kernel).taps if self.kernel else ()
 
     @cached_property
     def files(self) -> list[Location]:
@@ -87,7 +88,7 @@ class Work:
         source = self.sources[channel]
         if self.kernel is None:
             return auto.learn(source, self.settings)
-        terms = self.kernel._terms
+        terms = terms_of(self.kernel)
         estimate = restore.tune(source, terms.taps[channel], self.settings)
         return replace(estimate, notes=[*terms.notes, *estimate.notes])
 
@@ -120,7 +121,3 @@ class Work:
             "output": None,
             "dtype": None,
         }
-
-
-def in_memory(volume: xr.DataArray) -> bool:
-    return volume.variable._in_memory

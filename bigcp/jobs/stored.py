@@ -67,7 +67,8 @@ def load_result(
             _check_unchanged(observed, record)
     observed = _named(observed, settings["dims"])
     estimates = [Estimate.from_dict(stored) for stored in record["estimates"]]
-    return Result(observed, laid_on(observed, restored), Layout.of(observed), estimates, settings)
+    restored, notes = laid_on(observed, restored), record.get("notes", ())
+    return Result(observed, restored, Layout.of(observed), estimates, settings, notes)
 
 
 def laid_on(observed: xr.DataArray, stored: xr.DataArray) -> xr.DataArray:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bigcp.chunked.internals import in_memory
 from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
 from bigcp.labels.choice import choose_axes, choose_channel
@@ -104,7 +105,7 @@ class Layout:
     def split(self, volume: xr.DataArray) -> list[Any]:
         """One array per channel, with time running forward. Nothing is read."""
         variable = volume.variable
-        if variable.chunks is None and not variable._in_memory:
+        if variable.chunks is None and not in_memory(volume):
             variable = variable.chunk("auto")  # opened without Dask: .data would load it all
         lead = [self.channel] if self.channel else []
         data = variable.transpose(*lead, *self.batch, *filter(None, self.axes)).data

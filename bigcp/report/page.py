@@ -10,7 +10,7 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bigcp import progress
-from bigcp.kernel import labelled, view
+from bigcp.kernel import labelled, terms_of, view
 from bigcp.labels import Layout
 from bigcp.numerics.cp import Taps
 from bigcp.report import charts, excerpt
@@ -70,7 +70,7 @@ def render(findings: Findings) -> str:
 
 
 def _section(channel: Channel, part: excerpt.Excerpt, layout: Layout) -> dict[str, Any]:
-    terms = labelled([channel.taps], layout)._terms
+    terms = terms_of(labelled([channel.taps], layout))
     dims = {axis: dim for axis, dim in enumerate(layout.axes) if dim}
     history = channel.history
     return {

@@ -62,7 +62,8 @@ class Job:
                 patiently(self.ledger.clear)
         estimates = [Estimate.from_dict(estimate) for estimate in record["estimates"]]
         work = self.work
-        return Result(work.volume, restored, work.layout, estimates, record["settings"])
+        notes = record.get("notes", ())
+        return Result(work.volume, restored, work.layout, estimates, record["settings"], notes)
 
     def _open(self) -> str:
         """The id of the job that this run continues, or of a new one."""
