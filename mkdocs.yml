@@ -8,6 +8,7 @@ nav:
   - guide.md
   - method.md
   - formats.md
+  - instruments.md
   - clusters.md
   - performance.md
   - api.md

@@ -45,6 +45,9 @@ _VIDEO += rb"|\0\0\x01\xba|\x30\x26\xb2\x75|\x06\x0e\x2b\x34|(.{4})?G.{187,191}G
 _VIDEOS = (".mp4", ".m4v", ".mov", ".mkv", ".avi", ".webm")
 _PICTURE = rb"\x89PNG\r\n|\xff\xd8\xff|BM.{4}\0{4}"
 _TIFFS = (".tif", ".tiff", ".btf", ".tf8")
+_LIF = rb"\x70\0\0\0.{4}\x2a.{4}(<\0|L\0M\0S\0)"
+_MRC = rb"(?=.{12}(.\0\0\0|\0\0\0.)).{208}MAP[ \0]"
+_MRCS = (".mrc", ".mrcs", ".map", ".ccp4", ".rec", ".st", ".ali")
 
 ZARR = Format("zarr", (".zarr",), None, "zarr.read", "zarr.write")
 NPY = Format("NumPy", (".npy",), rb"\x93NUMPY", "npy", "npy")
@@ -66,7 +69,25 @@ ENVI = Format("ENVI", (".hdr", *envi_files.SUFFIXES), None, "envi.read", "envi.w
 VIDEO = Format("video", _VIDEOS, _VIDEO, "video.read", "video.write", "video", ("av",))
 PICTURE = Format("a picture", (".png", ".jpg", ".jpeg", ".bmp"), _PICTURE, "picture")
 SLICES = Format("a folder of slices", (), None, "slices")
-_ALL = (ZARR, NPY, TIFF, NETCDF3, NETCDF4, MATLAB73, HDF5, MATLAB, NIFTI, ENVI, VIDEO, PICTURE)
+DICOM = Format(
+    "DICOM", (".dcm", ".dicom", ".ima"), rb".{128}DICM", "dicom.read", None, "dicom", ("pydicom",)
+)
+ND2 = Format("ND2", (".nd2",), rb"\xda\xce\xbe\x0a", "nd2", None, "nd2", ("nd2",))
+CZI = Format("CZI", (".czi",), rb"ZISRAWFILE", "czi.read", None, "czi", ("czifile", "imagecodecs"))
+LIF = Format("LIF", (".lif", ".lof"), _LIF, "lif", None, "lif", ("liffile",))
+IMARIS = Format("Imaris", (".ims",), None, "imaris", None, "imaris", ("h5py",))
+MRC = Format("MRC", _MRCS, _MRC, "mrc", None, "mrc", ("mrcfile",))
+# DICOM's preamble is free, and often a TIFF header; MPEG's signature is weak.
+_ALL = (
+    *(DICOM, ZARR, NPY, TIFF, NETCDF3, NETCDF4, MATLAB73, HDF5, MATLAB, NIFTI, ENVI),
+    *(ND2, CZI, LIF, IMARIS, MRC, VIDEO, PICTURE),
+)
+# Their older files have no signature of their own, so their starts count only as a last resort.
+_OLDER = {
+    DICOM: rb"[\x02\x08]\0[\0-\x20]\0([A-Z]{2}|.\0\0\0)|\0\x08\0[\0-\x20][A-Z]{2}",
+    ND2: rb"\0\0\0\x0cjP  ",
+    MRC: rb"(...\0){3}.\0\0\0|(\0...){3}\0\0\0",
+}
 
 
 def require(what: str, extra: str | None, modules: tuple[str, ...]) -> None:
@@ -84,9 +105,18 @@ def by_name(file: Location) -> Format | None:
 def by_content(head: bytes) -> Format | None:
     if head.startswith(b"\x1f\x8b\x08"):
         inner = zlib.decompressobj(32 + zlib.MAX_WBITS).decompress(head, HEAD_BYTES)
-        return NIFTI if re.match(_NIFTI, inner, re.DOTALL) else None
+        return next((e for e in (NIFTI, MRC) if e.magic and re.match(e.magic, inner, re.S)), None)
     known = (entry for entry in _ALL if entry.magic and re.match(entry.magic, head, re.DOTALL))
     return next(known, None)
+
+
+def is_dicom(file: Location) -> bool:
+    """Whether a file in a folder is DICOM. One that is so by its name alone is damaged."""
+    if file.name.startswith(".") or not file.is_file():
+        return False
+    if by_name(file) is DICOM:
+        return True
+    return bool(re.match(b"%s|%s" % (DICOM.magic, _OLDER[DICOM]), file.head(132), re.DOTALL))
 
 
 def for_output(file: Location, volume: xr.DataArray | None = None) -> Format:
@@ -126,15 +156,20 @@ def _of_file(file: Location, named: Format | None) -> Format:
     if file.name.lower().endswith(".zarr.zip"):
         return ZARR
     found = by_content(head)
-    if found is HDF5 and named is NETCDF4:
-        return NETCDF4
+    if named and (found, named) in ((HDF5, NETCDF4), (HDF5, IMARIS)):
+        return named
+    if found is DICOM and named is TIFF and by_content(head[:4]) is TIFF:
+        return TIFF  # it is both
     # A bare binary may start with any bytes at all, so its header decides.
     if (found is None or named is ENVI) and (header := envi_files.header_beside(file)):
         return NIFTI if by_content(header.head(HEAD_BYTES)) is NIFTI else ENVI
     if found or named is ENVI or envi_header.decode(head).lstrip().startswith("ENVI"):
         return found or ENVI
+    if named and named in _OLDER and re.match(_OLDER[named], head, re.DOTALL):
+        return named
     claim = f"is not {named.name}, as its name says, nor" if named else "is not"
     raise InputError(
         f"{file} {claim} in a format that bigcp reads (zarr, NetCDF, TIFF, ENVI, NIfTI, MATLAB v5 "
-        f"and later, HDF5, .npy, video, PNG, JPEG); it starts with {head[:16]!r}"
+        "and later, HDF5, .npy, video, PNG, JPEG, DICOM, ND2, CZI, LIF, Imaris, MRC); it starts "
+        f"with {head[:16]!r}"
     )

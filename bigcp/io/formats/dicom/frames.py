@@ -1,0 +1,223 @@
+"""What the header of a DICOM file says about each of its frames."""
+
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import pydicom
+from pydicom import uid
+from pydicom.multival import MultiValue
+from pydicom.valuerep import DT, TM
+
+from bigcp.errors import InputError
+from bigcp.io.formats.dicom.pixels import Pixels
+from bigcp.location import Location
+
+# The functional groups of an enhanced file that hold what a classic file has at its top level.
+_GROUPS = (
+    *("PixelMeasures", "PlanePosition", "PlaneOrientation", "PixelValueTransformation"),
+    *("FrameContent", "MREcho", "MRDiffusion", "MRImageFrameType", "CTImageFrameType"),
+    *("CardiacSynchronization", "MRTimingAndRelatedParameters"),
+)
+
+Numbers = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Series:
+    """What the frames of one volume have in common."""
+
+    uid: str
+    number: str
+    description: str
+    shape: tuple[int, ...]
+    pixel_size: Numbers  # between rows, and between columns; empty if unknown
+    modality: str
+
+
+@dataclass(frozen=True)
+class Frame:
+    pixels: Pixels
+    index: int
+    identity: tuple[Any, ...]  # equal for two copies of one frame
+    series: Series
+    rescale: tuple[float, float]
+    orientation: Numbers  # along a row, then along a column; empty if unknown
+    position: Numbers
+    slice_step: float | None
+    kind: tuple[str, ...]  # tells magnitude from phase, and one echo from the next
+    order: Numbers  # among frames of one kind at one place
+    clocks: tuple[float | None, ...]  # seconds, by each clock that a file may have
+    period: float | None  # seconds between volumes, where the header implies it
+    axis: str | None  # what the frames of a file with no positions run along
+
+    @property
+    def file(self) -> Location:
+        return self.pixels.file
+
+    @property
+    def instance(self) -> float:
+        return self.order[-2]
+
+
+def of_file(file: Location) -> list[Frame]:
+    """No frames for a report, a plan, an index or the like."""
+    with file.open() as source:
+        header = _header(source)
+        kind = uid.UID(header.file_meta.get("MediaStorageSOPClassUID") or "")
+        if "Rows" not in header or "BitsAllocated" not in header:
+            if not kind or not len(header) or "ImageStorage" in kind.keyword:
+                raise InputError(f"{file} is truncated or damaged: it has no image; copy it again")
+            return []
+        if "SpectroscopyStorage" in kind.keyword:
+            return []
+        _check_supported(header, file)
+        pixels = Pixels.of(file, header, source)
+    shared = _flattened(header.get("SharedFunctionalGroupsSequence") or [{}], 0)
+    each = header.get("PerFrameFunctionalGroupsSequence") or []
+    count = int(header.get("NumberOfFrames") or 1)
+    if each and len(each) != count:
+        raise InputError(f"{file} is damaged: it has {count} frames and describes {len(each)}")
+    return [
+        _frame(pixels, at, _Fields([*(_flattened(each, at) if each else ()), *shared, header]))
+        for at in range(count)
+    ]
+
+
+def _header(source: IO[bytes]) -> pydicom.Dataset:
+    """Old files have no preamble, and then do not say how they are encoded."""
+    dataset = pydicom.dcmread(source, stop_before_pixels=True, force=True)
+    if not dataset.file_meta.get("TransferSyntaxUID"):
+        is_implicit, is_little = dataset.original_encoding
+        explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
+        dataset.file_meta.TransferSyntaxUID = (
+            uid.ImplicitVRLittleEndian if is_implicit else explicit
+        )
+    return dataset
+
+
+def _check_supported(header: pydicom.Dataset, file: Location) -> None:
+    is_tiled = "TotalPixelMatrixRows" in header and (
+        (header.TotalPixelMatrixRows, header.TotalPixelMatrixColumns)
+        != (header.Rows, header.Columns)
+    )
+    for is_so, what, way_out in (
+        ("MOSAIC" in _words(header.get("ImageType")), "a Siemens mosaic", "NIfTI with dcm2niix"),
+        (is_tiled, "a slide in tiles", "OME-TIFF or OME-Zarr"),
+        (header.get("PhotometricInterpretation") == "PALETTE COLOR", "in palette colours", "TIFF"),
+        ("ModalityLUTSequence" in header, "scaled by a look-up table", "NIfTI or TIFF"),
+    ):
+        if is_so:
+            raise InputError(
+                f"{file} is {what}, which bigcp does not read; convert it to {way_out}"
+            )
+
+
+def _flattened(items: Any, at: int) -> list[Any]:
+    groups = (items[at].get(f"{name}Sequence") for name in _GROUPS)
+    return [group[0] for group in groups if group]
+
+
+class _Fields:
+    """A frame's own fields, then those that its file's frames share, then the file's."""
+
+    def __init__(self, layers: list[Any]) -> None:
+        self._layers, self.header = layers, layers[-1]
+
+    def get(self, *keys: str) -> Any:
+        values = (layer.get(key) for key in keys for layer in self._layers)
+        return next((value for value in values if value is not None and value != ""), None)
+
+    def numbers(self, *keys: str, count: int | None = None) -> Numbers:
+        try:
+            found = tuple(map(float, _words(self.get(*keys))))
+        except ValueError:
+            return ()
+        return found if count in (None, len(found)) and np.isfinite(found).all() else ()
+
+    def number(self, *keys: str) -> float | None:
+        return next(iter(self.numbers(*keys)), None)
+
+
+def _words(value: Any) -> list[str]:
+    if value is None:
+        return []
+    return [str(word) for word in (value if isinstance(value, MultiValue | list) else [value])]
+
+
+def _frame(pixels: Pixels, at: int, said: _Fields) -> Frame:
+    header = said.header
+    orientation = said.numbers("ImageOrientationPatient", count=6)
+    position = _position(said, at, orientation)
+    kind = tuple(_words(said.get("FrameType", "ImageType")))
+    if (echo := said.number("EffectiveEchoTime", "EchoTime")) is not None:
+        kind += (f"TE {echo:g} ms",)
+    counters = ("TemporalPositionIndex", "TemporalPositionIdentifier", "AcquisitionNumber")
+    order = (*(said.number(key) or 0 for key in (*counters, "InstanceNumber")), at)
+    slope = said.number("RescaleSlope", "DoseGridScaling")
+    is_epi = "EP" in _words(said.get("ScanningSequence"))
+    return Frame(
+        pixels=pixels,
+        index=at,
+        identity=(str(header.get("SOPInstanceUID") or pixels.file.url), position, kind, order),
+        series=_series(said),
+        rescale=(slope or 1.0, said.number("RescaleIntercept") or 0.0),
+        orientation=orientation if position else (),
+        position=position,
+        slice_step=abs(said.number("SpacingBetweenSlices", "SliceThickness") or 0) or None,
+        kind=kind,
+        order=order,
+        clocks=_clocks(said, at),
+        period=(said.number("RepetitionTime") or 0) / 1000 if is_epi else None,
+        axis=_axis(header),
+    )
+
+
+def _series(said: _Fields) -> Series:
+    samples = int(said.get("SamplesPerPixel") or 1)
+    sides = said.numbers("PixelSpacing", "ImagerPixelSpacing", count=2)
+    return Series(
+        uid=str(said.get("SeriesInstanceUID") or ""),
+        number=str(said.get("SeriesNumber") or ""),
+        description=str(said.get("SeriesDescription") or ""),
+        shape=(said.header.Rows, said.header.Columns, samples)[: 3 if samples > 1 else 2],
+        pixel_size=sides if sides and min(sides) > 0 else (),
+        modality=str(said.get("Modality") or ""),
+    )
+
+
+def _position(said: _Fields, at: int, orientation: Numbers) -> Numbers:
+    position = said.numbers("ImagePositionPatient", count=3)
+    normal = np.cross(orientation[:3], orientation[3:]) if orientation else np.zeros(3)
+    if not position or not np.isclose(np.linalg.norm(normal), 1, atol=0.01):
+        return ()
+    if offsets := said.numbers("GridFrameOffsetVector"):  # a dose grid
+        return tuple((position + (offsets[at] - offsets[0]) * normal).tolist())
+    is_enhanced = "PerFrameFunctionalGroupsSequence" in said.header
+    # The one position of an older file of many frames is only that of its first.
+    return position if is_enhanced or int(said.get("NumberOfFrames") or 1) == 1 else ()
+
+
+def _axis(header: pydicom.Dataset) -> str | None:
+    if "FrameTime" in header or "FrameTimeVector" in header:
+        return "time"
+    slices = _words(header.get("SliceVector"))  # nuclear medicine
+    return "z" if len(set(slices)) == len(slices) > 1 else None
+
+
+def _clocks(said: _Fields, at: int) -> tuple[float | None, ...]:
+    steps, step = said.numbers("FrameTimeVector"), said.number("FrameTime")
+    in_film = sum(steps[: at + 1]) if steps else step and step * at
+    in_beat = said.number("NominalCardiacTriggerDelayTime", "TriggerTime")
+    milliseconds = (None if value is None else value / 1000 for value in (in_film, in_beat))
+    return (*milliseconds, _moment(said))
+
+
+def _moment(said: _Fields) -> float | None:
+    try:
+        if stamp := said.get("FrameAcquisitionDateTime", "AcquisitionDateTime"):
+            return DT(str(stamp)).timestamp()
+        time = TM(str(said.get("AcquisitionTime")))
+    except (ValueError, OverflowError, OSError):
+        return None
+    return 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
