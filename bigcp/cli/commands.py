@@ -11,16 +11,19 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
-from bigcp import api
 from bigcp.chunked.cluster import connect
 from bigcp.cli.stages import duration
 from bigcp.cli.terminal import Facts, Outcome, Terminal
+from bigcp.io.formats.zarr.plate import Plate
 from bigcp.jobs import deconvolution, guards
 from bigcp.jobs.access import anonymous
+from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
+from bigcp.jobs.plates.job import PlateJob
 from bigcp.jobs.request import Request
 from bigcp.jobs.stored import load_result
+from bigcp.jobs.volumes import Input
 from bigcp.kernel import to_json
 from bigcp.labels import Layout
 from bigcp.location import Location, StorageOptions
@@ -30,15 +33,18 @@ from bigcp.result import Result, facts_of, observed_of
 
 def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
     start = time.monotonic()
-    volume, request = _open(arguments), _request(arguments)
     output = Output(arguments.output, arguments.overwrite, arguments.dtype)
-    deconvolution.check(volume, request, output)
+    job = deconvolution.job_for(_input(arguments), _request(arguments), output)
+    deconvolution.check(job)
+    volume, layout = job.work.volume, job.work.layout
+    plate = job.plate if isinstance(job, PlateJob) else None
     if arguments.report:
+        guards.check_apart([Location.of(arguments.report)], job.protected)
         _check_page(arguments.report, volume, output)
-    layout = Layout.of(volume)
     with _cluster(arguments.scheduler, arguments.workers, arguments.memory_limit) as cluster:
-        terminal.tell([*_about(arguments.input, volume, layout), *_notes(layout.notes), *cluster])
-        result = deconvolution.deconvolve(volume, request, output)
+        about = _about(arguments.input, volume, layout, plate)
+        terminal.tell([*about, *_notes(layout.notes), *cluster])
+        result = job.run()
         if arguments.report:
             with explained([output.location]):
                 result.report(arguments.report)
@@ -55,7 +61,7 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
             ("time", duration(seconds)),
         ],
         {
-            **_described(arguments.input, volume, layout),
+            **_described(arguments.input, volume, layout, plate),
             **files,
             **_learnt(result),
             "seconds": seconds,
@@ -64,21 +70,21 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
 
 
 def info(arguments: Namespace, terminal: Terminal) -> Outcome:
-    volume, request = _open(arguments), _request(arguments)
-    deconvolution.check(volume, request)
+    volume, plate = _open(arguments)
+    work = Work.of(volume, _request(arguments))
     with _cluster(arguments.scheduler, arguments.workers, arguments.memory_limit):
-        plan = deconvolution.outline(volume, request)
-    layout = Layout.of(volume)
+        plan = work.outline()
+    layout = work.layout
     each = f", for each of {layout.channels} channels" if layout.channels > 1 else ""
     return Outcome(
         [
-            *_about(arguments.input, volume, layout),
+            *_about(arguments.input, volume, layout, plate),
             *_notes(layout.notes),
             ("plan", f"along {', '.join(dim or '-' for dim in layout.axes)}{each}"),
             *((f"  {label}", text) for label, text in plan.describe()),
         ],
         {
-            **_described(arguments.input, volume, layout),
+            **_described(arguments.input, volume, layout, plate),
             "notes": layout.notes,
             "plan": {"axes": layout.axes, **plan.to_dict(), "tasks": plan.tasks * layout.channels},
         },
@@ -87,7 +93,7 @@ def info(arguments: Namespace, terminal: Terminal) -> Outcome:
 
 def report(arguments: Namespace, terminal: Terminal) -> Outcome:
     options = _access(arguments.result, arguments)
-    observed = _open(arguments) if arguments.input else None
+    observed = _open(arguments)[0] if arguments.input else None
     result = load_result(arguments.result, observed=observed, storage_options=options)
     output = Output(arguments.result, arguments.overwrite, storage_options=options)
     page = arguments.page or f"{Path(output.location.name).stem}.html"
@@ -130,13 +136,16 @@ def _access(path: str | None, arguments: Namespace) -> StorageOptions:
     return anonymous(path) if path and arguments.anon else None
 
 
-def _open(arguments: Namespace) -> xr.DataArray:
-    return api.open_volume(
-        arguments.input,
-        variable=arguments.variable,
-        dims=vars(arguments).get("dims"),
-        storage_options=_access(arguments.input, arguments),
-    )
+def _input(arguments: Namespace) -> Input:
+    options = _access(arguments.input, arguments)
+    return Input(arguments.input, arguments.variable, vars(arguments).get("dims"), options)
+
+
+def _open(arguments: Namespace) -> tuple[xr.DataArray, Plate | None]:
+    """A plate's first field stands for it."""
+    source = _input(arguments)
+    plate = source.plate()
+    return source.open_field(plate.fields[0]) if plate else source.open(), plate
 
 
 def _request(arguments: Namespace) -> Request:
@@ -170,18 +179,21 @@ def _notes(notes: Iterable[str]) -> Facts:
     return [("note", note) for note in notes]
 
 
-def _about(path: str, volume: xr.DataArray, layout: Layout) -> Facts:
-    facts = _described(path, volume, layout)
+def _about(path: str, volume: xr.DataArray, layout: Layout, plate: Plate | None) -> Facts:
+    facts = _described(path, volume, layout, plate)
     name = f" ({volume.name})" if volume.name and str(volume.name) not in path else ""
     sizes = [f"{dim} {_length(metres)}" for dim, metres in facts["voxel_size_m"].items()]
     return [
         ("input", f"{facts['input']}{name}, {facts['dtype']}, {format_bytes(facts['bytes'])}"),
+        *([("plate", _fields(plate))] if plate else []),
         ("dimensions", "\n".join(layout.describe())),
         *([("voxel size", ", ".join(sizes))] if sizes else []),
     ]
 
 
-def _described(path: str, volume: xr.DataArray, layout: Layout) -> dict[str, Any]:
+def _described(
+    path: str, volume: xr.DataArray, layout: Layout, plate: Plate | None
+) -> dict[str, Any]:
     stored = np.dtype(volume.encoding.get("dtype", volume.dtype))
     return {
         "input": str(Location.of(path)),
@@ -191,7 +203,13 @@ def _described(path: str, volume: xr.DataArray, layout: Layout) -> dict[str, Any
         "sizes": dict(volume.sizes),
         "roles": {dim: layout.role_of(dim) for dim in layout.order},
         "voxel_size_m": {d: m for d, m in zip(layout.axes, layout.spacing, strict=True) if m},
+        **({"fields": plate.fields} if plate else {}),
     }
+
+
+def _fields(plate: Plate) -> str:
+    first, *more = plate.fields
+    return f"{len(plate.fields)} fields; the first, {first}, is described" if more else first
 
 
 def _length(metres: float) -> str:

@@ -1,6 +1,7 @@
 """Files in, files out: a reader and a writer for each format, behind two functions."""
 
 from bigcp.io.cf import decoded
+from bigcp.io.copying import copy_folder
 from bigcp.io.formats.zarr.write import (
     ZarrWriter,
     create_zarr,
@@ -8,7 +9,7 @@ from bigcp.io.formats.zarr.write import (
     update_record,
     zarr_writer,
 )
-from bigcp.io.opening import open_volume, read_record
+from bigcp.io.opening import open_plate, open_volume, read_record
 from bigcp.io.saving import (
     check_writable,
     is_zarr_path,
@@ -21,10 +22,12 @@ from bigcp.io.saving import (
 __all__ = [
     "ZarrWriter",
     "check_writable",
+    "copy_folder",
     "create_zarr",
     "decoded",
     "finish_zarr",
     "is_zarr_path",
+    "open_plate",
     "open_volume",
     "output_files",
     "output_notes",

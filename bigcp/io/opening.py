@@ -8,6 +8,7 @@ import xarray as xr
 from bigcp.errors import InputError
 from bigcp.io import lazy, record
 from bigcp.io.formats import table
+from bigcp.io.formats.zarr import plate
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.redaction import redact
 
@@ -31,6 +32,15 @@ def open_volume(
     volume.encoding.setdefault("files", [str(file)])
     volume.encoding["source"] = str(file)
     return volume if dims is None else _renamed(volume, dims)
+
+
+def open_plate(path: PathLike, storage_options: StorageOptions = None) -> plate.Plate | None:
+    """None for whatever is no OME-Zarr plate."""
+    file = Location.of(path, storage_options)
+    with _explained(file):
+        entry = table.for_input(file)
+    with _explained(file, " as a plate"):
+        return plate.read(file) if entry is table.ZARR else None
 
 
 def read_record(path: PathLike, storage_options: StorageOptions = None) -> record.Record | None:

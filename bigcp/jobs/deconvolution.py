@@ -4,35 +4,47 @@ from typing import Any
 
 import xarray as xr
 
-from bigcp import progress
+from bigcp import io, progress
 from bigcp.chunked.internals import in_memory
-from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.resources import active_client
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
+from bigcp.jobs.plates.job import PlateJob
 from bigcp.jobs.request import Request
+from bigcp.jobs.resume.base import Resumable
 from bigcp.jobs.resume.job import Job
-from bigcp.jobs.volumes import as_volume
+from bigcp.jobs.resume.ledger import Ledger
+from bigcp.jobs.volumes import Input, as_volume, is_path
 from bigcp.result import Result
 
 
-def check(volume: xr.DataArray, request: Request, output: Output | None = None) -> None:
+def job_for(source: Input, request: Request, output: Output) -> Resumable:
+    """A plate stays one where the output is zarr."""
+    plate = source.plate()
+    if plate is None or not io.is_zarr_path(output.path):
+        return Job(Work.of(source.open(), request), output)
+    with explained([output.location], early=True):
+        # Release 0.1 took a plate of one field for that image, and its jobs must still resume.
+        if len(plate.fields) == 1 and Ledger(output.work_folder).job():
+            image = Job(Work.of(source.open(), request), output)
+            if image.was_started():
+                return image
+    return PlateJob(plate, source.open_field, request, output)
+
+
+def check(job: Resumable) -> None:
     """Every quick refusal. It writes nothing and needs no cluster."""
-    work = Work.of(volume, request)
-    if output:
-        with explained([output.location], early=True):
-            Job(work, output).check()
-
-
-def outline(volume: xr.DataArray, request: Request) -> Plan:
-    """The plan for one channel."""
-    return Work.of(volume, request).outline()
+    with explained([job.output.location], early=True):
+        job.check()
 
 
 def deconvolve(volume: Any, request: Request, output: Output | None = None) -> Result:
     """Without an output, the restored volume is lazy unless the input is in memory."""
+    if output and is_path(volume):
+        source = Input(volume, storage_options=request.storage_options)
+        return job_for(source, request, output).run()
     volume = as_volume(volume, request.storage_options)
     if output:
         return Job(Work.of(volume, request), output).run()

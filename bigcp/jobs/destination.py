@@ -11,7 +11,7 @@ import xarray as xr
 
 from bigcp import io, progress
 from bigcp.errors import InputError
-from bigcp.io.formats.zarr.read import MARKERS
+from bigcp.io.formats.zarr.stores import MARKERS
 from bigcp.io.record import stamped
 from bigcp.jobs import stored
 from bigcp.jobs.channels import Work
@@ -30,15 +30,15 @@ class Destination:
 
     @cached_property
     def is_zarr(self) -> bool:
-        return io.is_zarr_path(self.output.path)
+        return io.is_zarr_path(self.output.format_name)
 
     @cached_property
     def store(self) -> Location:
         """Where the blocks go."""
         return self.output.location if self.is_zarr else Ledger(self.output.work_folder).scratch
 
-    def check(self) -> None:
-        """Refuse an output that would harm the input, or that cannot hold the result."""
+    def check_free(self, protected: Sequence[Location]) -> None:
+        """Refuse an output that would harm an input, or anyone else's file."""
         output = self.output
         place = output.location
         if not place.is_local and place.protocol != "memory" and "/" not in place.path.strip("/"):
@@ -46,7 +46,7 @@ class Destination:
                 f"{place} is a whole bucket; name a place in it, as in {place}/out.zarr"
             )
         files = io.output_files(output.path, output.storage_options)
-        check_apart([*files, output.work_folder, output.sidecar], self.work.protected)
+        check_apart([*files, output.work_folder, output.sidecar], protected)
         # What save_volume wrote has a record but no job, and may be someone's raw data.
         if any(map(_is_taken, files)) and "job" not in (stored.read_record(output) or {}):
             raise InputError(
@@ -54,6 +54,10 @@ class Destination:
                 "deconvolve, so not even --overwrite replaces it; choose another output, or "
                 "remove it yourself"
             )
+
+    def check_holds(self) -> None:
+        """Refuse an output that cannot hold the result."""
+        output = self.output
         io.check_writable(
             self._like,
             output.path,
@@ -64,12 +68,14 @@ class Destination:
 
     def notes(self) -> list[str]:
         """What the output cannot hold."""
-        return io.output_notes(self._like, self.output.path, dtype=self.output.dtype)
+        return io.output_notes(self._like, self.output.format_name, dtype=self.output.dtype)
 
     def create(self, job_id: str, chunks: Sequence[int] | None = None) -> None:
         """An empty, unfinished store, with ``chunks`` given over (*batch, n0, n1, n2)."""
         layout, volume = self.work.layout, self._store_like
         sizes = dict(zip((*layout.batch, *layout.axes), chunks or layout.shape, strict=True))
+        if chunks is None:  # a stand-in, which is made again: it needs no large coordinate
+            volume = volume.drop_vars([name for name, c in volume.coords.items() if c.chunks])
         self.discard()
         io.create_zarr(
             volume,

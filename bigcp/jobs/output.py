@@ -24,6 +24,11 @@ class Output:
         return Location.of(self.path, self.storage_options)
 
     @property
+    def format_name(self) -> PathLike:
+        """A name whose suffix says the format."""
+        return self.path
+
+    @property
     def dtype_name(self) -> str | None:
         if self.dtype is None or (isinstance(self.dtype, str) and self.dtype == "same"):
             return self.dtype

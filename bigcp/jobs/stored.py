@@ -11,6 +11,7 @@ from bigcp.chunked.checkpoint import check_version
 from bigcp.chunked.preflight import version
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
+from bigcp.io import alpha
 from bigcp.io.axes import arrange
 from bigcp.io.record import FORMAT_VERSION
 from bigcp.jobs.channels import Work
@@ -25,12 +26,22 @@ from bigcp.location import PathLike, StorageOptions
 from bigcp.methods.estimate import Estimate
 from bigcp.result import Result
 
+# Goes up when a corrected reader gives other values for a file. A record without it has 1.
+READING = 2
+
+
+def provenance(work: Work, output: Output) -> dict[str, Any]:
+    return {
+        "bigcp_version": version(),
+        "settings": {**work.given(), "output": str(output.location), "dtype": output.dtype_name},
+    }
+
 
 def describe(work: Work, estimates: Sequence[Estimate], output: Output) -> dict[str, Any]:
     """What a finished result says about itself; docs/clusters.md has the format."""
     return {
-        "bigcp_version": version(),
-        "settings": {**work.given(), "output": str(output.location), "dtype": output.dtype_name},
+        **provenance(work, output),
+        "reading": READING,
         "input_sample": sample_digest(work.sources),
         "kernel": to_json(labelled([estimate.taps for estimate in estimates], work.layout)),
         "estimates": [estimate.to_dict() for estimate in estimates],
@@ -52,23 +63,40 @@ def load_result(
     path: PathLike, *, observed: xr.DataArray | None = None, storage_options: StorageOptions = None
 ) -> Result:
     """Open a result. Its input is opened from where it was, unless ``observed`` is given."""
-    output = Output(path, storage_options=storage_options)
+    output, notes = Output(path, storage_options=storage_options), []
     with explained([output.location]):
         record = read_record(output) or {}
+        if record.get("complete") and "fields" in record:  # a plate stands for its first field
+            path, notes = output.location.child(record["fields"][0]).url, record["notes"]
+            record = read_record(Output(path, storage_options=storage_options)) or {}
         restored = open_path(path, storage_options=storage_options)
         if "estimates" not in record:
             raise InputError(
                 f"{output.location} holds no kernel or settings, so it is not a result of "
                 "bigcp deconvolve; pass that command's output"
             )
-        settings = record["settings"]
-        if observed is None:
-            observed = _named(_reopen_input(settings, storage_options), settings["dims"])
-            _check_unchanged(observed, record)
-    observed = _named(observed, settings["dims"])
+        settings, is_reopened = record["settings"], observed is None
+        observed = _reopen_input(settings, storage_options) if observed is None else observed
+        if record.get("reading", 1) == 1:
+            observed, restored = _alpha_as_a_channel(observed), _alpha_as_a_channel(restored)
+        observed = _named(observed, settings["dims"])
+        changed = _check_unchanged(observed, record) if is_reopened else []
     estimates = [Estimate.from_dict(stored) for stored in record["estimates"]]
-    restored, notes = laid_on(observed, restored), record.get("notes", ())
+    restored, notes = laid_on(observed, restored), [*record.get("notes", ()), *notes, *changed]
     return Result(observed, restored, Layout.of(observed), estimates, settings, notes)
+
+
+def _alpha_as_a_channel(volume: xr.DataArray) -> xr.DataArray:
+    """As the first reading gave it."""
+    if not alpha.is_in(volume) or not volume[alpha.NAME].chunks:
+        return volume
+    lacking = [dim for dim in volume.dims if dim not in volume[alpha.NAME].dims]
+    dim = lacking[0] if lacking else "channel"
+    colours = volume if lacking else volume.expand_dims(dim, axis=-1)
+    values = alpha.joined(colours, dim, colours[alpha.NAME].dtype)
+    coords = {name: c.variable for name, c in colours.coords.items() if dim not in c.dims}
+    del coords[alpha.NAME]
+    return xr.DataArray(values, coords, name=volume.name, attrs=volume.attrs)
 
 
 def laid_on(observed: xr.DataArray, stored: xr.DataArray) -> xr.DataArray:
@@ -107,13 +135,20 @@ def _reopen_input(settings: dict[str, Any], storage_options: StorageOptions) -> 
         raise InputError(f"the result's input cannot be opened ({error}); {way_out}") from None
 
 
-def _check_unchanged(observed: xr.DataArray, record: dict[str, Any]) -> None:
+def _check_unchanged(observed: xr.DataArray, record: dict[str, Any]) -> list[str]:
+    """Gives a note where the difference may come from our own reading."""
     sources = [Source(channel) for channel in Layout.of(observed).split(observed)]
-    if record.get("input_sample") not in (None, sample_digest(sources)):
-        raise InputError(
-            f"{record['settings']['input']} does not hold the values that this result was made "
-            "from; name the input (--input)"
-        )
+    if record.get("input_sample") in (None, sample_digest(sources)):
+        return []
+    if record.get("reading", 1) < READING:
+        return [
+            "The input's values differ from those that this result was made from: either the file "
+            "has changed, or this release reads it more exactly."
+        ]
+    raise InputError(
+        f"{record['settings']['input']} does not hold the values that this result was made "
+        "from; name the input (--input)"
+    )
 
 
 def _named(observed: xr.DataArray, dims: list[str]) -> xr.DataArray:

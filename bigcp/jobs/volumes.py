@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask.array as da
@@ -11,6 +12,8 @@ import xarray as xr
 from bigcp import io
 from bigcp.chunked.internals import in_memory
 from bigcp.errors import InputError
+from bigcp.io.formats.zarr.plate import Plate
+from bigcp.io.formats.zarr.stores import is_zip
 from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.guards import check_not_pending
 from bigcp.jobs.output import Output
@@ -43,6 +46,35 @@ def open_path(
     return volume
 
 
+@dataclass(frozen=True)
+class Input:
+    """A path, and how to open it."""
+
+    path: PathLike
+    variable: str | None = None
+    dims: str | Sequence[Hashable] | None = None
+    storage_options: StorageOptions = field(default=None, repr=False)
+
+    def open(self) -> xr.DataArray:
+        return open_path(self.path, self.variable, self.dims, self.storage_options)
+
+    def plate(self) -> Plate | None:
+        """The plate at the path, unless a part of it was asked for."""
+        if self.variable is not None:
+            return None
+        output = Output(self.path, storage_options=self.storage_options)
+        with explained([output.location], early=True):
+            check_not_pending(output)
+            return briefly(lambda: io.open_plate(self.path, self.storage_options))
+
+    def open_field(self, name: str) -> xr.DataArray:
+        """By a path of its own, so that its files are the field's and not the whole plate's."""
+        plate = Location.of(self.path, self.storage_options)
+        if is_zip(plate):
+            return replace(self, variable=name).open()
+        return replace(self, path=plate.child(name).url).open()
+
+
 def as_volume(volume: Any, storage_options: StorageOptions = None) -> xr.DataArray:
     """A path, Dataset, DataArray, or a NumPy, Dask or zarr array."""
     if is_path(volume):
@@ -67,6 +99,13 @@ def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:
         if place.name.lower().endswith(".json"):
             return CPKernel.load(kernel, storage_options=dict(place.options))
         record = briefly(lambda: io.read_record(kernel, storage_options)) or {}
+        if len(record.get("fields", ())) == 1:
+            return as_known_kernel(place.child(record["fields"][0]).url, storage_options)
+        if "fields" in record:
+            raise InputError(
+                f"{place} is a plate, with a kernel for each field; name one, as in "
+                f"{place.child(record['fields'][0])}"
+            )
         if "kernel" in record:
             return from_json(record["kernel"])
         return briefly(lambda: io.open_volume(kernel, storage_options=storage_options))

@@ -1,98 +1,47 @@
-"""A job with an output: it continues whatever an earlier run of the same job left."""
+"""One volume to an output: learn from each channel, write the missing blocks, and finish."""
 
-import json
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from bigcp.chunked.job import BlockJob
-from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.source import Source
 from bigcp.chunked.waiting import wait_for_a_worker
 from bigcp.errors import InputError
 from bigcp.jobs import stored
 from bigcp.jobs.channels import Work
-from bigcp.jobs.destination import Destination
-from bigcp.jobs.faults import explained, patiently
+from bigcp.jobs.faults import patiently
 from bigcp.jobs.output import Output
 from bigcp.jobs.resume import marks
-from bigcp.jobs.resume.fingerprint import fingerprint, kernel_digest
-from bigcp.jobs.resume.ledger import Ledger, differences
-from bigcp.jobs.resume.lock import locked
+from bigcp.jobs.resume.base import Resumable, remove_if_empty
+from bigcp.jobs.resume.fingerprint import fingerprint
 from bigcp.location import Location
 from bigcp.methods import restore
 from bigcp.methods.estimate import Estimate
 from bigcp.result import Result
 
 
-class Job:
+class Job(Resumable):
     def __init__(self, work: Work, output: Output) -> None:
-        self.work, self.output = work, output
-        self.destination = Destination(work, output)
-        self.ledger = Ledger(output.work_folder)
+        super().__init__(work, output)
         self._seen: set[str] = set()  # finished steps: while they grow, an outage is a new one
 
-    def check(self) -> None:
-        """Every refusal that needs neither the lock nor the volume's values."""
-        self.destination.check()
-        record, earlier = stored.read_record(self.output), self.ledger.job()
-        if record is None or self.output.overwrite:
-            return
-        if earlier is None or record.get("job") != earlier["id"]:
-            state = "exists" if record.get("complete") else "is unfinished, and cannot be resumed"
-            raise InputError(
-                f"{self.output.location} {state}; pass --overwrite (overwrite=True) to replace it"
-            )
+    def check_place(self) -> None:
+        self.destination.check_free(self.protected)
+        self.destination.check_holds()
 
-    def run(self) -> Result:
-        places = [self.output.location, *self.work.files]
-        with ExitStack() as held:
-            with explained(places, early=True):
-                self.check()
-                held.callback(_remove_if_empty, self.ledger.locks, self.ledger.folder)
-                lock = held.enter_context(locked(self.ledger.locks, self.output.location))
-                self.check()  # another run may have ended while this one waited
-            with explained(places, resumable=True):
-                check_workers(patiently(lambda: self.work.needs(lock)))
-                self.work.outline()
-                record = self._complete(patiently(self._open), lock)
-                restored = patiently(self.destination.restored)
-                patiently(self.ledger.clear)
+    def describe_input(self) -> dict[str, Any]:
+        return fingerprint(self.work.volume, self.work.sources, self.work.files)
+
+    def carry_on(self, lock: Location) -> Result:
+        self.work.outline()
+        return self.result(self._complete(patiently(self.open), lock))
+
+    def result(self, record: dict[str, Any], more_notes: Sequence[str] = ()) -> Result:
+        work, restored = self.work, patiently(self.destination.restored)
         estimates = [Estimate.from_dict(estimate) for estimate in record["estimates"]]
-        work = self.work
-        notes = record.get("notes", ())
+        notes = [*record.get("notes", ()), *more_notes]
         return Result(work.volume, restored, work.layout, estimates, record["settings"], notes)
-
-    def _open(self) -> str:
-        """The id of the job that this run continues, or of a new one."""
-        identity, earlier = self._identity(), self.ledger.job()
-        record = stored.read_record(self.output)
-        if earlier is not None:
-            changes = list(differences(earlier, identity))
-            if not changes:
-                return str(earlier["id"])
-            deleted = self.destination.is_zarr and record is None
-            if not (self.output.overwrite or deleted):
-                raise InputError(
-                    f"{self.output.location} was started by a different job: {'; '.join(changes)}. "
-                    "Repeat that job to finish it, or pass --overwrite to start anew"
-                )
-        return self.ledger.start(identity)
-
-    def _identity(self) -> dict[str, Any]:
-        work, given = self.work, self.work.request.as_given()
-        knobs = given.pop("alternating") or {}
-        settings = {
-            **given,
-            **knobs,
-            "roles": work.settings.roles,
-            "kernel": kernel_digest(work.known),
-            "dtype": self.output.dtype_name,
-        }
-        found = {"settings": settings, "input": fingerprint(work.volume, work.sources, work.files)}
-        return dict(json.loads(json.dumps(found)))
 
     def _complete(self, job_id: str, lock: Location) -> dict[str, Any]:
         try:
@@ -105,7 +54,7 @@ class Job:
     def _abandon(self, job_id: str) -> None:
         if self.destination.owner() == job_id:
             self.destination.discard()
-            _remove_if_empty(self.destination.store)
+            remove_if_empty(self.destination.store)
         self.ledger.clear()
 
     def _attempt(self, job_id: str, lock: Location) -> dict[str, Any]:
@@ -155,11 +104,3 @@ class Job:
             return Source(restored), marks.COPY, estimate
         estimate = self.ledger.estimate(channel, lambda: self.work.learn(channel))
         return self.work.sources[channel], restore.block_job(estimate), estimate
-
-
-def _remove_if_empty(*folders: Location) -> None:
-    """Only disks have folders. One that holds another run's lock is not empty, and stays."""
-    for folder in folders:
-        if folder.is_local:
-            with suppress(OSError):
-                Path(folder.url).rmdir()

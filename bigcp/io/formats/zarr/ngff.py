@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 
 from bigcp.io import axes
 from bigcp.io.axes import Spacing
 
 ORDER = "TCZYX"
+# In the encoding: where the input's levels lie, and whether the output must have just as many.
+LEVEL_PATHS, KEEP_LEVELS = "ome_level_paths", "ome_keep_levels"
 _TYPES = {"T": "time", "C": "channel"}
 _TOP_LEVEL_SIDE = 256
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
@@ -17,8 +20,16 @@ _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
 
 def metadata(attrs: Mapping[str, Any]) -> Mapping[str, Any]:
     """Version 0.5 nests under "ome" what 0.4 keeps among the group's attributes."""
-    nested = attrs.get("ome")
-    return nested if isinstance(nested, Mapping) else attrs
+    return nested(attrs) or attrs
+
+
+def nested(attrs: Mapping[str, Any]) -> Mapping[str, Any]:
+    found = attrs.get("ome")
+    return found if isinstance(found, Mapping) else {}
+
+
+def is_image(node: Any) -> bool:
+    return isinstance(node, zarr.Group) and bool(metadata(node.attrs).get("multiscales"))
 
 
 def level_paths(ome: Mapping[str, Any]) -> list[str]:
@@ -49,6 +60,7 @@ def add_labels(volume: xr.DataArray, ome: Mapping[str, Any], level: int) -> None
     name = multiscale.get("name")
     volume.name = name if isinstance(name, str) and name.strip("/") else None
     volume.encoding["ome_levels"] = len(multiscale["datasets"]) - level
+    volume.encoding[LEVEL_PATHS] = level_paths(ome)
     if "omero" in ome:
         volume.encoding["omero"] = ome["omero"]
 
@@ -56,8 +68,9 @@ def add_labels(volume: xr.DataArray, ome: Mapping[str, Any], level: int) -> None
 def level_shapes(volume: xr.DataArray, shape: Sequence[int]) -> list[tuple[int, ...]]:
     """Each level halves y and x: as many levels as the input had, or down to a thumbnail."""
     shapes = [tuple(shape)]
+    top = np.inf if volume.encoding.get(KEEP_LEVELS) else _TOP_LEVEL_SIDE
     while max(shapes[-1][-2:]) > 1 and (
-        max(shapes[-1][-2:]) > _TOP_LEVEL_SIDE or len(shapes) < volume.encoding.get("ome_levels", 1)
+        max(shapes[-1][-2:]) > top or len(shapes) < volume.encoding.get("ome_levels", 1)
     ):
         shapes.append((*shapes[-1][:-2], *(-(-side // 2) for side in shapes[-1][-2:])))
     return shapes
@@ -82,6 +95,21 @@ def describe(
     if zarr_format == 2:
         return {"multiscales": [multiscale | {"version": "0.4"}], **omero}
     return {"ome": {"version": "0.5", "multiscales": [multiscale], **omero}}
+
+
+def held_coordinates(volume: xr.DataArray, letters: Mapping[str, Hashable]) -> list[Hashable]:
+    """Those that ``describe`` keeps whole: even numbers in a known unit, and channels' names."""
+    held = []
+    for letter, dim in letters.items():
+        if letter == "C":
+            names = (dim, "band_name")
+            texts = [n for n in names if n in volume.coords and volume[n].dtype.kind in "OUST"]
+            held += texts[:1]
+        elif spacing := axes.spacing_of(volume, dim):
+            is_known = spacing.unit is None or axes.unit_symbol(spacing.unit)
+            is_counted = volume[dim].dtype.kind != "M"  # dates would lose their start
+            held += [dim] if is_known and is_counted else []
+    return held
 
 
 def _axes(ome: Mapping[str, Any]) -> list[dict[str, Any]]:

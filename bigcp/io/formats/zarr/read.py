@@ -2,11 +2,10 @@
 
 import base64
 import struct
-import urllib.parse
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,32 +15,15 @@ from zarr.errors import ArrayNotFoundError, ContainsArrayError, GroupNotFoundErr
 from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
 from bigcp.io import cf, choice, record
-from bigcp.io.formats.zarr import ngff
-from bigcp.io.formats.zarr.ranges import AbsoluteRangeStore
+from bigcp.io.formats.zarr import ngff, plate
+from bigcp.io.formats.zarr.stores import MARKERS, is_store, other_members, store_of
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.location import Location
 
-MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 _OME_KEYS = ("ome", "multiscales", "omero")
 _DEEPEST = 4
-
-
-def is_store(file: Location) -> bool:
-    return any(file.child(marker).exists() for marker in MARKERS)
-
-
-def store_of(file: Location, mode: Literal["r", "a"] = "r") -> Any:
-    if file.is_local and file.name.lower().endswith(".zip"):
-        return zarr.storage.ZipStore(file.url, mode="r")
-    if file.is_http and "?" in file.url:  # a token, which chunks need too
-        url, _, query = file.url.partition("?")
-        file = Location(url, {**file.options, "params": dict(urllib.parse.parse_qsl(query))})
-    store = file.zarr_store(read_only=mode == "r")
-    if file.is_http or file.is_azure:
-        return AbsoluteRangeStore(store.fs, store.read_only, store.path)
-    return store
 
 
 def read_record(file: Location) -> Any:
@@ -78,14 +60,16 @@ def _check_parent_finished(file: Location) -> None:
 
 
 def _from_group(file: Location, root: zarr.Group, variable: str | None) -> xr.DataArray:
-    if _is_image(root):
+    if ngff.is_image(root):
         paths = ngff.level_paths(ngff.metadata(root.attrs))
         if variable is None or variable in paths:
             return _image(file, root, paths.index(variable or paths[0]))
+    elif variable is None and (wells := plate.of_group(file, root)):
+        return _only_field(wells, root)
     elif variable is None and "bioformats2raw.layout" in ngff.metadata(root.attrs):
-        variable = "0" if "1" not in root and _is_image(root.get("0")) else None
+        variable = "0" if "1" not in root and ngff.is_image(root.get("0")) else None
     node = root.get(variable) if variable else None
-    if not (isinstance(node, zarr.Array) or _is_image(node)):
+    if not (isinstance(node, zarr.Array) or ngff.is_image(node)):
         shapes = dict(_shapes(root))
         if not shapes and file.url.startswith("http"):
             raise InputError(f"{file} cannot be listed over HTTP; name its array with --variable")
@@ -97,8 +81,19 @@ def _from_group(file: Location, root: zarr.Group, variable: str | None) -> xr.Da
     return _member(file, root[parent] if parent else root, node)
 
 
-def _is_image(node: Any) -> bool:
-    return isinstance(node, zarr.Group) and bool(ngff.metadata(node.attrs).get("multiscales"))
+def _only_field(wells: plate.Plate, root: zarr.Group) -> xr.DataArray:
+    first, *more = wells.fields
+    if more:
+        raise InputError(
+            f"{wells.file} is a plate of {len(wells.fields)} fields, {first} to {more[-1]}; choose "
+            f"one with --variable {first} (variable= in Python), or deconvolve them all into a "
+            ".zarr output"
+        )
+    field = root[first]
+    assert isinstance(field, zarr.Group)
+    volume = _image(wells.file, field)
+    volume.encoding["left_out"].append("the plate's rows and columns")
+    return volume
 
 
 def _shapes(group: zarr.Group, depth: int = 0) -> Iterator[tuple[str, tuple[int, ...]]]:
@@ -109,7 +104,7 @@ def _shapes(group: zarr.Group, depth: int = 0) -> Iterator[tuple[str, tuple[int,
         if isinstance(node, zarr.Array):
             if node.dtype.kind in "biufc" and name not in helpers:
                 yield node.path, node.shape
-        elif _is_image(node):
+        elif ngff.is_image(node):
             yield node.path, _level(node, 0).shape
         elif depth < _DEEPEST:
             yield from _shapes(node, depth + 1)
@@ -129,6 +124,10 @@ def _image(file: Location, group: zarr.Group, level: int = 0) -> xr.DataArray:
     volume.attrs = cf.plain_attrs(_attrs(array, masks_fill=False))
     ngff.add_labels(volume, ome, level)
     volume.encoding["format"] = "ome-zarr"
+    shared = {key: value for key, value in group.attrs.items() if key not in _OME_KEYS}
+    volume.encoding["global_attrs"] = cf.plain_attrs(shared)
+    others = other_members(file, group.path, ngff.level_paths(ome))
+    volume.encoding["left_out"] = [f'its "{name}"' for name in others]
     return volume
 
 

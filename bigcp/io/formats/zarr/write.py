@@ -14,10 +14,10 @@ from numpy.typing import DTypeLike
 from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
 
 from bigcp.chunked.regions import Region
-from bigcp.io import axes, cf, stream
+from bigcp.io import axes, cf, inventory, losses, stream
 from bigcp.io import record as records
 from bigcp.io.formats.zarr import ngff, pyramid
-from bigcp.io.formats.zarr.read import store_of
+from bigcp.io.formats.zarr.stores import store_of
 from bigcp.io.lazy import slab_chunks
 from bigcp.io.packing import Packing
 from bigcp.io.target import Target
@@ -95,6 +95,16 @@ def check(volume: xr.DataArray, target: Target) -> None:
     _writer(volume, target)
 
 
+def notes(volume: xr.DataArray, target: Target) -> list[str]:
+    kept = [*volume.attrs, "global_attrs"]
+    if _writer(volume, target).is_ome:
+        kept += ["omero", *ngff.held_coordinates(volume, _letters(volume))]
+        return losses.cannot_hold("OME-Zarr", inventory.all_but(volume, kept))
+    was_ome = ["OME-Zarr's axes and pyramid"] * (volume.encoding.get("format") == "ome-zarr")
+    lost = inventory.all_but(volume, [*kept, *volume.coords])
+    return losses.cannot_hold("A plain zarr store", [*was_ome, *lost])
+
+
 def write(volume: xr.DataArray, target: Target) -> None:
     values = stream.as_dask(volume.data)
     chunks = tuple(map(int, values.chunksize))
@@ -107,7 +117,7 @@ def write(volume: xr.DataArray, target: Target) -> None:
 
 def _writer(volume: xr.DataArray, target: Target) -> ZarrWriter:
     named = target.file.name.lower().endswith(".ome.zarr")
-    is_ome = named or (volume.encoding.get("format") == "ome-zarr" and _fits_ome(volume))
+    is_ome = named or (volume.encoding.get("format") == "ome-zarr" and fits_ome(volume))
     dims = list(_letters(volume).values()) if is_ome else list(volume.dims)
     if is_ome:
         target.refuse_packing("OME-Zarr", scale=True)
@@ -125,7 +135,7 @@ def _letters(volume: xr.DataArray) -> dict[str, Hashable]:
     return axes.arrange(volume, ngff.ORDER, "OME-Zarr")
 
 
-def _fits_ome(volume: xr.DataArray) -> bool:
+def fits_ome(volume: xr.DataArray) -> bool:
     try:
         return len(_letters(volume)) == volume.ndim
     except ValueError:
@@ -162,23 +172,36 @@ def _create_plain(
     if packing.fill is not None:
         encoding["_FillValue"] = packing.dtype.type(packing.fill)
     attrs = cf.jsonable(cf.variable_attrs(volume, packing))
-    dataset = cf.coordinates(volume).assign_attrs(shared)
+    large = _lazy_coordinates(volume).assign_attrs(shared)
+    dataset = cf.coordinates(volume.drop_vars(list(large))).assign_attrs(shared)
     for coord in dataset.variables.values():
         coord.attrs = cf.jsonable(coord.attrs)
     template = da.empty(volume.shape, dtype=packing.dtype, chunks=-1)
     dataset[writer.array] = xr.Variable(volume.dims, template, attrs, encoding)
     group = _group(writer.file)
-    for name in dataset.variables:
+    for name in (*large, *dataset.variables):
         if str(name) in group:  # left by a run that was stopped here
             del group[str(name)]
-    dataset.to_zarr(
-        store_of(writer.file, "a"),
-        mode="a",
-        compute=False,
-        consolidated=False,
-        safe_chunks=False,
-        zarr_format=writer.zarr_format,
-    )
+    for part in (large, dataset) if large else (dataset,):
+        part.to_zarr(  # type: ignore[call-overload]
+            store_of(writer.file, "a"),
+            mode="a",
+            compute=part is large,
+            consolidated=False,
+            safe_chunks=False,
+            zarr_format=writer.zarr_format,
+        )
+
+
+def _lazy_coordinates(volume: xr.DataArray) -> xr.Dataset:
+    """Such as an alpha band, which is as large as a channel. Each is in chunks of one size."""
+    dataset = xr.Dataset()
+    for name, coord in volume.coords.items():
+        if coord.chunks and coord.ndim > 1 and coord.dtype.kind in "iuf":
+            values = coord.data.rechunk(coord.data.chunksize)
+            attrs = cf.jsonable(cf.plain_attrs(coord.attrs))
+            dataset[name] = xr.Variable(coord.dims, values, attrs, {"_FillValue": None})
+    return dataset
 
 
 def _create_ome(

@@ -1,0 +1,1 @@
+"""An OME-Zarr plate as one job."""
