@@ -8,28 +8,10 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.labels.kinds import kinds_of
+from bigcp.labels.units import DURATIONS, LENGTHS, unit_name
+from bigcp.labels.units import unit_symbol as unit_symbol
 
 _LETTERS = {"time": "T", "channel": "C", "band": "C", "z": "Z", "y": "Y", "x": "X"}
-# name: (size in metres or seconds, OME's symbol, other spellings)
-LENGTHS = {
-    "angstrom": (1e-10, "Å", ()),
-    "nanometer": (1e-9, "nm", ("nanometre",)),
-    "micrometer": (1e-6, "µm", ("um", "μm", "micron", "micrometre", "\\u00b5m")),
-    "millimeter": (1e-3, "mm", ("millimetre",)),
-    "centimeter": (1e-2, "cm", ("centimetre",)),
-    "inch": (0.0254, "in", ("inches",)),
-    "meter": (1.0, "m", ("metre",)),
-    "kilometer": (1e3, "km", ("kilometre",)),
-}
-DURATIONS = {
-    "nanosecond": (1e-9, "ns", ()),
-    "microsecond": (1e-6, "µs", ("us", "usec")),
-    "millisecond": (1e-3, "ms", ("msec",)),
-    "second": (1.0, "s", ("sec",)),
-    "minute": (60.0, "min", ()),
-    "hour": (3600.0, "h", ("hr",)),
-    "day": (86400.0, "d", ()),
-}
 
 
 @dataclass(frozen=True)
@@ -52,20 +34,6 @@ class Spacing:
                 ratio = table[self.unit][0] / table[unit][0]
                 return Spacing(self.step * ratio, self.start * ratio, unit)
         return None
-
-
-def unit_name(text: object) -> str | None:
-    """The usual name of a unit of length or time; other units stay as they are spelled."""
-    spelled = str(text or "").strip()
-    for name, (_, symbol, others) in (LENGTHS | DURATIONS).items():
-        if spelled == symbol or {spelled.lower(), spelled.lower()[:-1]} & {name, *others}:
-            return name
-    return None if spelled.lower() in ("", "pixel", "pixels", "unknown") else spelled
-
-
-def unit_symbol(unit: str | None) -> str | None:
-    known = (LENGTHS | DURATIONS).get(unit or "")
-    return known[1] if known else None
 
 
 def spacing_of(volume: xr.DataArray, dim: Hashable) -> Spacing | None:

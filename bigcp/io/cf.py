@@ -13,6 +13,7 @@ from bigcp.io.packing import CF_KEYS, Packing
 
 _REFERENCES = ("bounds", "climatology", "coordinates", "grid_mapping")
 RANGES = ("valid_min", "valid_max", "valid_range")
+_OPPOSITE = dict(zip(RANGES, ("valid_max", "valid_min", "valid_range"), strict=True))
 
 
 def helper_names(all_attrs: Iterable[Mapping[str, Any]]) -> set[str]:
@@ -38,7 +39,7 @@ def with_labels(
     for key in dict.fromkeys([*map(str, volume.dims), *named]):
         found = find(key) if key != name else None
         if found is not None and found.sizes.items() <= volume.sizes.items():
-            volume.coords[key] = _coordinate(key, found)
+            volume.coords[key] = coordinate(key, found)
     volume.name, volume.attrs = name, plain_attrs(attrs)
     if "grid_mapping" in attrs:
         volume.encoding["grid_mapping"] = attrs["grid_mapping"]
@@ -93,6 +94,7 @@ def variable_attrs(volume: xr.DataArray, packing: Packing) -> dict[str, Any]:
     """The attributes of the stored variable, but for ``_FillValue``."""
     attrs = {key: value for key, value in volume.attrs.items() if key not in CF_KEYS}
     source = Packing.from_cf(volume.encoding.get("dtype", volume.dtype), volume.encoding)
+    attrs |= {key: unsigned(attrs[key], source.dtype) for key in RANGES if key in attrs}
     if source.is_scaled and not packing.is_scaled:
         attrs.update(_unpacked_ranges(attrs, source))
     if packing.is_scaled:
@@ -103,6 +105,13 @@ def variable_attrs(volume: xr.DataArray, packing: Packing) -> dict[str, Any]:
     if others := [str(name) for name in volume.coords if name not in volume.dims]:
         attrs["coordinates"] = " ".join(others)
     return attrs
+
+
+def unsigned(limits: Any, dtype: np.dtype) -> Any:
+    """Beside ``_Unsigned``, a limit is written with a sign too: -6 stands for 65530."""
+    said = np.asarray(limits)
+    is_wrapped = dtype.kind == "u" and said.dtype.kind == "i" and (said.ravel()[-1:] < 0).any()
+    return said.astype(dtype)[()] if is_wrapped else limits
 
 
 def is_grid_mapping(coord: xr.DataArray) -> bool:
@@ -132,7 +141,7 @@ def _words(attrs: Mapping[str, Any], keys: Iterable[str]) -> list[str]:
     return " ".join(str(attrs.get(key, "")) for key in keys).replace(":", " ").split()
 
 
-def _coordinate(name: Any, variable: xr.Variable) -> xr.Variable:
+def coordinate(name: Any, variable: xr.Variable) -> xr.Variable:
     variable = variable.to_base_variable().copy(deep=False)
     variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _REFERENCES}
     with warnings.catch_warnings():
@@ -155,4 +164,6 @@ def _unpacked_ranges(attrs: Mapping[str, Any], source: Packing) -> dict[str, Any
         if key in attrs and np.asarray(attrs[key]).dtype.kind in "iu":
             limits = (np.asarray(attrs[key]) * source.scale + source.offset).astype(np.float32)
             ranges[key] = limits[()]
+    if source.scale < 0:  # the least stored value is the greatest
+        ranges = {_OPPOSITE[key]: np.flip(limits)[()] for key, limits in ranges.items()}
     return ranges

@@ -1,168 +1,155 @@
-"""A raster's place on Earth, kept as rioxarray keeps it, and its per-band labels."""
+"""A raster's place on Earth. rioxarray keeps the CRS and the transform.
+
+What it does not do is done here: crops of a rotated grid, coordinates in other units than the
+CRS's, and telling an uneven grid from an even one.
+"""
 
 import importlib.util
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import axes, cf
-from bigcp.io.packing import Packing
+from bigcp.io import axes, cf, ties
+from bigcp.io.ties import Ties
+from bigcp.labels.units import metres
 
-# GDAL's order: x of the corner, x per column, x per row, y of the corner, y per column, y per row.
-Transform = tuple[float, ...]
 _DEGREES = ("degrees_east", "degree_east", "degrees_E")
+_RADIANS = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6}
+_SAME_UNIT = 1e-4  # as the foot and the US survey foot are, to those who write "ft"
 
 
 @dataclass(frozen=True)
 class Georeference:
-    crs: str | None  # WKT, or anything else that GDAL takes
-    transform: Transform | None
+    """In rasterio's types."""
+
+    crs: Any = None
+    transform: Any = None
+    ties: Ties = ties.NONE
+
+    def __bool__(self) -> bool:
+        return bool(self.crs or self.transform or self.ties)
 
 
-def add_georeference(volume: xr.DataArray, crs: Any, transform: Transform | None) -> None:
-    """``crs`` is rasterio's. A rotated grid's coordinates count pixels, as map ones cannot."""
-    attrs = {"crs_wkt": crs.to_wkt(), "spatial_ref": crs.to_wkt()} if crs else {}
-    if transform:
-        attrs["GeoTransform"] = " ".join(repr(float(term)) for term in transform)
-        left, width, _, top, _, height = (0, 1, 0, 0, 0, 1) if _rotated(transform) else transform
-        x_unit, y_unit = (None, None) if _rotated(transform) else _units(crs)
-        axes.calibrate(volume, "x", axes.Spacing(width, left + width / 2, x_unit))
-        axes.calibrate(volume, "y", axes.Spacing(height, top + height / 2, y_unit))
-    if attrs:
-        volume.coords["spatial_ref"] = xr.Variable((), 0, attrs)
+def require() -> None:
+    """Also registers the accessor ``rio``."""
+    if missing := [
+        name for name in ("rasterio", "rioxarray") if not importlib.util.find_spec(name)
+    ]:
+        raise InputError(
+            'a georeference needs the extra "bigcp[geotiff]": install that, '
+            f"or run: pip install {' '.join(missing)}"
+        )
+    import rioxarray  # noqa: F401
+
+
+def add_georeference(volume: xr.DataArray, place: Georeference) -> None:
+    """Without an upright transform the coordinates count pixels, so that a crop shows in them."""
+    require()
+    grid, units = place.transform, _units(place.crs)
+    if grid is None or _is_rotated(grid):
+        grid, units = _affine(1, 0, 0, 0, 1, 0), (None, None)
+    if place.transform or place.ties:
+        axes.calibrate(volume, "x", axes.Spacing(grid.a, grid.c + grid.a / 2, units[0]))
+        axes.calibrate(volume, "y", axes.Spacing(grid.e, grid.f + grid.e / 2, units[1]))
+    volume.attrs |= place.ties.attrs()
+    # The accessor ties an array to itself, so it gets one that holds nothing.
+    holder = xr.DataArray(0)
+    if place.crs and (place.transform or not place.ties):
+        holder = holder.rio.write_crs(place.crs)
+    if place.transform:
+        holder = holder.rio.write_transform(place.transform)
+    if holder.coords:
+        volume.coords["spatial_ref"] = holder.spatial_ref.variable
         volume.encoding["grid_mapping"] = "spatial_ref"
 
 
 def is_georeferenced(volume: xr.DataArray) -> bool:
-    return any(
+    return any(key in volume.attrs for key in ties.KEYS) or any(
         cf.is_grid_mapping(coord) or (name in volume.dims and _is_longitude(coord))
         for name, coord in volume.coords.items()
     )
 
 
-def georeference_of(volume: xr.DataArray, y: Hashable, x: Hashable) -> Georeference:
-    """The transform follows the coordinates, so it is right for a crop or a stride too."""
-    mapping: dict[Any, Any] = next(
-        (c.attrs for c in volume.coords.values() if cf.is_grid_mapping(c)), {}
-    )
-    crs = _crs(mapping) or volume.attrs.get("crs")
-    if not crs and not mapping and x in volume.coords and _is_longitude(volume.coords[x]):
-        crs = "EPSG:4326"
-    if not (crs or mapping):
-        return Georeference(None, None)
-    noted = tuple(map(float, str(mapping.get("GeoTransform", "")).split())) or None
-    across, down = axes.spacing_of(volume, x), axes.spacing_of(volume, y)
+def labels(bands: xr.DataArray) -> list[Hashable]:
+    """The coordinates and attributes that `georeference_of` has taken in."""
+    place = georeference_of(bands)
+    mappings = [name for name, coord in bands.coords.items() if cf.is_grid_mapping(coord)]
+    return [*mappings, *ties.KEYS, *bands.dims[1:] * bool(place.transform or place.ties)]
+
+
+def georeference_of(bands: xr.DataArray) -> Georeference:
+    """Of a (band, y, x) array. It follows the coordinates, so a crop or a stride is right too."""
+    if not is_georeferenced(bands) and not bands.attrs.get("crs"):
+        return Georeference()
+    require()
+    y, x = bands.dims[1:]
+    mapping: Any = next((c.attrs for c in bands.coords.values() if cf.is_grid_mapping(c)), {})
+    holder = _holder(bands, mapping)
+    crs, tied = holder.rio.crs, Ties.of(bands.attrs, holder)
+    if crs is None and "grid_mapping_name" in mapping:
+        raise InputError(f"the grid mapping {mapping['grid_mapping_name']} needs .nc or .zarr")
+    noted = None if holder.rio.transform().is_identity else holder.rio.transform()
+    grid = _grid(bands[y], bands[x], crs if noted or not tied else None, mapping)
+    if grid is None:
+        return Georeference(crs, noted, tied)
+    if noted is None:
+        is_map = not tied or (crs and not tied.points and bands[x].attrs.get("units"))
+        return Georeference(crs, grid, tied) if is_map else Georeference(ties=tied.moved(grid))
+    found = noted * grid if _is_rotated(noted) else grid
+    if noted.almost_equals(found, 1e-7 * math.sqrt(abs(found.determinant))):
+        return Georeference(crs, noted, tied)
+    return Georeference(crs, found, tied.moved(~noted * found))
+
+
+def _holder(bands: xr.DataArray, mapping: dict[Any, Any]) -> xr.DataArray:
+    """Just the grid mapping, where rioxarray looks for it."""
+    x = bands[bands.dims[2]]
+    crs = bands.attrs.get("crs") or ("EPSG:4326" if _is_longitude(x) and not mapping else None)
+    # CF counts the false origin in the coordinates' unit, and pyproj in metres.
+    size, shifts = metres(x.attrs.get("units")) or 1, {"false_easting", "false_northing"}
+    said = mapping | {key: float(np.ravel(mapping[key])[0]) * size for key in shifts & set(mapping)}
+    return xr.DataArray(0, {"spatial_ref": ((), 0, said)}, attrs={"crs": crs} if crs else {})
+
+
+def _grid(y: xr.DataArray, x: xr.DataArray, crs: Any, mapping: dict[Any, Any]) -> Any:
+    """From pixels to the coordinates, in the unit of the CRS."""
+    down, across = (axes.spacing_of(coord, coord.name) for coord in (y, x))
     if across is None or down is None:
-        if min(volume.sizes[x], volume.sizes[y]) > 1 and x in volume.coords and y in volume.coords:
-            raise InputError(f"{y} and {x} are unevenly spaced, which needs .nc or .zarr")
-        return Georeference(crs, noted)
+        if min(x.size, y.size) > 1 and x.name in x.coords and y.name in y.coords:
+            raise InputError(f"{y.name} and {x.name} are unevenly spaced, which needs .nc or .zarr")
+        return None
+    wide, high = (_scale(spacing.unit, crs, mapping) for spacing in (across, down))
     left, top = across.start - across.step / 2, down.start - down.step / 2
-    found: Transform = (left, across.step, 0.0, top, 0.0, down.step)
-    if noted and _rotated(noted):
-        grid = np.array([[1, 0, 0], found[:3], found[3:]])
-        found = tuple((np.reshape(noted, (2, 3)) @ grid).ravel().tolist())
-    pixel = np.abs(np.reshape(found, (2, 3))[:, 1:]).max()
-    same = noted and np.allclose(noted, found, rtol=0, atol=1e-7 * pixel)
-    return Georeference(crs, noted if same else found)
+    return _affine(wide * across.step, 0, wide * left, 0, high * down.step, high * top)
 
 
-def as_bands(volume: xr.DataArray, what: str) -> xr.DataArray:
-    """The volume as (band, y, x), whatever its first axis is called."""
-    letters = axes.arrange(volume, "ZYX", what)
-    ordered = axes.in_order(volume, list(letters.values()))
-    return (
-        ordered
-        if "Z" in letters
-        else ordered.drop_vars("band", errors="ignore").expand_dims("band")
-    )
+def _scale(unit: str | None, crs: Any, mapping: dict[Any, Any]) -> float:
+    if not (crs and crs.is_projected):
+        return 1.0
+    size = metres(unit)
+    if unit in _RADIANS and "perspective_point_height" in mapping:  # a satellite's scan angles
+        size = _RADIANS[unit] * float(np.ravel(mapping["perspective_point_height"])[0])
+    ratio = size / crs.linear_units_factor[1] if size else 1.0
+    return 1.0 if abs(ratio - 1) < _SAME_UNIT else ratio
 
 
-def per_band(bands: xr.DataArray, name: Hashable) -> np.ndarray | None:
-    """A coordinate with a value for each band. Selecting one band has made it a scalar."""
-    if name not in bands.coords or bands.coords[name].dims not in ((), bands.dims[:1]):
-        return None
-    values = bands.coords[name].values
-    return np.ravel(values) if values.size == bands.shape[0] else None
+def _affine(*terms: float) -> Any:
+    from rasterio import Affine
 
-
-def band_names(bands: xr.DataArray) -> list[str] | None:
-    for name in ("band_name", bands.dims[0]):
-        labels = per_band(bands, name)
-        if labels is not None and labels.dtype.kind == "M":
-            return [str(label) for label in np.datetime_as_string(labels, "s")]
-        if labels is not None and labels.dtype.kind in "OUST":
-            return [str(label) for label in labels]
-    return None
-
-
-def wavelengths(bands: xr.DataArray) -> tuple[np.ndarray, str | None] | None:
-    first = bands.dims[0]
-    spectral = axes.letter_of(bands, first) == "C"
-    for name in ("wavelength", "wavelengths", *[first] * spectral):
-        values = per_band(bands, name)
-        if values is not None and values.dtype.kind in "iuf":
-            unit = bands.coords[name].attrs.get("units")
-            if str(name).startswith("wave") or unit or values.dtype.kind == "f":
-                return values, unit
-    return None
-
-
-def uniform_packing(
-    dtype: np.dtype, scales: Sequence[float], offsets: Sequence[float], missing: Any
-) -> Packing:
-    """The packing that all bands share. `scale_bands` applies scales that differ."""
-    if len(set(scales)) > 1 or len(set(offsets)) > 1:
-        return Packing.of(dtype, missing=[missing])
-    return Packing.of(dtype, scales[0] or None, offsets[0], [missing])
-
-
-def scale_bands(
-    volume: xr.DataArray, scales: Sequence[float], offsets: Sequence[float]
-) -> xr.DataArray:
-    if len(set(scales)) == len(set(offsets)) == 1:
-        return volume
-    dtype = np.result_type(volume.dtype, np.float32)
-    scale, offset = (np.reshape(terms, (-1, 1, 1)).astype(dtype) for terms in (scales, offsets))
-    labels = {"band_scale": scales, "band_offset": offsets}
-    scaled = volume.copy(data=volume.data * scale + offset)
-    return scaled.assign_coords(
-        {key: (volume.dims[0], list(terms)) for key, terms in labels.items()}
-    )
-
-
-def stored_bands(
-    bands: xr.DataArray, packing: Packing
-) -> tuple[Any, Packing, list[float], list[float]]:
-    """The values to write, their packing, and each band's scale and offset."""
-    scales, offsets = per_band(bands, "band_scale"), per_band(bands, "band_offset")
-    if not packing.by_band or scales is None or offsets is None:
-        return bands.data, packing, [packing.scale] * len(bands), [packing.offset] * len(bands)
-    values = (bands.chunk().data - offsets[:, None, None]) / scales[:, None, None]
-    return values, replace(packing, by_band=False), scales.tolist(), offsets.tolist()
-
-
-def _crs(mapping: dict[Any, Any]) -> str | None:
-    if wkt := mapping.get("crs_wkt") or mapping.get("spatial_ref"):
-        return str(wkt)
-    if "grid_mapping_name" not in mapping:
-        return None
-    if importlib.util.find_spec("pyproj") is None:
-        raise InputError("a CF grid mapping needs pyproj: install bigcp's [geotiff] extra")
-    import pyproj
-
-    return pyproj.CRS.from_cf(mapping).to_wkt()
+    return Affine(*terms)
 
 
 def _is_longitude(coord: xr.DataArray) -> bool:
     return coord.attrs.get("units") in _DEGREES or coord.attrs.get("standard_name") == "longitude"
 
 
-def _rotated(transform: Transform) -> bool:
-    return bool(transform[2] or transform[4])
+def _is_rotated(transform: Any) -> bool:
+    return bool(transform.b or transform.d)
 
 
 def _units(crs: Any) -> tuple[str | None, str | None]:

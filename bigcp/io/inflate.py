@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import os
 import threading
 import zlib
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import IO, Any
 
+from bigcp.errors import InputError
 from bigcp.location import Location
 
 _STEP = 2**18
@@ -29,6 +31,19 @@ class Deflated:
         index = _index(self, self.file.stamp())
         with self.file.open() as source:
             yield Inflater(source, index)
+
+    def check_length(self, end: int) -> None:
+        """Gzip ends with the length modulo 2³². Only if that differs is the whole stream read."""
+        with self.file.open() as source:
+            source.seek(-4, os.SEEK_END)
+            if int.from_bytes(source.read(4), "little") == end % 2**32:
+                return
+        with self.open() as inflated:
+            inflated.seek(end)
+            if inflated.tell() < end:
+                raise InputError(
+                    f"{self.file} is truncated: it unpacks to {inflated.tell():,} of {end:,} bytes"
+                )
 
 
 @dataclass

@@ -17,6 +17,7 @@ _IN_ENCODING = {
     "nifti_extensions": "the NIfTI extensions",
     "ome_channels": "the channels' OME settings",
     "omero": "the channels' display settings",
+    "min_is_white": "the flag that shows low values as white",
     "imagej": "ImageJ's notes and display settings",
 }
 
@@ -48,7 +49,7 @@ def _has(volume: xr.DataArray, key: str) -> bool:
     carried = volume.encoding.get(key, ())
     if key == "ome_channels":  # their names are a coordinate
         return any(set(channel) - {"Name"} for channel in carried)
-    return bool(carried)
+    return bool(set(carried) - {"mode"} if key == "imagej" else carried)  # always stated
 
 
 def _phrase(kind: str, names: list[Hashable]) -> list[str]:

@@ -1,7 +1,7 @@
 """How values are stored: their type, scale, offset and no-data value."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from bigcp.errors import InputError
 
 CF_KEYS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+IMPLIED = "implied_fill"
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Packing:
     offset: float = 0.0
     missing: tuple[float, ...] = ()
     by_band: bool = False  # scaled by the coordinates band_scale and band_offset instead
+    valid: tuple[float, float] | None = None  # stored values outside this range are missing too
+    is_implied: bool = False  # the file states no no-data value, so an output need not have one
 
     @classmethod
     def of(
@@ -50,15 +53,22 @@ class Packing:
     def for_output(cls, volume: xr.DataArray, dtype: DTypeLike | None) -> "Packing":
         """The packing for ``dtype``: None (the array's own type), "same" (its file's) or a type."""
         source = cls.from_cf(volume.encoding.get("dtype", volume.dtype), volume.encoding)
+        if not source.missing and IMPLIED in volume.encoding:
+            source = replace(source, missing=(volume.encoding[IMPLIED],), is_implied=True)
         if isinstance(dtype, str) and dtype == "same":
             stored, by_band = _numeric(source.dtype), "band_scale" in volume.coords
-            return cls(stored, source.scale, source.offset, source.missing[:1], by_band)
+            return replace(source, dtype=stored, missing=source.missing[:1], by_band=by_band)
         target = _numeric(volume.dtype if dtype is None else dtype)
         if target.kind == "f" or not source.missing:
             return cls(target)
         limits = np.iinfo(target)
         spare = limits.min if target.kind == "i" else limits.max
-        return cls(target, missing=cls.of(target, missing=[source.missing[0], spare]).missing[:1])
+        missing = cls.of(target, missing=[source.missing[0], spare]).missing[:1]
+        return cls(target, missing=missing, is_implied=source.is_implied)
+
+    def as_stated(self) -> "Packing":
+        """For a format that has no no-data value."""
+        return replace(self, missing=(), is_implied=False) if self.is_implied else self
 
     @property
     def is_scaled(self) -> bool:
@@ -71,7 +81,7 @@ class Packing:
     @property
     def value_dtype(self) -> np.dtype:
         """The type of decoded values: float32 if it tells all stored values apart."""
-        if not (self.is_scaled or self.missing):
+        if not (self.is_scaled or self.missing or self.valid):
             return _numeric(self.dtype)
         if self.dtype.kind == "f":
             return np.result_type(self.dtype, np.float32)
@@ -83,13 +93,15 @@ class Packing:
         encoding: dict[str, Any] = {"dtype": self.dtype}
         if self.is_scaled:
             encoding.update(scale_factor=self.scale, add_offset=self.offset)
-        if self.missing:
+        if self.missing and not self.is_implied:
             encoding["_FillValue"] = self.dtype.type(self.fill)
+        elif self.missing and self.dtype.kind != "f":
+            encoding[IMPLIED] = self.fill
         return encoding
 
     def decode(self, stored: np.ndarray) -> np.ndarray:
         stored = stored.astype(self.dtype, copy=False)
-        if not (self.is_scaled or self.missing):
+        if not (self.is_scaled or self.missing or self.valid):
             return stored.astype(self.value_dtype, copy=False)
         values = stored.astype(np.float64 if self.is_scaled else self.value_dtype)
         if self.is_scaled:
@@ -97,6 +109,8 @@ class Packing:
             values += self.offset
         for mark in self.missing:
             values[stored == self.dtype.type(mark)] = np.nan
+        if self.valid:
+            values[(stored < self.valid[0]) | (stored > self.valid[1])] = np.nan
         return values.astype(self.value_dtype, copy=False)
 
     def encode(self, values: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from bigcp.errors import InputError
-from bigcp.io import cf, lazy, losses, staging
+from bigcp.io import cf, lazy, losses, sidecars, staging
 from bigcp.io.formats import table
 from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.formats.zarr import read as zarr_read
@@ -54,7 +54,8 @@ def write_volume(
     check_writable(volume, path, dtype=dtype, overwrite=overwrite, storage_options=storage_options)
     file, volume = Location.of(path, storage_options), cf.decoded(volume)
     entry, target = table.for_output(file, volume), Target.of(volume, file, dtype, record)
-    with staging.draft(file, is_store=entry is table.ZARR) as draft:
+    outputs = output_files(path, storage_options)
+    with sidecars.cleared(outputs), staging.draft(file, is_store=entry is table.ZARR) as draft:
         entry.load(str(entry.writer)).write(volume, replace(target, file=draft))
 
 

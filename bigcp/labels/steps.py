@@ -3,21 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from bigcp.labels.units import metres
+
 # Loose enough for time stamps rounded to the millisecond; calendar months differ by more.
 _EVEN_WITHIN = 0.05
-_METRES = {
-    name: size
-    for size, names in {
-        1e3: "km kilometer kilometre",
-        1.0: "m meter metre",
-        1e-2: "cm centimeter centimetre",
-        1e-3: "mm millimeter millimetre",
-        1e-6: "um µm μm micron micrometer micrometre",
-        1e-9: "nm nanometer nanometre",
-        1e-10: "å angstrom",
-    }.items()
-    for name in names.split()
-}
 
 
 def steps(volume: xr.DataArray, dim: str | None) -> np.ndarray:
@@ -43,6 +32,5 @@ def voxel_size(volume: xr.DataArray, dim: str | None) -> float | None:
     differences = steps(volume, dim)
     if not differences.size or not are_even(differences):
         return None
-    unit = str(volume.coords[dim].attrs.get("units", "")).strip().lower()
-    metres = _METRES.get(unit) or (_METRES.get(unit.removesuffix("s")) if len(unit) > 3 else None)
-    return abs(float(differences.mean())) * (metres or 0) or None
+    size = metres(volume.coords[dim].attrs.get("units"))
+    return abs(float(differences.mean())) * (size or 0) or None

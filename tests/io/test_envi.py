@@ -112,3 +112,33 @@ def test_text_cannot_rewrite_the_header(tmp_path, values):
     attrs = {"note": "x}\nbands = 1", "lines": 2, "a\nsamples": 3}
     io.save_volume(xr.DataArray(values, attrs=attrs), tmp_path / "a.img")
     assert envi.open(str(tmp_path / "a.hdr")).shape == (18, 22, 5)
+
+
+@pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
+@pytest.mark.parametrize("minor", [(0, 0), (2, 6)])
+def test_gaps_around_frames_are_skipped(tmp_path, values, interleave, minor):
+    order = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}[interleave]
+    frames = (
+        b"".join(b"<" * minor[0] + row.tobytes() + b">" * minor[1] for row in frame)
+        for frame in values.astype("<u2").transpose(order)
+    )
+    (tmp_path / "a.img").write_bytes(b"".join(b"[[[[" + frame + b"]]" for frame in frames))
+    (tmp_path / "a.hdr").write_text(
+        "ENVI\nsamples = 22\nlines = 18\nbands = 5\ndata type = 12\nbyte order = 0\n"
+        f"interleave = {interleave}\nmajor frame offsets = {{4, 2}}\n"
+        f"minor frame offsets = {{{minor[0]}, {minor[1]}}}\n"
+    )
+    np.testing.assert_array_equal(io.open_volume(tmp_path / "a.img"), values)
+    io.save_volume(io.open_volume(tmp_path / "a.img"), tmp_path / "b.img")
+    assert "frame offsets" not in (tmp_path / "b.hdr").read_text()
+
+
+@pytest.mark.parametrize("key", ["\x1b[01;31m\x1b[Kmap\x1b[m\x1b[K info", "map\u200b info"])
+def test_unseen_characters_do_not_hide_a_key(tmp_path, values, key):
+    (tmp_path / "a.img").write_bytes(values.tobytes())
+    (tmp_path / "a.hdr").write_text(
+        "ENVI\nsamples = 22\nlines = 18\nbands = 5\ndata type = 12\ninterleave = bsq\n"
+        f"byte order = 0\n{key} = {{UTM, 1, 1, 500000, 4000000, 30, 30, 18, North, WGS-84}}\n",
+        encoding="utf-8",
+    )
+    assert io.open_volume(tmp_path / "a.img").x[0] == 500015

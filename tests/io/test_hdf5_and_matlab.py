@@ -58,3 +58,35 @@ def test_complex_values_are_not_read_as_their_real_part(tmp_path, values):
     scipy.io.savemat(tmp_path / "a.mat", {"k": values * 1j})
     with pytest.raises(InputError, match="magnitude"):
         io.open_volume(tmp_path / "a.mat")
+
+
+def test_a_virtual_dataset_needs_all_its_sources(tmp_path, values):
+    layout = h5py.VirtualLayout(values.shape, values.dtype)
+    for at, plane in enumerate(values):
+        with h5py.File(tmp_path / f"{at}.h5", "w") as file:
+            file["plane"] = plane
+        layout[at] = h5py.VirtualSource(f"{at}.h5", "plane", plane.shape)
+    with h5py.File(tmp_path / "all.h5", "w") as file:
+        file.create_virtual_dataset("stack", layout)
+    volume = io.open_volume(tmp_path / "all.h5")
+    np.testing.assert_array_equal(volume, values)
+    assert len(volume.encoding["files"]) == 6
+    h5py.File(tmp_path / "3.h5", "w").close()
+    with pytest.raises(InputError, match=r"plane in 3\.h5"):
+        io.open_volume(tmp_path / "all.h5")
+    (tmp_path / "1.h5").unlink()
+    with pytest.raises(InputError, match=r"plane in 1\.h5"):
+        io.open_volume(tmp_path / "all.h5")
+
+
+@pytest.mark.parametrize("target", ["/scan/data", "/scan"])
+def test_an_external_link_is_followed_or_named(tmp_path, values, target):
+    with h5py.File(tmp_path / "frames.h5", "w") as file:
+        file["scan/data"] = values
+    with h5py.File(tmp_path / "master.h5", "w") as file:
+        file["entry/linked"], file["flat"] = h5py.ExternalLink("frames.h5", target), values[0]
+    np.testing.assert_array_equal(io.open_volume(tmp_path / "master.h5"), values)
+    (tmp_path / "frames.h5").unlink()
+    with pytest.raises(InputError, match=r"frames\.h5"):
+        io.open_volume(tmp_path / "master.h5")
+    assert io.open_volume(tmp_path / "master.h5", variable="flat").shape == (18, 22)

@@ -63,3 +63,29 @@ def test_a_microscope_stack_keeps_its_voxel_size(tmp_path, stack):
 def test_a_pair_is_not_taken_for_envi(tmp_path, values, kind, name):
     nib.save(kind(values.astype("int16"), AFFINE), tmp_path / "a.img")
     np.testing.assert_array_equal(io.open_volume(tmp_path / name), values)
+
+
+def test_an_analyze_pair_takes_its_orientation_from_the_mat_file(tmp_path, values):
+    affine = np.array([[0, 2, 0, -7], [3, 0, 0, 5], [0, 0, -1.5, 9], [0, 0, 0, 1]])
+    nib.save(nib.Spm2AnalyzeImage(values.astype("f4"), affine), tmp_path / "a.img")
+    io.save_volume(io.open_volume(tmp_path / "a.hdr"), tmp_path / "b.nii")
+    written = nib.load(tmp_path / "b.nii")
+    for found in (nib.load(tmp_path / "a.img").affine, written.get_sform(), written.get_qform()):
+        np.testing.assert_allclose(found, affine, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [{"pixdim": [0, 2, 3, 4] * 2}, {"pixdim": [1, -2, 0, 4] * 2}, {"sform_code": 77}],
+    ids=str,
+)
+def test_flaws_that_nibabel_mends_are_mended(tmp_path, values, flaw):
+    image = nib.Nifti1Image(values, None)
+    image.set_qform(np.diag([2, 3, 4, 1]), 1)
+    data = image.to_bytes()
+    header = nib.Nifti1Header(data[:348])
+    for key, value in flaw.items():
+        header[key] = value
+    (tmp_path / "a.nii").write_bytes(header.binaryblock + data[348:])
+    io.save_volume(io.open_volume(tmp_path / "a.nii"), tmp_path / "b.nii")
+    np.testing.assert_allclose(*(nib.load(tmp_path / name).affine for name in ("a.nii", "b.nii")))

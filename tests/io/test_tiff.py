@@ -165,3 +165,97 @@ def test_sixteen_bit_colour_png_keeps_all_its_bits(tmp_path, values):
     colour = np.ascontiguousarray(values[:3].T * 201)
     (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(colour))
     np.testing.assert_array_equal(io.open_volume(tmp_path / "a.png"), colour)
+
+
+def test_imagejs_calibration_is_a_scale(tmp_path, values, computed):
+    said = {"axes": "ZYX", "cf": 0, "c0": -1024.0, "c1": 0.5, "vunit": "HU"}
+    tifffile.imwrite(tmp_path / "a.tif", values, imagej=True, metadata=said)
+    volume = io.open_volume(tmp_path / "a.tif")
+    assert volume.units == "HU"
+    for name, dtype in {"b.tif": None, "c.tif": "same"}.items():
+        io.save_volume(computed(volume), tmp_path / name, dtype=dtype)
+        with tifffile.TiffFile(tmp_path / name) as tiff:
+            noted = tiff.imagej_metadata
+            shown = noted.get("c0", 0) + noted.get("c1", 1) * tiff.asarray()
+        np.testing.assert_array_equal(shown, values / 2 - 1024)
+
+
+@pytest.mark.parametrize("name", ["b.tif", "b.ome.tif"])
+def test_white_stays_white(tmp_path, values, computed, name):
+    tifffile.imwrite(tmp_path / "a.tif", values, photometric="miniswhite")
+    volume = io.open_volume(tmp_path / "a.tif")
+    io.save_volume(computed(volume), tmp_path / name)
+    with tifffile.TiffFile(tmp_path / name) as tiff:
+        assert tiff.pages[0].photometric == 0 and (tiff.asarray() == values).all()
+    assert "white" in io.output_notes(volume, tmp_path / "b.nii")[0]
+
+
+def test_colour_planes_stay_colour(tmp_path, values):
+    tifffile.imwrite(tmp_path / "a.tif", values[:3], photometric="rgb", planarconfig="separate")
+    io.save_volume(io.open_volume(tmp_path / "a.tif"), tmp_path / "b.tif")
+    with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
+        assert tiff.pages[0].photometric == 2 and (tiff.asarray() == values[:3]).all()
+
+
+def test_a_tile_that_was_never_written_is_no_data(tmp_path, values):
+    tiles = iter([values[0, :16, :16], None])
+    nodata = [(42113, "s", 0, "9999", False)]
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        tiles,
+        shape=(16, 32),
+        dtype="u2",
+        tile=(16, 16),
+        compression="zlib",
+        extratags=nodata,
+    )
+    volume = io.open_volume(tmp_path / "a.tif")
+    assert (volume[:, :16] == values[0, :16, :16]).all() and volume[:, 16:].isnull().all()
+
+
+def test_only_the_tiles_touched_are_read(tmp_path, values, part, monkeypatch):
+    tifffile.imwrite(tmp_path / "a.tif", values, tile=(16, 16), compression="zlib", **GREY)
+    volume, sizes, read = io.open_volume(tmp_path / "a.tif"), [], tifffile.FileHandle.read
+    part(volume)  # the pages' tags are now known
+    monkeypatch.setattr(tifffile.FileHandle, "read", lambda f, n: sizes.append(n) or read(f, n))
+    part(volume, *np.s_[2:3, 3:9, 17:20])
+    monkeypatch.undo()
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        assert sizes == [tiff.pages[2].databytecounts[1]]
+
+
+@pytest.mark.parametrize(("name", "unit"), [("a.tif", None), ("a.tif", "mm"), ("a.ome.tif", "mm")])
+def test_every_dialect_keeps_wavelengths_dates_and_attributes(tmp_path, values, name, unit):
+    coords = {
+        "time": np.array(["2020-01-01", "2020-03-05"], "M8[ns]"),
+        "wavelength": ("band", [400.5, 410, 431, 500, 900], {"units": "nm"}),
+        "bbl": ("band", [1, 1, 0, 1, 1]),
+        "x": ("x", 7 - np.arange(22) / 4, {"units": unit} if unit else {}),
+    }
+    dims = ("time", "band", "y", "x")
+    cube = xr.DataArray(np.stack([values, values]), coords, dims, attrs={"lamp": "é\n<1>"})
+    assert io.output_notes(cube, tmp_path / name) == []
+    io.save_volume(cube, tmp_path / name)
+    back = io.open_volume(tmp_path / name, dims=dims)
+    xr.testing.assert_equal(back.drop_vars("y", errors="ignore"), cube)
+    assert (back.attrs, back.wavelength.units) == (cube.attrs, "nm")
+
+
+def test_ome_optics_are_read_and_written(tmp_path, values):
+    xml = (
+        '<?xml version="1.0"?><OME><Instrument ID="Instrument:0">'
+        '<Objective ID="Objective:0" LensNA="0.3"/><Objective ID="Objective:1" LensNA="1.4" '
+        'Immersion="Oil"/></Instrument><Image ID="Image:0"><ObjectiveSettings ID="Objective:1"/>'
+        '<Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="22" SizeY="18" SizeZ="5" SizeC="1" '
+        'SizeT="1"><Channel ID="Channel:0" EmissionWavelength="0.52" '
+        'EmissionWavelengthUnit="&#181;m" '
+        'AcquisitionMode="SpinningDiskConfocal"/><TiffData/></Pixels></Image></OME>'
+    )
+    tifffile.imwrite(tmp_path / "a.ome.tif", values, description=xml, metadata=None, **GREY)
+    volume = io.open_volume(tmp_path / "a.ome.tif").assign_coords(excitation_nm=488.0)
+    io.save_volume(volume, tmp_path / "b.ome.tif")
+    optics = {"numerical_aperture": 1.4, "immersion_index": 1.515, "microscope": "confocal"}
+    assert volume.attrs == io.open_volume(tmp_path / "b.ome.tif").attrs == optics
+    with tifffile.TiffFile(tmp_path / "b.ome.tif") as tiff:
+        channel = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]["Pixels"]["Channel"]
+    assert (channel["EmissionWavelength"], channel["ExcitationWavelength"]) == (520, 488)

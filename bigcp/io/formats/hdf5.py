@@ -12,7 +12,8 @@ import xarray as xr
 
 from bigcp.chunked.regions import Region
 from bigcp.io import axes, cf, choice
-from bigcp.io.formats import table
+from bigcp.io.formats import hdf5_links, table
+from bigcp.io.formats.netcdf.validity import packing_of
 from bigcp.io.lazy import Stored, check_declared, slab_chunks
 from bigcp.io.packing import Packing
 from bigcp.location import Location
@@ -36,14 +37,27 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     with opened(file) as handle:
         if "_NCProperties" in handle.attrs:
             return table.NETCDF4.load("netcdf.read").read(file, variable)
-        shapes = dict(_shapes(handle, is_matlab))
+        if variable is None and "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data" in handle:
+            return table.IMARIS.load("imaris").read(file, None)
+        links = hdf5_links.external_links(handle)
+        broken = {key: to for key, to in links.items() if not file.is_local or not handle.get(key)}
+        shapes = dict(_shapes(handle, [key for key in links if key not in broken], is_matlab))
+        has_volume = any(len(shape) > 2 for shape in shapes.values())
+        for key, target in broken.items():
+            if (variable or "").strip("/").startswith(key) or not (variable or has_volume):
+                raise hdf5_links.missing(file, key, target)
         name = choice.choose(shapes, variable, file)
-        dataset = handle[name.replace(".", "/") if is_matlab else name]
+        path = name.replace(".", "/") if is_matlab else name
+        dataset = handle[path]
+        holder = Location.of(dataset.file.filename) if file.is_local else file
         if is_matlab:
             volume = stored(file, dataset, Packing.of(dataset.dtype), reverse=True).labelled()
         else:
-            volume = _labelled(file, dataset)
-        volume.name = dataset.name.rpartition("/")[2]
+            volume = _labelled(holder, dataset)
+        volume.name = path.rpartition("/")[2]
+        files = [str(file), str(holder), *hdf5_links.virtual_sources(holder, dataset)]
+        volume.encoding["files"] = list(dict.fromkeys(files))
+        volume.encoding["left_out"] = [f"the broken link {key}" for key in broken]
     return volume
 
 
@@ -51,7 +65,7 @@ def stored(
     file: Location, dataset: h5py.Dataset, packing: Packing, reverse: bool = False
 ) -> Stored:
     check_declared(file, dataset.shape, dataset.dtype)
-    _check_filters(dataset)
+    check_filters(dataset)
     chunks = dataset.chunks or slab_chunks(dataset.shape, dataset.dtype.itemsize)
     step = -1 if reverse else 1
     reader = _Read(file, dataset.name, reverse)
@@ -67,11 +81,11 @@ class _Read:
     def __call__(self, region: Region) -> np.ndarray:
         with opened(self.file) as handle:
             dataset = handle[self.name]
-            _check_filters(dataset)
+            check_filters(dataset)
             return dataset[region[::-1]].T if self.reverse else dataset[region]
 
 
-def _check_filters(dataset: h5py.Dataset) -> None:
+def check_filters(dataset: h5py.Dataset) -> None:
     """Blosc, LZ4, Zstandard and the like are plug-ins, which register themselves on import."""
     properties = dataset.id.get_create_plist()
     used = [properties.get_filter(at)[0] for at in range(properties.get_nfilters())]
@@ -80,9 +94,14 @@ def _check_filters(dataset: h5py.Dataset) -> None:
         import hdf5plugin  # noqa: F401
 
 
-def _shapes(handle: h5py.File, is_matlab: bool) -> Iterator[tuple[str, tuple[int, ...]]]:
-    names: list[str] = []
+def _shapes(
+    handle: h5py.File, links: list[str], is_matlab: bool
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    names = list(links)
     handle.visit(names.append)
+    for link in links:
+        if isinstance(group := handle[link], h5py.Group):
+            group.visit(lambda name, link=link: names.append(f"{link}/{name}"))
     for name in names:
         node = handle[name]
         if not isinstance(node, h5py.Dataset) or node.shape is None:
@@ -107,7 +126,8 @@ def _labelled(file: Location, dataset: h5py.Dataset) -> xr.DataArray:
     if not any(names) and len(sizes) == dataset.ndim == 3:
         names = ["z", "y", "x"]
     usable = len(names) == dataset.ndim and len(set(names) - {None}) == sum(map(bool, names))
-    packing = Packing.from_cf(dataset.dtype, attrs)
+    # CF's valid range holds in HDF5 products too; NetCDF's default fill does not.
+    packing = packing_of(dataset.dtype, {"_FillValue": [], **attrs})
     volume = stored(file, dataset, packing).labelled(names if usable else None)
     volume.attrs = cf.plain_attrs(attrs)
     for name, size in zip("zyx", sizes if len(sizes) == 3 else (), strict=False):

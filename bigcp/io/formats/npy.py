@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from bigcp.io import choice
+from bigcp.io import choice, inventory, losses
 from bigcp.io.raw import Raw
 from bigcp.io.target import Target
+from bigcp.labels.kinds import is_placeholder
 from bigcp.location import Location
 
 
@@ -26,7 +27,12 @@ def read_record(file: Location) -> None:
 
 
 def check(volume: xr.DataArray, target: Target) -> None:
-    target.refuse_packing(".npy", scale=True, fill=True)
+    target.refuse_packing(".npy", scale=True, fill=not target.packing.is_implied)
+
+
+def notes(volume: xr.DataArray, target: Target) -> list[str]:
+    names = [] if all(map(is_placeholder, volume.dims)) else ["the names of the axes"]
+    return losses.cannot_hold(".npy", [*names, *inventory.all_but(volume)])
 
 
 def write(volume: xr.DataArray, target: Target) -> None:
@@ -35,4 +41,5 @@ def write(volume: xr.DataArray, target: Target) -> None:
         header = {"descr": dtype.str, "fortran_order": False, "shape": volume.shape}
         np.lib.format.write_array_header_1_0(sink, header)
         offset = sink.tell()
-    Raw.packed(target.file, offset, volume.shape, dtype).fill(volume.data, target.packing)
+    raw = Raw.packed(target.file, offset, volume.shape, dtype)
+    raw.fill(volume.data, target.packing.as_stated())

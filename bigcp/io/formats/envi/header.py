@@ -15,6 +15,9 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+# Copying from a terminal or a web page leaves colour codes and marks of no width.
+_INVISIBLE = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\(B|[\xad\u200b-\u200f\u2060\ufeff]")
+
 Fields = dict[str, str]
 
 
@@ -34,7 +37,7 @@ def parse(file: Location) -> Fields:
     """Values by lower-case key. Those in braces keep their braces."""
     if (size := file.size()) > _LARGEST:
         raise InputError(f"{file} is past the limit of 16 MiB for an ENVI header")
-    text = decode(file.head(size)).replace("\ufeff", "").replace("\xa0", " ").strip("\0\x1a")
+    text = _INVISIBLE.sub("", decode(file.head(size))).replace("\xa0", " ").strip("\0\x1a")
     lines = iter([line.strip() for line in text.splitlines() if line.strip()[:1] not in ";#"])
     if not next(lines, "").upper().startswith("ENVI"):
         raise InputError(f'{file} is no ENVI header: its first line should be "ENVI"')

@@ -4,43 +4,83 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bigcp.io import geo
+from bigcp.io import geo, ties
 from bigcp.io.formats import table
 from bigcp.io.formats.envi import header as envi_header
-from bigcp.io.formats.envi.header import Fields
+from bigcp.io.formats.envi.header import Fields, braced
+from bigcp.io.ties import Ties
 from bigcp.location import Location
 
-KEYS = ("map info", "projection info", "coordinate system string")
+_GRID_KEYS = ("map info", "projection info", "coordinate system string")
+_TIE_KEYS = ("geo points", "rpc info")
+KEYS = (*_GRID_KEYS, *_TIE_KEYS)
 _PIXEL = {"samples": 1, "lines": 1, "bands": 1, "data type": 1, "interleave": "bsq"}
+_RPC_ORDER = [
+    *(
+        f"{of}_{key}"
+        for key in ("OFF", "SCALE")
+        for of in ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")
+    ),
+    *(f"{axis}_{part}_COEFF" for axis in ("LINE", "SAMP") for part in ("NUM", "DEN")),
+]
+_DEGREES = "EPSG:4326"  # of "geo points"
 
 
 def require() -> None:
-    table.require("ENVI with map info", "envi", ("rasterio",))
+    table.require("ENVI with map info", "envi", ("rasterio", "rioxarray"))
 
 
-def from_fields(fields: Fields) -> tuple[Any, geo.Transform | None]:
+def from_fields(fields: Fields) -> geo.Georeference:
+    """In two steps, since GDAL passes over RPCs that stand beside map info."""
+    return replace(_parsed(fields, _GRID_KEYS), ties=_parsed(fields, _TIE_KEYS).ties)
+
+
+def _parsed(fields: Fields, keys: tuple[str, ...]) -> geo.Georeference:
     with _stand_in() as (rasterio, path):
         path.write_bytes(bytes(2))
-        header = _PIXEL | {key: fields[key].replace("\n", " ") for key in KEYS if key in fields}
-        path.with_suffix(".hdr").write_text(envi_header.render(header), encoding="utf-8")
+        lines = {key: " ".join(fields[key].split()) for key in keys if key in fields}
+        path.with_suffix(".hdr").write_text(envi_header.render(_PIXEL | lines), encoding="utf-8")
         with rasterio.open(path, driver="ENVI") as raster:
-            return raster.crs, None if raster.transform.is_identity else raster.transform.to_gdal()
+            rpcs = {key: text for key, text in raster.tags(ns="RPC").items() if key in _RPC_ORDER}
+            tied = Ties.of_points(raster.gcps[0], rasterio.CRS.from_string(_DEGREES))
+            transform = None if raster.transform.is_identity else raster.transform
+            return geo.Georeference(raster.crs, transform, replace(tied, rpcs=rpcs))
 
 
 def to_fields(place: geo.Georeference, original: Fields) -> Fields:
+    return _grid_fields(replace(place, ties=ties.NONE), original) | _tie_fields(place.ties)
+
+
+def _grid_fields(place: geo.Georeference, original: Fields) -> Fields:
     """The input's own lines, while they still say the same."""
-    if original:
-        crs, transform = from_fields(original)
-        if place == geo.Georeference(crs.to_wkt() if crs else None, transform):
-            return original
+    original = {key: original[key] for key in _GRID_KEYS if key in original}
+    if not place or (original and place == _parsed(original, _GRID_KEYS)):
+        return original if place else {}
     with _stand_in() as (rasterio, path):
-        affine = rasterio.Affine.from_gdal(*place.transform) if place.transform else None
-        rasterio.open(path, "w", "ENVI", 1, 1, 1, place.crs, affine, "uint8").close()
+        rasterio.open(path, "w", "ENVI", 1, 1, 1, place.crs, place.transform, "uint8").close()
         fields = envi_header.parse(Location.of(path.with_suffix(".hdr")))
-    return {key: fields[key] for key in KEYS if key in fields}
+    return {key: fields[key] for key in _GRID_KEYS if key in fields}
+
+
+def _tie_fields(tied: Ties) -> Fields:
+    from rasterio.warp import transform
+
+    fields = {}
+    if tied.points:
+        rows, columns, xs, ys = list(zip(*tied.points, strict=True))[:4]
+        points = zip(rows, columns, *transform(tied.crs or _DEGREES, _DEGREES, xs, ys), strict=True)
+        listed = [(column + 1, row + 1, lat, lon) for row, column, lon, lat in points]
+        fields["geo points"] = braced([number for point in listed for number in point])
+    if tied.rpcs:
+        words = [
+            word for key in _RPC_ORDER for word in tied.rpcs[key].split() if not word.isalpha()
+        ]
+        fields["rpc info"] = braced([*words, 0, 0, 0])  # no tile's offset, and no emulation
+    return fields
 
 
 @contextmanager

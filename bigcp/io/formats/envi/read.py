@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import choice, geo, record
+from bigcp.io import bands, choice, geo, record
 from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.formats.envi import header as envi_header
 from bigcp.io.formats.envi import map_info as envi_map
@@ -22,9 +22,10 @@ TYPES |= {9: "complex128", 12: "uint16", 13: "uint32", 14: "int64", 15: "uint64"
 ORDERS = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
 SIZES = ("bands", "lines", "samples")
 GAIN, OFFSET, IGNORE = "data gain values", "data offset values", "data ignore value"
+_GAPS = ("minor frame offsets", "major frame offsets")
 PER_BAND = ("wavelength", "fwhm", "bbl")
 UNDERSTOOD = {
-    *(*SIZES, *PER_BAND, *envi_map.KEYS, GAIN, OFFSET, IGNORE, record.KEY),
+    *(*SIZES, *PER_BAND, *envi_map.KEYS, *_GAPS, GAIN, OFFSET, IGNORE, record.KEY),
     *("header offset", "file type", "data type", "interleave", "byte order", "file compression"),
     *("band names", "wavelength units"),
 }
@@ -34,17 +35,18 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     choice.refuse_variable(variable, file)
     header, binary = envi_files.for_reading(file)
     fields = envi_header.parse(header)
-    record.check_finished(_record(fields), header)
+    if record.check_finished(_record(fields), header):  # bigcp writes no gaps, whatever it copied
+        fields = {key: value for key, value in fields.items() if key not in _GAPS}
     raw = _raw(fields, header, binary)
     count = raw.shape[0]
     scales = numbers(fields, GAIN, count, header) if GAIN in fields else [1.0] * count
     offsets = numbers(fields, OFFSET, count, header) if OFFSET in fields else [0.0] * count
     missing = numbers(fields, IGNORE, 1, header)[0] if fields.get(IGNORE) else None
-    packing = geo.uniform_packing(raw.dtype, scales, offsets, missing)
+    packing = bands.uniform_packing(raw.dtype, scales, offsets, missing)
     volume = raw.stored(packing).labelled(("band", "y", "x"))
     _add_labels(volume, fields, header)
     volume.encoding.update(interleave=_interleave(fields, header), files=[str(binary), str(header)])
-    return geo.scale_bands(volume, scales, offsets)
+    return bands.scale_bands(volume, scales, offsets)
 
 
 def read_record(file: Location) -> str:
@@ -73,8 +75,9 @@ def _raw(fields: Fields, header: Location, binary: Location) -> Raw:
     dtype = np.dtype(TYPES[code]).newbyteorder(">" if big else "<")
     offset = integer(fields, "header offset", header, 0)
     raw = Raw.packed(binary, offset, shape, dtype, ORDERS[_interleave(fields, header)])
+    raw, after = _with_gaps(raw, fields, header)
     raw.stored()
-    surplus = binary.size() - raw.end
+    surplus = max(binary.size() - raw.end - after, 0)
     if surplus and "header offset" not in fields:
         raise InputError(
             f"{binary} has {surplus:,} bytes more than {header.name} describes; check its sizes "
@@ -88,6 +91,19 @@ def _raw(fields: Fields, header: Location, binary: Location) -> Raw:
             "bands, lines or samples; correct the header's sizes or its data type"
         )
     return raw if "byte order" in fields else _in_smoother_order(raw)
+
+
+def _with_gaps(raw: Raw, fields: Fields, header: Location) -> tuple[Raw, int]:
+    """Also the bytes after the last value. A major frame is a step along the slowest axis."""
+    order = ORDERS[_interleave(fields, header)]
+    strides, offset, after = list(raw.strides), raw.offset, 0
+    for key, axis, within in zip(_GAPS, order[1::-1], order[:0:-1], strict=True):
+        gaps = numbers(fields, key, 2, header) if text_of(fields.get(key, "")) else [0.0, 0.0]
+        if not all(gap >= 0 and gap.is_integer() for gap in gaps):
+            raise InputError(f'"{key}" in {header} must count bytes: before a frame, and after it')
+        strides[axis] = strides[within] * raw.shape[within] + int(sum(gaps))
+        offset, after = offset + int(gaps[0]), after + int(gaps[1])
+    return replace(raw, offset=offset, strides=tuple(strides)), after
 
 
 def _in_smoother_order(raw: Raw) -> Raw:
@@ -122,7 +138,7 @@ def _add_labels(volume: xr.DataArray, fields: Fields, header: Location) -> None:
     if len(names) == count and any(names):
         volume.coords["band_name"] = ("band", np.array(names, dtype=object))
     if place := {key: fields[key] for key in envi_map.KEYS if text_of(fields.get(key, ""))}:
-        geo.add_georeference(volume, *envi_map.from_fields(place))
+        geo.add_georeference(volume, envi_map.from_fields(place))
         volume.encoding["map_fields"] = place
     for key, value in fields.items():
         if key not in UNDERSTOOD:

@@ -13,7 +13,8 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.io import cf, choice
-from bigcp.io.packing import Packing
+from bigcp.io.formats.netcdf import neighbours
+from bigcp.io.formats.netcdf.validity import packing_of
 from bigcp.io.raw import Raw
 from bigcp.location import Location
 
@@ -42,10 +43,11 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     }
     name = choice.choose(shapes, variable, file)
     chosen = variables[name]
-    volume = chosen.raw.stored(Packing.from_cf(chosen.raw.dtype, chosen.attrs)).labelled(
-        chosen.dims
-    )
-    return cf.with_labels(volume, name, chosen.attrs, shared, lambda key: _load(variables.get(key)))
+    volume = chosen.raw.stored(packing_of(chosen.raw.dtype, chosen.attrs)).labelled(chosen.dims)
+    cf.with_labels(volume, name, chosen.attrs, shared, lambda key: _load(variables.get(key)))
+    others = {key: found.dims for key, found in variables.items() if key != name}
+    neighbours.add(volume, others, lambda key: _load(variables[key]))
+    return volume
 
 
 def _load(found: _Variable | None) -> xr.Variable | None:

@@ -1,5 +1,6 @@
 """Read NetCDF-4, through h5netcdf."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,38 +10,67 @@ import xarray as xr
 
 from bigcp.io import cf, choice, record
 from bigcp.io.formats import hdf5
+from bigcp.io.formats.netcdf import neighbours
+from bigcp.io.formats.netcdf.validity import packing_of
 from bigcp.io.packing import Packing
 from bigcp.location import Location
+
+_LARGEST_IN_MEMORY = 2**22  # values of a coordinate
 
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
     with hdf5.opened(file) as handle, h5netcdf.File(handle, "r", phony_dims="sort") as root:
-        record.check_finished(root.attrs.get(record.KEY), file)
+        marker = record.check_finished(root.attrs.get(record.KEY), file)
         path = choice.choose(dict(_shapes(root, variable)), variable, file)
         parent, _, name = path.rpartition("/")
         group = root[parent] if parent else root
         attrs, dataset = _attrs(group[name]), handle[path]
         dims = [None if dim.startswith("phony_dim_") else dim for dim in group[name].dimensions]
-        volume = hdf5.stored(file, dataset, Packing.from_cf(dataset.dtype, attrs)).labelled(dims)
+        packing = packing_of(dataset.dtype, attrs, is_ours=bool(marker))
+        volume = hdf5.stored(file, dataset, packing).labelled(dims)
 
-        def find(key: str) -> xr.Variable | None:
-            holder = group
-            while holder is not None and key not in holder.variables:
-                holder = holder.parent
-            if holder is None:
+        def load(found: Any) -> xr.Variable | None:
+            home = root[folder] if (folder := found.name.rpartition("/")[0]) else root
+            if not all(_shares(home, group, dim) for dim in found.dimensions):
                 return None
-            found = holder.variables[key]
-            if found.ndim > 2 and np.dtype(found.dtype).kind in "iuf":
+            is_large = found.ndim > 2 or math.prod(found.shape) > _LARGEST_IN_MEMORY
+            if is_large and found.ndim > 1 and np.dtype(found.dtype).kind in "iuf":
                 lazy = hdf5.stored(file, handle[found.name], Packing.of(found.dtype))
                 return xr.Variable(found.dimensions, lazy.to_dask(), _attrs(found))
             return cf.with_text(found.dimensions, np.asarray(found[...]), _attrs(found))
 
-        return cf.with_labels(volume, name, attrs, _attrs(root), find)
+        def find(key: str) -> xr.Variable | None:
+            holder = _holder(group, key, "variables")
+            return None if holder is None else load(holder.variables[key])
+
+        cf.with_labels(volume, name, attrs, _attrs(root), find)
+        others = {key: found.dimensions for key, found in _variables(root) if key != path}
+        neighbours.add(volume, others, lambda key: load(root[key]))
+    return volume
 
 
 def read_record(file: Location) -> Any:
     with hdf5.opened(file) as handle:
         return handle.attrs.get(record.KEY)
+
+
+def _holder(group: Any, key: str, kind: str) -> Any:
+    """The nearest group, from this one up, that has ``key`` among its variables or dimensions."""
+    while group is not None and key not in getattr(group, kind):
+        group = group.parent
+    return group
+
+
+def _shares(other: Any, group: Any, dim: str) -> bool:
+    """Two groups may each define a dimension of one name."""
+    theirs, ours = (_holder(start, dim, "dimensions") for start in (other, group))
+    return ours is None or theirs is None or ours.name == theirs.name
+
+
+def _variables(group: Any) -> Iterator[tuple[str, Any]]:
+    yield from ((found.name.strip("/"), found) for found in group.variables.values())
+    for child in group.groups.values():
+        yield from _variables(child)
 
 
 def _shapes(group: Any, wanted: str | None) -> Iterator[tuple[str, tuple[int, ...]]]:

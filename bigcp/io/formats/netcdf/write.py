@@ -9,7 +9,8 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from bigcp.io import cf, record, stream
+from bigcp.io import cf, inventory, losses, record, stream
+from bigcp.io.formats.netcdf.validity import Span
 from bigcp.io.lazy import slab_chunks
 from bigcp.io.packing import Packing
 from bigcp.io.target import Target
@@ -48,8 +49,18 @@ def check(volume: xr.DataArray, target: Target) -> None:
     target.refuse_types("NetCDF", allowed)
 
 
+def notes(volume: xr.DataArray, target: Target) -> list[str]:
+    kept = [*volume.coords, *volume.attrs, "global_attrs"]
+    return losses.cannot_hold("NetCDF", inventory.all_but(volume, kept))
+
+
 def write(volume: xr.DataArray, target: Target) -> None:
-    labels = cf.coordinates(volume)
+    large = {
+        str(name): coord.variable
+        for name, coord in volume.coords.items()
+        if coord.chunks and coord.ndim > 1 and coord.dtype.kind in "iuf"
+    }
+    labels = cf.coordinates(volume.drop_vars(large))
     for coord in labels.variables.values():
         coord.attrs = _writable(coord.attrs)
     labels.attrs = _writable({**volume.encoding.get("global_attrs", {}), record.KEY: target.marker})
@@ -57,9 +68,14 @@ def write(volume: xr.DataArray, target: Target) -> None:
     with _Sink(target.path, "r+") as sink:
         with h5netcdf.File(sink, "r+") as root:
             stored = _create_variable(root, volume, target.packing)
+            span = Span(stored.attrs, target.packing)
             for region, values in stream.blocks(volume.data):
-                stored[region] = target.packing.encode(values)
+                stored[region] = block = target.packing.encode(values)
+                span.include(block)
                 sink.check()
+            stored.attrs.update(span.attrs())
+            for name, coord in large.items():
+                _stream_coordinate(root, name, coord)
         sink.check()
 
 
@@ -69,20 +85,32 @@ def _create_variable(root: h5netcdf.File, volume: xr.DataArray, packing: Packing
             root.dimensions[str(dim)] = length
     if "coordinates" in root.attrs:
         del root.attrs["coordinates"]
+    fill = np.nan if packing.fill is None and packing.dtype.kind == "f" else packing.fill
+    stored = _create(root, cf.stored_name(volume), volume.variable, packing.dtype, fill)
+    stored.attrs.update(_writable(cf.variable_attrs(volume, packing)))
+    return stored
+
+
+def _stream_coordinate(root: h5netcdf.File, name: str, coord: xr.Variable) -> None:
+    stored = _create(root, name, coord, coord.dtype, None)
+    stored.attrs.update(_writable(cf.plain_attrs(coord.attrs)))
+    for region, values in stream.blocks(coord.data):
+        stored[region] = values
+
+
+def _create(root: h5netcdf.File, name: str, like: xr.Variable, dtype: np.dtype, fill: Any) -> Any:
     # Chunks within the blocks that arrive, so that few are compressed twice.
-    block = stream.as_dask(volume.data).chunksize
-    stored = root.create_variable(
-        cf.stored_name(volume),
-        tuple(map(str, volume.dims)),
-        packing.dtype,
-        fillvalue=np.nan if packing.fill is None and packing.dtype.kind == "f" else packing.fill,
-        chunks=slab_chunks(tuple(map(int, block)), packing.dtype.itemsize),
+    block = stream.as_dask(like.data).chunksize
+    return root.create_variable(
+        name,
+        tuple(map(str, like.dims)),
+        dtype,
+        fillvalue=fill,
+        chunks=slab_chunks(tuple(map(int, block)), dtype.itemsize),
         compression="gzip",
         compression_opts=1,
         shuffle=True,
     )
-    stored.attrs.update(_writable(cf.variable_attrs(volume, packing)))
-    return stored
 
 
 def _writable(attrs: Mapping[Any, Any]) -> dict[str, Any]:

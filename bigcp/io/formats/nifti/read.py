@@ -1,9 +1,12 @@
 """NIfTI-1 and NIfTI-2, plain or gzipped, and Analyze pairs. NiBabel reads and makes the header."""
 
 import io
+import logging
 from typing import Any
 
 import nibabel as nib
+import numpy as np
+import scipy.io
 import xarray as xr
 
 from bigcp.errors import InputError
@@ -35,11 +38,15 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     raw = Raw.packed(binary, header.get_data_offset(), shape, dtype, order, deflated)
     stored = raw.stored(Packing.of(dtype, *header.get_slope_inter()))
     if deflated:
-        _check_whole(deflated, raw.end)
+        deflated.check_length(raw.end)
     # Without a unit of time, the fourth axis may as well count gradients, echoes or subjects.
     fourth = "time" if _units(header)[1] in DURATIONS else None
     volume = stored.labelled(["x", "y", "z", fourth, None, None, None][: len(shape)])
-    _add_labels(volume, header)
+    mat = binary.sibling(binary.name.rpartition(".")[0] + ".mat")
+    if (affine := _spm_affine(header, mat)) is not None:
+        header["pixdim"][1:4] = nib.affines.voxel_sizes(affine)
+        files.append(str(mat))
+    _add_labels(volume, header, header.get_best_affine() if affine is None else affine)
     volume.encoding["files"] = files
     return volume
 
@@ -69,23 +76,26 @@ def _header(file: Location) -> tuple[Any, Location, list[str]]:
             raise InputError(f"{file} has a header past the limit of 64 MiB; it is damaged")
         data = start + source.read(max(length - len(start), 0))
     header = kind.from_fileobj(io.BytesIO(data), check=False)
+    # As NiBabel mends what it loads: a qfac of 0, negative voxel sizes, unknown codes.
+    header.check_fix(logging.Logger(__name__, logging.CRITICAL), error_level=logging.CRITICAL)
     if head == binary and not length:
         header.set_data_offset(kind.sizeof_hdr + 4)
     return header, binary, list(dict.fromkeys([str(binary), str(head)]))
 
 
-def _check_whole(deflated: Deflated, end: int) -> None:
-    """Gzip ends with the length modulo 2³². Only if that differs is the whole stream read."""
-    with deflated.file.open() as source:
-        source.seek(-4, io.SEEK_END)
-        if int.from_bytes(source.read(4), "little") == end % 2**32:
-            return
-    with deflated.open() as inflated:
-        inflated.seek(end)
-        if inflated.tell() < end:
-            raise InputError(
-                f"{deflated.file} is truncated: it unpacks to {inflated.tell():,} of {end:,} bytes"
-            )
+def _spm_affine(header: Any, mat: Location) -> np.ndarray | None:
+    """SPM keeps an Analyze pair's orientation in a MATLAB file beside it."""
+    if isinstance(header, nib.Nifti1Header) or not mat.is_file():
+        return None
+    with mat.open() as source:
+        if not {"mat", "M"} & {name for name, *_ in scipy.io.whosmat(source)}:
+            return None
+        parts: Any = {
+            "header": io.BytesIO(header.binaryblock),
+            "image": io.BytesIO(),
+            "mat": source,
+        }
+        return nib.Spm2AnalyzeImage.from_file_map(nib.Spm2AnalyzeImage.make_file_map(parts)).affine
 
 
 def _units(header: Any) -> tuple[str | None, str | None]:
@@ -95,7 +105,7 @@ def _units(header: Any) -> tuple[str | None, str | None]:
     return axes.unit_name(names.get(code & 7)), axes.unit_name(names.get(code & 56))
 
 
-def _add_labels(volume: xr.DataArray, header: Any) -> None:
+def _add_labels(volume: xr.DataArray, header: Any, affine: np.ndarray) -> None:
     (length, duration), is_nifti = _units(header), isinstance(header, nib.Nifti1Header)
     for axis, (dim, zoom) in enumerate(zip(volume.dims, header.get_zooms(), strict=True)):
         step = abs(float(str(zoom))) or 1.0  # 2.2, not the float32 nearest to it
@@ -104,7 +114,7 @@ def _add_labels(volume: xr.DataArray, header: Any) -> None:
         axes.calibrate(volume, dim, Spacing(step, start, unit))
         if dim in volume.coords:  # ties the axis to the affine, whatever it comes to be called
             volume.coords[dim].attrs["nifti_axis"] = axis
-    volume.attrs["affine"] = header.get_best_affine().ravel().tolist()
+    volume.attrs["affine"] = affine.ravel().tolist()
     if not is_nifti:
         return
     volume.attrs |= {key: int(header[key]) for key in ("sform_code", "qform_code")}

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import axes
+from bigcp.io import axes, inventory, losses
 from bigcp.io.axes import Spacing
 from bigcp.io.formats.nifti import read as nifti
 from bigcp.io.raw import Raw
@@ -31,11 +31,29 @@ def check(volume: xr.DataArray, target: Target) -> None:
     target.refuse_types(
         "NIfTI", "float32 float64 uint8 uint16 uint32 uint64 int8 int16 int32 int64"
     )
-    target.refuse_packing("NIfTI", fill=True)
+    target.refuse_packing("NIfTI", fill=not target.packing.is_implied)
+
+
+def notes(volume: xr.DataArray, target: Target) -> list[str]:
+    kept: list[Hashable] = ["affine", "qform", "sform_code", "qform_code", "nifti_extensions"]
+    for axis, dim in enumerate(_dims(volume)):
+        spacing = None if dim is None else axes.spacing_of(volume, dim)
+        is_time = axis == 3 and dim is not None and axes.letter_of(volume, dim) == "T"
+        units = axes.LENGTHS if axis < 3 else axes.DURATIONS if is_time else {}
+        has_start = axis < 3 or is_time
+        if spacing and spacing.unit in (None, *units) and (has_start or not spacing.start):
+            kept += [dim] * (volume[dim].dtype.kind != "M")
+    kept += [
+        name
+        for name, coord in volume.coords.items()
+        if not coord.ndim and "nifti_axis" in coord.attrs
+    ]
+    lost = inventory.all_but(volume, [*kept, *nifti.NUMBERS, *nifti.TEXTS])
+    return losses.cannot_hold("NIfTI", lost)
 
 
 def write(volume: xr.DataArray, target: Target) -> None:
-    dims, packing = _dims(volume), target.packing
+    dims, packing = _dims(volume), target.packing.as_stated()
     header = _header(volume, dims, target)
     ordered = axes.in_order(volume, [dim for dim in reversed(dims) if dim is not None])
     is_gzip = target.path.suffix.lower() == ".gz"

@@ -11,8 +11,9 @@ import tifffile
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import choice, record
+from bigcp.io import alpha, choice, record
 from bigcp.io.formats import table
+from bigcp.io.formats.tiff import extras, imagej
 from bigcp.io.formats.tiff import labels as tiff_labels
 from bigcp.io.formats.tiff import pages as tiff_pages
 from bigcp.io.lazy import Stored
@@ -21,8 +22,12 @@ from bigcp.io.raw import Raw
 from bigcp.location import Location
 
 NODATA_TAG = 42113
-_GEO_TAGS = (33550, 33922, 34264, 34735, 42112, 50844)
-_WORLD_FILES = ("tfw", "TFW", "tifw", "wld")
+_GDAL_TAG = 42112
+_GEO_TAGS = (33550, 33922, 34264, 34735, _GDAL_TAG, 50844)
+_SIDE_FILES = (".tfw", ".tifw", ".wld", ".rpb", "_rpc.txt")
+_PLACED = re.compile(rb'<(SRS|GeoTransform|GCPList)|domain="RPC"')
+_PREMULTIPLIED = 1
+_SAMPLE_SIDE = 512
 _VITAL_TAGS = "|".join(map(str, (270, 273, 279, 324, 325, 34736, 34737, NODATA_TAG, *_GEO_TAGS)))
 _DAMAGE = re.compile(
     r"corrupted|invalid (page )?offset|series (raised|failed)|does not match"
@@ -32,17 +37,26 @@ _DAMAGE = re.compile(
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
     with _damage_noticed(file), tiff_pages.opened(file) as tiff:
-        if _is_geotiff(tiff, file):
+        if is_geotiff := _is_geotiff(tiff, file):
             tiff_pages.check_whole(file, list(tiff.pages))
-            return table.GEOTIFF.load("geotiff").read(file, variable)
-        record.check_finished(tiff_labels.stored_record(tiff), file)
+            geotiff = table.GEOTIFF.load("geotiff")
+            if variable is not None or not _is_stack_of_maps(tiff):
+                return geotiff.read(file, variable)
+        marker = record.check_finished(tiff_labels.stored_record(tiff), file)
         index = _choose(tiff, variable, file)
         series = tiff_pages.series_of(tiff, index)
-        volume = _stored(file, series, index).labelled(tiff_labels.dims(tiff, series, index))
+        volume = _samples(
+            _stored(file, series, index), tiff_labels.dims(tiff, series, index), series, marker
+        )
         tiff_labels.add_labels(volume, tiff, index)
+        extras.add(volume, marker.get(extras.KEY, {}))
         if series.is_multifile:
             paths = (page.parent.filehandle.path for page in series if page is not None)
             volume.encoding["files"] = list(dict.fromkeys(paths))
+    if is_geotiff:
+        first = geotiff.read(file, "0")
+        volume.coords.update(first.isel(band=0, drop=True).coords)
+        volume.attrs |= first.attrs
     return volume
 
 
@@ -67,8 +81,67 @@ def spans_files(file: Location) -> bool:
 def _is_geotiff(tiff: tifffile.TiffFile, file: Location) -> bool:
     if any(tag in tiff.pages.first.tags for tag in _GEO_TAGS):
         return True
-    stem = file.name.rpartition(".")[0]
-    return file.is_local and any(file.sibling(f"{stem}.{end}").exists() for end in _WORLD_FILES)
+    if not file.is_local:
+        return False
+    stem, pam = file.name.rpartition(".")[0], file.sibling(f"{file.name}.aux.xml")
+    sides = (file.sibling(stem + end) for ending in _SIDE_FILES for end in (ending, ending.upper()))
+    return any(side.exists() for side in sides) or (
+        pam.exists() and bool(_PLACED.search(pam.head(2**16)))
+    )
+
+
+def _is_stack_of_maps(tiff: tifffile.TiffFile) -> bool:
+    """Pages of one band on one grid, with nothing of their own. GDAL would open just the first."""
+    first, series = tiff.pages.first, tiff.series
+    if first.ndim > 2 or len(series) > 1 or series[0].size == first.size:
+        return False
+    if 'role="' in str(first.tags.valueof(_GDAL_TAG)):  # a scale, an offset or a name
+        return False
+    pages = (page.aspage().tags for page in series[0] if page is not None)
+    return all(
+        tag not in own or own.valueof(tag) == first.tags.valueof(tag)
+        for own in pages
+        for tag in (*_GEO_TAGS, NODATA_TAG)
+    )
+
+
+def _samples(stored: Stored, dims: list[Any], series: Any, marker: record.Record) -> xr.DataArray:
+    """The volume, with the alpha band apart, and with how its samples are to be shown."""
+    page = series.keyframe
+    at, axis = _alpha_at(stored, series, marker), series.axes.find("S")
+    volume = stored.labelled(dims) if at is None else alpha.split(stored, dims, axis, at)
+    if at is not None and _PREMULTIPLIED in page.extrasamples:
+        volume.coords[alpha.NAME].attrs["premultiplied"] = 1
+    model = page.photometric
+    volume.encoding |= {"min_is_white": True} if model == 0 else {}
+    volume.encoding |= {"is_rgb": True} if model == 2 else {}
+    unread = {
+        "the colour palette": model == 3 and bool((page.colormap != page.colormap[:1]).any()),
+        "the colour model": model > 3 and not (model == 6 and page.compression in (6, 7)),
+        "the colour profile": "InterColorProfile" in page.tags,
+        "the orientation tag": page.tags.valueof("Orientation", 1) != 1,
+    }
+    volume.encoding["left_out"] = [name for name, is_there in unread.items() if is_there]
+    return volume
+
+
+def _alpha_at(stored: Stored, series: Any, marker: record.Record) -> int | None:
+    page, axis = series.keyframe, series.axes.find("S")
+    extra = [at for at, kind in enumerate(page.extrasamples) if kind]
+    if not extra or axis < 0 or (marker and not marker.get(alpha.NAME)):
+        return None
+    at = page.samplesperpixel - len(page.extrasamples) + extra[0]
+    if page.planarconfig == 1 or marker:
+        return at
+    # tifffile has long written any stack of four planes as RGBA, plane by plane.
+    middle = [
+        slice(max(n - _SAMPLE_SIDE, 0) // 2, (n + _SAMPLE_SIDE) // 2) for n in stored.shape[-2:]
+    ]
+    return (
+        at
+        if alpha.is_opacity(stored[(*[0] * axis, at, *[0] * (stored.ndim - axis - 3), *middle)])
+        else None
+    )
 
 
 def _choose(tiff: tifffile.TiffFile, variable: str | None, file: Location) -> int | None:
@@ -87,7 +160,8 @@ def _choose(tiff: tifffile.TiffFile, variable: str | None, file: Location) -> in
 def _stored(file: Location, series: tifffile.TiffPageSeries, index: int | None) -> Stored:
     first = series.keyframe
     missing = first.tags.valueof(NODATA_TAG)
-    packing = Packing.of(series.dtype, missing=[missing])
+    scale, offset = imagej.scaling(first.parent.imagej_metadata or {}, series.dtype) or (1, 0)
+    packing = Packing.of(series.dtype, scale, offset, [missing])
     if series.dataoffset is not None and not series.is_multifile:
         dtype = series.dtype.newbyteorder(first.parent.byteorder)
         return Raw.packed(file, series.dataoffset, series.shape, dtype).stored(packing)

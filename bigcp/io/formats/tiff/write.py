@@ -1,5 +1,6 @@
 """Write TIFF in the dialect that the name, or else the input, asks for. Past 4 GB it is BigTIFF."""
 
+import json
 import math
 from collections.abc import Hashable
 from dataclasses import astuple, dataclass
@@ -9,7 +10,9 @@ import tifffile
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import axes, cf, record
+from bigcp.io import alpha, axes, inventory, losses, record
+from bigcp.io.formats.tiff import extras, imagej, ome
+from bigcp.io.formats.tiff.labels import DIMS
 from bigcp.io.formats.tiff.read import NODATA_TAG
 from bigcp.io.raw import Raw
 from bigcp.io.target import Target
@@ -20,6 +23,9 @@ _OME_TYPES = "float32 float64 uint8 uint16 uint32 int8 int16 int32"
 _CLASSIC_BYTES = 2**32 - 2**25
 _IFD_BYTES = 512
 _STRIP_BYTES = 2**20
+_SAMPLE = "sample"
+_COLOUR_DIMS = ("channel", _SAMPLE)
+_HAS_ALPHA = "last_sample"  # in the encoding: which kind of alpha it is
 
 Letters = dict[str, Hashable]
 
@@ -28,19 +34,30 @@ Letters = dict[str, Hashable]
 class _Plan:
     dims: list[Hashable]
     options: dict[str, Any]
+    kept: tuple[str, ...] = ()  # of the input's metadata, by its key in the encoding
 
 
 def check(volume: xr.DataArray, target: Target) -> None:
-    target.refuse_packing("TIFF", scale=True)
-    _plan(volume, target)
+    is_imagej = _plan(_with_alpha(volume, target), target).options.get("imagej")
+    target.refuse_packing("TIFF", scale=not (is_imagej and target.packing.dtype.kind == "u"))
+
+
+def notes(volume: xr.DataArray, target: Target) -> list[str]:
+    samples = _with_alpha(volume, target)
+    plan = _plan(samples, target)
+    kept = [*extras.storable(volume), *volume.attrs, *plan.kept]
+    kept += [alpha.NAME] * bool(samples.encoding.get(_HAS_ALPHA))
+    kept += ["min_is_white"] * (plan.options["photometric"] == "miniswhite")
+    return losses.cannot_hold("This TIFF", inventory.all_but(volume, kept))
 
 
 def write(volume: xr.DataArray, target: Target) -> None:
-    plan, packing = _plan(volume, target), target.packing
-    ordered = axes.in_order(volume, plan.dims)
-    is_rgb = plan.options["photometric"] == "rgb"
-    plane = ordered.shape[-3:] if is_rgb else ordered.shape[-2:]
+    samples = _with_alpha(volume, target)
+    plan, packing = _plan(samples, target), target.packing
+    ordered = axes.in_order(samples, plan.dims)
+    plane = ordered.shape[-3:] if plan.options.get("planarconfig") else ordered.shape[-2:]
     pages = ordered.size // math.prod(plane)
+    row = math.prod(ordered.shape[-1 - _has_samples(samples) :])
     is_big = ordered.size * packing.dtype.itemsize + pages * _IFD_BYTES > _CLASSIC_BYTES
     # ImageJ knows no BigTIFF. It stores one page's tags, and finds the other planes by counting.
     options = dict(plan.options)
@@ -50,7 +67,7 @@ def write(volume: xr.DataArray, target: Target) -> None:
         target.path,
         shape=ordered.shape,
         dtype=packing.dtype,
-        rowsperstrip=max(_STRIP_BYTES // (math.prod(plane[1:]) * packing.dtype.itemsize), 1),
+        rowsperstrip=max(_STRIP_BYTES // (row * packing.dtype.itemsize), 1),
         extratags=nodata,
         software="bigcp",
         returnoffset=True,
@@ -58,6 +75,24 @@ def write(volume: xr.DataArray, target: Target) -> None:
     )
     assert placed is not None
     Raw.packed(target.file, placed[0], ordered.shape, packing.dtype).fill(ordered.data, packing)
+
+
+def _with_alpha(volume: xr.DataArray, target: Target) -> xr.DataArray:
+    """The volume with its alpha band as the last sample of each pixel, if it is grey or RGB."""
+    if not alpha.is_in(volume):
+        return volume
+    band = volume[alpha.NAME]
+    dim = next((dim for dim in volume.dims if dim not in band.dims), _SAMPLE)
+    if volume.sizes.get(dim, 3) != 3 or (dim in volume.dims and dim not in _COLOUR_DIMS):
+        return volume
+    colours = (volume if dim in volume.dims else volume.expand_dims(dim)).transpose(..., dim)
+    coords = {name: coord for name, coord in colours.coords.items() if dim not in coord.dims}
+    del coords[alpha.NAME]
+    values = alpha.joined(colours, dim, target.packing.dtype)
+    samples = xr.DataArray(values, coords, attrs=volume.attrs).rename(volume.name)
+    kind = "assocalpha" if band.attrs.get("premultiplied") else "unassalpha"
+    samples.encoding = volume.encoding | {_HAS_ALPHA: kind}
+    return samples
 
 
 def _plan(volume: xr.DataArray, target: Target) -> _Plan:
@@ -71,116 +106,90 @@ def _plan(volume: xr.DataArray, target: Target) -> _Plan:
         return _plain(volume, target)
     spacings = [axes.spacing_of(volume, letters[key]) for key in "ZYX" if key in letters]
     is_calibrated = any(spacing and spacing.unit in axes.LENGTHS for spacing in spacings)
-    is_named = came_as == "imagej" and not any(map(is_placeholder, volume.dims))
+    is_named = came_as == "imagej" and (
+        target.packing.is_scaled or not any(map(is_placeholder, volume.dims))
+    )
     dtype = target.packing.dtype.name
     if came_as == "tiff" or not (is_calibrated or is_named or came_as == "ome-tiff"):
         return _plain(volume, target)
-    if came_as != "ome-tiff" and dtype in (("uint8",) if "S" in letters else _IMAGEJ_TYPES):
+    types = _IMAGEJ_TYPES if "S" not in letters else ("uint8",) * (volume.shape[-1] == 3)
+    if came_as != "ome-tiff" and dtype in types:
         return _imagej(volume, letters, target)
     return _ome(volume, letters, target) if dtype in _OME_TYPES.split() else _plain(volume, target)
 
 
-def _is_rgb(volume: xr.DataArray) -> bool:
-    last = volume.dims[-1]
-    return volume.ndim > 2 and last in ("channel", "sample") and volume.sizes[last] in (3, 4)
+def _has_samples(volume: xr.DataArray) -> bool:
+    """Whether the last axis runs within a pixel."""
+    is_rgb = volume.ndim > 2 and volume.dims[-1] in _COLOUR_DIMS and volume.shape[-1] in (3, 4)
+    return is_rgb or _HAS_ALPHA in volume.encoding
+
+
+def _pixel_options(volume: xr.DataArray) -> dict[str, Any]:
+    grey = "miniswhite" if volume.encoding.get("min_is_white") else "minisblack"
+    if not _has_samples(volume):
+        return {"photometric": grey}
+    # Left to itself, tifffile calls any fourth sample alpha.
+    extra = [volume.encoding.get(_HAS_ALPHA, "unspecified")] * (volume.shape[-1] != 3)
+    photometric = "rgb" if volume.shape[-1] > 2 else grey
+    return {"photometric": photometric, "planarconfig": "contig", "extrasamples": extra or None}
 
 
 def _letters(volume: xr.DataArray, what: str) -> Letters:
-    if not _is_rgb(volume):
+    if not _has_samples(volume):
         return axes.arrange(volume, "TZCYX", what)
     return axes.arrange(volume[..., 0], "TZCYX", what) | {"S": volume.dims[-1]}
 
 
+def _record(volume: xr.DataArray, target: Target, letters: Letters | None = None) -> record.Record:
+    names = {dim: str(dim) for dim in volume.dims}
+    if letters:
+        read_as = DIMS | {"S": _SAMPLE if "C" in letters else "channel"}
+        names = {dim: read_as[key] for key, dim in letters.items()}
+    described = {extras.KEY: extras.describe(volume, names)}
+    return target.record | described | {alpha.NAME: _HAS_ALPHA in volume.encoding}
+
+
 def _plain(volume: xr.DataArray, target: Target) -> _Plan:
-    is_rgb = _is_rgb(volume)
-    leading = [axes.letter_of(volume, dim) for dim in volume.dims[: -2 - is_rgb]]
-    letters = "".join(letter if letter in ("T", "Z", "C") else "Q" for letter in leading)
+    options, planar = _pixel_options(volume), volume.dims[-3:-2]
+    plane = "YXS" if _has_samples(volume) else "YX"
+    if (
+        plane == "YX"
+        and volume.encoding.get("is_rgb")
+        and volume.shape[-3:-2] == (3,)
+        and planar[0] in _COLOUR_DIMS
+    ):
+        plane, options = "SYX", {"photometric": "rgb", "planarconfig": "separate"}
+    leading = [axes.letter_of(volume, dim) for dim in volume.dims[: -len(plane)]]
+    letters = "".join(letter if letter in ("T", "Z", "C") else "Q" for letter in leading) + plane
     spacings = {str(dim): axes.spacing_of(volume, dim) for dim in volume.dims}
     metadata = {
-        "axes": letters + ("YXS" if is_rgb else "YX"),
+        "axes": letters,
         "dims": list(map(str, volume.dims)),
         "variable": None if volume.name is None else str(volume.name),
-        "attrs": cf.jsonable(cf.plain_attrs(volume.attrs)),
         "spacings": {dim: astuple(spacing) for dim, spacing in spacings.items() if spacing},
-        record.KEY: target.record,
+        record.KEY: _record(volume, target),
     }
-    options = {"metadata": metadata, "ome": False, "photometric": "rgb" if is_rgb else "minisblack"}
-    sides = [spacings[str(dim)] for dim in reversed(volume.dims[len(leading) :][:2])]
+    sides = [spacings[str(volume.dims[letters.index(key)])] for key in "XY"]
     if len(sizes := [cm for side in sides if side and (cm := side.to("centimeter"))]) == 2:
         options |= {"resolution": [1 / abs(size.step) for size in sizes], "resolutionunit": 3}
-    return _Plan(list(volume.dims), options)
+    return _Plan(list(volume.dims), options | {"metadata": metadata, "ome": False})
 
 
 def _ome(volume: xr.DataArray, letters: Letters, target: Target) -> _Plan:
     leading = sorted(set(letters) - set("YXS"), key=lambda key: volume.dims.index(letters[key]))
-    order = [*leading, *(key for key in "YXS" if key in letters)]
-    metadata: dict[str, Any] = {
-        "axes": "".join(order),
-        "MapAnnotation": {record.KEY: target.marker},
-    }
-    for key in set("TZYX") & set(letters):
-        spacing = axes.spacing_of(volume, letters[key])
-        if spacing and spacing.unit in (axes.DURATIONS if key == "T" else axes.LENGTHS):
-            name = "TimeIncrement" if key == "T" else f"PhysicalSize{key}"
-            metadata |= {name: abs(spacing.step), f"{name}Unit": axes.unit_symbol(spacing.unit)}
-    if volume.name:
-        metadata["Name"] = str(volume.name)
-    if "description" in volume.attrs:
-        metadata["Description"] = str(volume.attrs["description"])
-    if channels := _channels(volume, letters.get("C")):
-        metadata["Channel"] = channels
-    options = {"metadata": metadata, "ome": True}
-    options["photometric"] = "rgb" if "S" in letters else "minisblack"
-    return _Plan([letters[key] for key in order], options)
-
-
-def _channels(volume: xr.DataArray, dim: Hashable | None) -> list[dict[str, Any]]:
-    """Each channel's name, with the input's colour and wavelengths for it."""
-    known = volume.encoding.get("ome_channels", [])
-    if names := axes.channel_names(volume, dim):
-        by_name = {str(entry.get("Name")): entry for entry in known}
-        return [by_name.get(name, {}) | {"Name": name} for name in names]
-    return known if len(known) == (volume.sizes[dim] if dim else 1) else []
+    letters = {key: letters[key] for key in (*leading, *"YXS") if key in letters}
+    metadata = ome.describe(volume, letters, json.dumps(_record(volume, target, letters)))
+    options = _pixel_options(volume) | {"metadata": metadata, "ome": True}
+    return _Plan(list(letters.values()), options, ("ome_channels",))
 
 
 def _imagej(volume: xr.DataArray, letters: Letters, target: Target) -> _Plan:
-    spacings = {key: axes.spacing_of(volume, dim) for key, dim in letters.items()}
-    unit = spacings["X"].unit if spacings["X"] else None
-    metadata = {"axes": "".join(letters), record.KEY: target.marker, **_display(volume, letters)}
-    steps = {}
-    for key in set("ZYX") & set(letters):
-        if found := spacings[key]:
-            spacing = found.to(unit or "") or found
-            steps[key] = abs(spacing.step)
-            if spacing.start and spacing.step > 0:
-                metadata[f"{key.lower()}origin"] = -spacing.start / spacing.step
-            if spacing.unit and spacing.unit != unit:
-                metadata[f"{key.lower()}unit"] = _imagej_unit(spacing.unit)
-    if unit:
-        metadata["unit"] = _imagej_unit(unit)
-    if "Z" in steps:
-        metadata["spacing"] = steps["Z"]
-    if (time := spacings.get("T")) and (seconds := time.to("second")):
-        metadata["finterval"] = abs(seconds.step)
-    options = {"metadata": metadata, "imagej": True}
-    options["photometric"] = "rgb" if "S" in letters else "minisblack"
-    options["resolution"] = [1 / steps.get(key, 1.0) for key in "XY"]
-    return _Plan(list(letters.values()), options)
-
-
-def _imagej_unit(unit: str) -> str:
-    """The description is ASCII, a value to a line."""
-    symbol = "micron" if unit == "micrometer" else axes.unit_symbol(unit) or unit
-    return symbol.encode("unicode_escape").decode() if unit != "angstrom" else unit
-
-
-def _display(volume: xr.DataArray, letters: Letters) -> dict[str, Any]:
-    """The input's notes, and its colours and slice labels while they still count right."""
-    channels = volume.sizes[letters["C"]] if "C" in letters else 1
-    planes = math.prod(volume.sizes[dim] for key, dim in letters.items() if key in "TZC")
-    counts = {"LUTs": channels, "Labels": planes}
-    return {
-        key: value
-        for key, value in volume.encoding.get("imagej", {}).items()
-        if key not in counts or (len(value) if isinstance(value, list) else 1) == counts[key]
-    }
+    metadata, resolution = imagej.describe(volume, letters, target.packing)
+    metadata[record.KEY] = json.dumps(_record(volume, target, letters))
+    options = _pixel_options(volume) | {"metadata": metadata, "imagej": True}
+    is_whole = len(imagej.display(volume, letters, target.packing)) == len(
+        volume.encoding.get("imagej", {})
+    )
+    return _Plan(
+        list(letters.values()), options | {"resolution": resolution}, ("imagej",) * is_whole
+    )

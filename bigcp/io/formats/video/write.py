@@ -145,7 +145,7 @@ def _packing(volume: xr.DataArray, target: Target) -> Packing:
             f"video holds uint8 or uint16, not {packing.dtype}; pass --dtype uint8 if the values "
             "run from 0 to 255 (others are clipped), or write another format"
         )
-    return packing
+    return packing.as_stated()
 
 
 def _samples(ordered: xr.DataArray, packing: Packing, suffix: str) -> Any:

@@ -1,0 +1,129 @@
+"""OME-XML, to and from a volume's labels."""
+
+import html
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import tifffile
+import xarray as xr
+
+from bigcp.io import axes, record
+from bigcp.io.axes import Spacing
+from bigcp.labels.units import metres
+
+_WAVELENGTHS = {"emission_nm": "EmissionWavelength", "excitation_nm": "ExcitationWavelength"}
+_MICROSCOPES = {"confocal": "Confocal", "widefield": "WideField"}  # within AcquisitionMode
+_IMMERSIONS = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
+
+
+def stored_record(xml: str) -> str | None:
+    found = re.search(rf'<M K="{record.KEY}">([^<]*)</M>', xml)
+    return html.unescape(found[1]) if found else None
+
+
+def add_labels(volume: xr.DataArray, xml: str, index: int) -> None:
+    ome = tifffile.xml2dict(xml)["OME"]
+    image = _listed(ome["Image"])[index]
+    pixels = image["Pixels"]
+    for dim in "zyx":
+        key = f"PhysicalSize{dim.upper()}"
+        unit = axes.unit_name(pixels.get(f"{key}Unit", "µm"))
+        axes.calibrate(volume, dim, Spacing(float(pixels.get(key, 0)), unit=unit))
+    unit = axes.unit_name(pixels.get("TimeIncrementUnit", "s"))
+    axes.calibrate(volume, "time", Spacing(float(pixels.get("TimeIncrement", 0)), unit=unit))
+    channels = _listed(pixels.get("Channel"))
+    names = [str(channel["Name"]) for channel in channels if "Name" in channel]
+    if len(names) == volume.sizes.get("channel"):
+        volume.coords["channel"] = np.array(names, dtype=object)
+    _add_wavelengths(volume, channels)
+    volume.attrs |= _optics(ome, image, channels)
+    own = ("ID", "SamplesPerPixel")
+    kept = [
+        {key: value for key, value in channel.items() if key not in own and np.isscalar(value)}
+        for channel in channels
+    ]
+    volume.name = str(image["Name"]) if image.get("Name") else None
+    if isinstance(image.get("Description"), str):
+        volume.attrs["description"] = image["Description"]
+    volume.encoding |= {"format": "ome-tiff", "ome_channels": kept}
+    unread = {
+        "the OME planes' times and stage positions": any(
+            {"DeltaT", "PositionX", "PositionZ"} & set(plane)
+            for plane in _listed(pixels.get("Plane"))
+        ),
+        "the OME regions of interest": "ROI" in ome,
+        "the OME annotations": ome.get("StructuredAnnotations") and not stored_record(xml),
+    }
+    volume.encoding.setdefault("left_out", []).extend(key for key, has in unread.items() if has)
+
+
+def _add_wavelengths(volume: xr.DataArray, channels: list[Any]) -> None:
+    if len(channels) != volume.sizes.get("channel", 1):
+        return
+    for name, key in _WAVELENGTHS.items():
+        sizes = [metres(channel.get(f"{key}Unit", "nm")) or np.nan for channel in channels]
+        said = [float(channel.get(key) or np.nan) for channel in channels]
+        values = np.round(np.multiply(said, sizes) * 1e9, 6)
+        if np.isfinite(values).any():
+            volume.coords[name] = ("channel", values) if "channel" in volume.dims else values[0]
+
+
+def _optics(
+    ome: Mapping[str, Any], image: Mapping[str, Any], channels: list[Any]
+) -> dict[str, Any]:
+    settings = image.get("ObjectiveSettings") or {}
+    listed = [o for kit in _listed(ome.get("Instrument")) for o in _listed(kit.get("Objective"))]
+    used = [lens for lens in listed if settings.get("ID") in (None, lens.get("ID"))]
+    lens = used[0] if len(used) == 1 else {}
+    modes = [str(channel.get("AcquisitionMode")) for channel in channels] or [""]
+    kinds = [kind for kind, word in _MICROSCOPES.items() if all(word in mode for mode in modes)]
+    found = {
+        "numerical_aperture": lens.get("LensNA"),
+        "immersion_index": settings.get("RefractiveIndex")
+        or _IMMERSIONS.get(lens.get("Immersion", "")),
+        "microscope": kinds[0] if kinds else None,
+    }
+    return {key: value for key, value in found.items() if value}
+
+
+def describe(volume: xr.DataArray, letters: Mapping[str, Hashable], marker: str) -> dict[str, Any]:
+    """As tifffile's ``metadata`` takes it."""
+    metadata: dict[str, Any] = {"axes": "".join(letters), "MapAnnotation": {record.KEY: marker}}
+    for key in set("TZYX") & set(letters):
+        spacing = axes.spacing_of(volume, letters[key])
+        if spacing and spacing.unit in (axes.DURATIONS if key == "T" else axes.LENGTHS):
+            name = "TimeIncrement" if key == "T" else f"PhysicalSize{key}"
+            metadata |= {name: abs(spacing.step), f"{name}Unit": axes.unit_symbol(spacing.unit)}
+    if volume.name:
+        metadata["Name"] = str(volume.name)
+    if "description" in volume.attrs:
+        metadata["Description"] = str(volume.attrs["description"])
+    if any(channels := _channels(volume, letters.get("C"))):
+        metadata["Channel"] = channels
+    return metadata
+
+
+def _channels(volume: xr.DataArray, dim: Hashable | None) -> list[dict[str, Any]]:
+    """Each channel's name and wavelengths, with the input's other settings for it."""
+    known, count = volume.encoding.get("ome_channels", []), volume.sizes[dim] if dim else 1
+    names = axes.channel_names(volume, dim)
+    if dim is None and "channel" in volume.coords and not volume.channel.ndim:
+        names = [label] if isinstance(label := volume.channel.item(), str) else None
+    if names:
+        by_name = {str(entry.get("Name")): entry for entry in known}
+        channels = [by_name.get(name, {}) | {"Name": name} for name in names]
+    else:
+        channels = [dict(entry) for entry in (known if len(known) == count else [{}] * count)]
+    for name, key in _WAVELENGTHS.items():
+        if name in volume.coords and volume[name].dims in ((), (dim,)):
+            for channel, value in zip(channels, np.broadcast_to(volume[name], count), strict=True):
+                channel |= {key: float(value), f"{key}Unit": "nm"} if value > 0 else {}
+    return channels
+
+
+def _listed(found: Any) -> list[Any]:
+    return [
+        item for item in (found if isinstance(found, list) else [found]) if isinstance(item, dict)
+    ]

@@ -1,0 +1,65 @@
+"""The units of length and time, under the names that OME-Zarr gives them."""
+
+_PREFIXES = {
+    **{"yocto": (-24, "y"), "zepto": (-21, "z"), "atto": (-18, "a"), "femto": (-15, "f")},
+    **{"pico": (-12, "p"), "nano": (-9, "n"), "micro": (-6, "µ"), "milli": (-3, "m")},
+    **{"centi": (-2, "c"), "deci": (-1, "d"), "": (0, ""), "hecto": (2, "h"), "kilo": (3, "k")},
+    **{"mega": (6, "M"), "giga": (9, "G"), "tera": (12, "T"), "peta": (15, "P")},
+    **{"exa": (18, "E"), "zetta": (21, "Z"), "yotta": (24, "Y")},
+}
+
+
+def _prefixed(name: str, symbol: str) -> dict[str, tuple[float, str]]:
+    return {
+        prefix + name: (float(f"1e{power}"), letter + symbol)
+        for prefix, (power, letter) in _PREFIXES.items()
+    }
+
+
+# name: (size in metres or seconds, OME's symbol)
+LENGTHS = _prefixed("meter", "m") | {
+    "angstrom": (1e-10, "Å"),
+    "inch": (0.0254, "in"),
+    "foot": (0.3048, "ft"),
+    "yard": (0.9144, "yd"),
+    "mile": (1609.344, "mi"),
+    "parsec": (3.0856775814913673e16, "pc"),
+}
+DURATIONS = _prefixed("second", "s") | {
+    "minute": (60.0, "min"),
+    "hour": (3600.0, "h"),
+    "day": (86400.0, "d"),
+}
+_UNITS = LENGTHS | DURATIONS
+_BY_SYMBOL = {symbol: name for name, (_, symbol) in _UNITS.items()}
+_SPELLINGS = {
+    **{name: name for name in _UNITS},
+    **dict.fromkeys(("um", "µm", "μm", "micron", "\\u00b5m"), "micrometer"),
+    **dict.fromkeys(("us", "μs", "usec"), "microsecond"),
+    **{symbol: _BY_SYMBOL[symbol] for symbol in ("nm", "mm", "cm", "m", "km")},
+    **{"å": "angstrom", "inches": "inch", "feet": "foot"},
+    **{"msec": "millisecond", "sec": "second", "hr": "hour"},
+}
+
+
+def unit_name(text: object) -> str | None:
+    """The usual name of a unit of length or time; other units stay as they are spelled.
+
+    >>> [unit_name(text) for text in ("Microns", "ms", "KM", "picometres", "pixel", "hPa")]
+    ['micrometer', 'millisecond', 'kilometer', 'picometer', None, 'hPa']
+    """
+    spelled = str(text or "").strip()
+    word = spelled.lower().replace("metre", "meter")
+    singular = word.removesuffix("s") if len(word) > 3 else word
+    known = _BY_SYMBOL.get(spelled) or _SPELLINGS.get(word) or _SPELLINGS.get(singular)
+    return known or (None if singular in ("", "pixel", "unknown") else spelled)
+
+
+def unit_symbol(unit: str | None) -> str | None:
+    return _UNITS[unit][1] if unit in _UNITS else None
+
+
+def metres(text: object) -> float | None:
+    """The size of a unit of length; None for any other."""
+    name = unit_name(text)
+    return LENGTHS[name][0] if name in LENGTHS else None
