@@ -13,6 +13,8 @@ from bigcp.io.lazy import Read, Stored
 from bigcp.io.packing import Packing
 
 NAME = "alpha"
+# In the record. A file of ours without it may have a fourth band of data that is tagged as alpha.
+MARK = "has_alpha_band"
 
 
 def is_in(volume: xr.DataArray) -> bool:

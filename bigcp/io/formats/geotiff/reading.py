@@ -115,7 +115,7 @@ def _alpha_band(raster: Any, marker: record.Record) -> int | None:
         return None
     index = raster.colorinterp.index(ColorInterp.alpha, 1) + 1
     if marker:
-        return index if marker.get(alpha.NAME) else None
+        return index if marker.get(alpha.MARK) else None
     if (raster.count, raster.dtypes[0]) != (4, "uint8"):  # then someone has asked for it
         return index
     middle = [

@@ -63,7 +63,7 @@ def write(volume: xr.DataArray, target: Target) -> None:
                 output.colorinterp = [*output.colorinterp[:-1], ColorInterp.alpha]
             said = {**raster.encoding.get("global_attrs", {}), **raster.attrs}
             texts = {str(k): cf.as_text(value) for k, value in said.items() if k not in _NO_TAGS}
-            marker = json.dumps(target.record | {alpha.NAME: has_alpha})
+            marker = json.dumps(target.record | {alpha.MARK: has_alpha})
             output.update_tags(**texts | {record.KEY: marker})
             tags.write_labels(output, raster)
             for region in stream.tiles(spool.shape, (1, _TILE, 32 * _TILE)):

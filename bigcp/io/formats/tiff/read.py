@@ -128,7 +128,7 @@ def _samples(stored: Stored, dims: list[Any], series: Any, marker: record.Record
 def _alpha_at(stored: Stored, series: Any, marker: record.Record) -> int | None:
     page, axis = series.keyframe, series.axes.find("S")
     extra = [at for at, kind in enumerate(page.extrasamples) if kind]
-    if not extra or axis < 0 or (marker and not marker.get(alpha.NAME)):
+    if not extra or axis < 0 or (marker and not marker.get(alpha.MARK)):
         return None
     at = page.samplesperpixel - len(page.extrasamples) + extra[0]
     if page.planarconfig == 1 or marker:

@@ -146,7 +146,7 @@ def _record(volume: xr.DataArray, target: Target, letters: Letters | None = None
         read_as = DIMS | {"S": _SAMPLE if "C" in letters else "channel"}
         names = {dim: read_as[key] for key, dim in letters.items()}
     described = {extras.KEY: extras.describe(volume, names)}
-    return target.record | described | {alpha.NAME: _HAS_ALPHA in volume.encoding}
+    return target.record | described | {alpha.MARK: _HAS_ALPHA in volume.encoding}
 
 
 def _plain(volume: xr.DataArray, target: Target) -> _Plan:
