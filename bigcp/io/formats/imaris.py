@@ -111,7 +111,7 @@ class _Read:
         with hdf5.opened(self.file) as handle:
             for at in np.ndindex(names.shape):
                 dataset = handle[str(names[at])]
-                hdf5.stored(self.file, dataset, Packing.of(self.dtype))  # loads its filters
+                hdf5.check_filters(dataset)
                 values[at] = dataset[region[-3:]]
         return values
 

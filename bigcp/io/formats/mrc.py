@@ -30,6 +30,8 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     offset = _HEADER_BYTES + int(header.nsymbt)
     raw = Raw.packed(file, offset, shape, _dtype(header), deflated=deflated)
     stored = raw.stored()
+    if deflated:
+        deflated.check_length(raw.end)
     names = _names(header)
     dims: list[str | None] = ["series", *names]
     dims = dims[-len(shape) :]

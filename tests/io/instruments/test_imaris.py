@@ -64,7 +64,7 @@ def test_a_level_or_one_dataset_is_chosen(path, data):
 
 
 def test_it_is_known_by_its_content(path, data):
-
+    assert io.open_volume(path.rename(path.with_suffix(".h5"))).shape == data.shape
     with h5py.File(path, "w") as file:
         file["plain"] = data
     assert io.open_volume(path).name == "plain"

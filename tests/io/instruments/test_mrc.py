@@ -81,6 +81,6 @@ def test_what_cannot_be_read_is_named(tmp_path, values):
     path = write(tmp_path / "a.mrc", values)
     path.write_bytes(path.read_bytes()[:-1])
     (tmp_path / "a.map.gz").write_bytes(gzip.compress(path.read_bytes()))
-    for name in ("a.mrc",):
+    for name in ("a.mrc", "a.map.gz"):
         with pytest.raises(InputError, match="truncated"):
             io.open_volume(tmp_path / name)

@@ -130,8 +130,6 @@ def test_the_optics_are_saved(sample, tmp_path, name, output):
     io.save_volume(volume, tmp_path / output)
     back = io.open_volume(tmp_path / output)
     np.testing.assert_array_equal(back, volume)
-    if output == "a.ome.tif":
-        return
     for key in ("channel", "emission_nm", "excitation_nm"):
         np.testing.assert_array_equal(back[key], volume[key])
     assert volume.attrs.items() <= back.attrs.items()
