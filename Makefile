@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -q --disable-pip-version-check
 
-.PHONY: demo test lint docs
+.PHONY: demo test floors lint docs
 
 demo: $(VENV)/.base
 	$(BIN)/bigcp demo
@@ -12,6 +12,23 @@ demo: $(VENV)/.base
 # The report's browser tests need Chromium or Chrome on PATH, and skip without one.
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+# A quick part of the tests, on the oldest versions that pyproject.toml allows.
+FLOORS := $(VENV)-floors
+FLOORS_PYTHON ?= $(PYTHON)
+FLOORS_INSTALL := $(FLOORS)/bin/python -m pip install -q --disable-pip-version-check
+FLOORS_TESTS ?= tests/io tests/test_api.py tests/chunked/test_internals.py \
+	tests/jobs/test_stored.py tests/jobs/test_origins.py tests/jobs/test_version_1.py
+floors: $(FLOORS)/.ready
+	$(FLOORS)/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile $(FLOORS_TESTS)
+
+$(FLOORS)/.ready: pyproject.toml .ci/floors.py
+	@$(FLOORS_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11) and "the floors include Python 3.11: make floors FLOORS_PYTHON=python3.11")'
+	$(FLOORS_PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py > $(FLOORS)/constraints.txt
+	$(FLOORS_INSTALL) -c $(FLOORS)/constraints.txt -e '.[all]' \
+		flask flask-cors hypothesis 'moto[s3]' netCDF4 pytest pytest-xdist spectral
+	@touch $@
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ from bigcp import io
 from bigcp.errors import InputError
 
 
-@pytest.mark.parametrize("options", [{}, {"compression": "gzip"}, hdf5plugin.Zstd()], ids=str)
+@pytest.mark.parametrize("options", [{}, {"compression": "gzip"}, dict(hdf5plugin.Zstd())], ids=str)
 def test_the_only_volume_is_found_with_its_voxel_size(tmp_path, values, options):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["notes"], file["table"] = "text", np.eye(3)

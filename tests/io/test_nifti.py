@@ -40,7 +40,8 @@ def test_the_affine_follows_a_crop_and_new_names_through_other_formats(tmp_path,
     volume = io.open_volume(tmp_path / "a.nii", dims="z,y,x")
     io.save_volume(volume[1:, 2::2, ::-1], tmp_path / via)
     io.save_volume(io.open_volume(tmp_path / via), tmp_path / "c.nii")
-    back, expected = nib.load(tmp_path / "c.nii"), given.slicer[1:, 2::2, ::-1]
+    # NiBabel 5.3 takes a reversed slice with no start to begin at 0.
+    back, expected = nib.load(tmp_path / "c.nii"), given.slicer[1:, 2::2, 21::-1]
     np.testing.assert_array_equal(back.get_fdata(), expected.get_fdata())
     np.testing.assert_allclose(back.affine, expected.affine)
 
