@@ -7,6 +7,7 @@ nav:
   - Home: index.md
   - guide.md
   - method.md
+  - sensor.md
   - formats.md
   - instruments.md
   - clusters.md

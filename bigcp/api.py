@@ -30,6 +30,7 @@ def deconvolve(
     causal_len: int | None = None,
     noise: float | None = None,
     alpha: float | None = None,
+    keep_defects: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     dtype: DTypeLike | None = None,
@@ -56,7 +57,11 @@ def deconvolve(
         By default a time dimension is causal, and no other is.
     noise, alpha
         The noise's standard deviation and the weight of the total variation, in the data's units.
-        By default they are estimated.
+        By default they are estimated. A ``noise`` that is given is taken to be white, and the same
+        in every band.
+    keep_defects
+        Leave spikes, stripes, dead elements and saturation in the result as they were recorded.
+        They are still left out of the fit.
     out
         A path or URL, whose suffix names the format. The result is written there block by block,
         and the same call continues a run that was stopped. An OME-Zarr plate that is written to
@@ -85,7 +90,9 @@ def deconvolve(
     """
     if out is None and (overwrite or dtype is not None):
         raise InputError("overwrite and dtype describe the output; pass out= too")
-    request = Request(kernel, support, rank, method, causal_len, noise, alpha, storage_options)
+    request = Request(
+        kernel, support, rank, method, causal_len, noise, alpha, keep_defects, storage_options
+    )
     output = None if out is None else Output(out, overwrite, dtype, storage_options)
     return deconvolution.deconvolve(volume, request, output)
 

@@ -12,6 +12,7 @@ from bigcp.labels import Layout
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.methods.alternating.knobs import Alternating
 from bigcp.methods.estimate import Estimate
+from bigcp.methods.sensor.dataset import as_dataset
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +55,12 @@ class Result:
     def noise(self) -> float | xr.DataArray:
         """The noise's standard deviation in the data's units; with channels, one for each."""
         return self._per_channel("noise")
+
+    @property
+    def sensor(self) -> xr.Dataset:
+        """The noise of each band, and what else the recording held besides the scene."""
+        summaries = [estimate.summary() for estimate in self._estimates]
+        return as_dataset(summaries, self._layout, self.restored)
 
     @property
     def alpha(self) -> float | xr.DataArray:
@@ -137,10 +144,12 @@ class Result:
 
     def _facts(self) -> list[tuple[str, str]]:
         """What was learnt, as labelled text. Nothing is computed."""
+        findings = (", ".join(estimate.summary().findings()) for estimate in self._estimates)
         return [
             ("method", f"{self._settings.get('method', 'auto')}, rank {self.kernel.rank}"),
             ("blur", "\n".join(view.describe(terms_of(self.kernel)))),
             ("noise", ", ".join(f"{estimate.noise:.3g}" for estimate in self._estimates)),
+            ("sensor", "\n".join(dict.fromkeys(findings))),
             ("alpha", ", ".join(f"{estimate.alpha:.3g}" for estimate in self._estimates)),
         ]
 

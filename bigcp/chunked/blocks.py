@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import dask.array as da
@@ -89,7 +90,12 @@ def pointwise(
 
 def _task(source: Source, job: BlockJob, region: Region) -> Task:
     padded = widened(region, job.halo, source.shape)
-    return Task(None, _apply, job.function, source.task(padded), inside(region, padded))
+    return Task(None, _apply, _function(job, padded), source.task(padded), inside(region, padded))
+
+
+def _function(job: BlockJob, padded: Region) -> Callable[[np.ndarray], np.ndarray]:
+    corner = tuple(span.start for span in padded[-3:])
+    return partial(job.function, corner=corner) if job.placed else job.function
 
 
 def _apply(
@@ -119,7 +125,7 @@ class _Results:
 
     def block(self, region: Region) -> np.ndarray:
         padded = widened(region, self.job.halo, self.shape)
-        return _apply(self.job.function, self.reader.read(padded), inside(region, padded))
+        return _apply(_function(self.job, padded), self.reader.read(padded), inside(region, padded))
 
 
 @dataclass(frozen=True, eq=False)

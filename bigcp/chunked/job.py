@@ -14,9 +14,10 @@ class BlockJob:
     The caller adds the halo, clipped at the volume's edges, and trims it off again.
     """
 
-    function: Callable[[np.ndarray], np.ndarray]
+    function: Callable[..., np.ndarray]
     halo: tuple[int, ...]
     # What the function allocates for a padded block of this shape: its result, but not its input.
     peak_bytes: Callable[[tuple[int, ...]], int]
     whole_axes: tuple[int, ...] = ()  # never split
     nanoseconds: float = 300.0  # roughly, per padded voxel on one core
+    placed: bool = False  # the function is also told where the padded block starts

@@ -9,7 +9,7 @@ import dask
 import numpy as np
 from dask.delayed import Delayed
 
-from bigcp.chunked.regions import Region, Shape
+from bigcp.chunked.regions import Region, Shape, extent
 from bigcp.chunked.source import Source
 
 BlockFunction = Callable[[Any], Any]
@@ -26,6 +26,15 @@ class Sample:
 
     blocks: Sequence[Delayed]
     shape: Shape  # of each block
+    corners: Sequence[Shape]  # where each starts, on the last three axes
+
+    @classmethod
+    def at(cls, source: Source, regions: Sequence[Region], keep: bool = True) -> Self:
+        """These regions, all of one shape. Unless they are kept, each use reads them again."""
+        shape = extent(regions[0])[-3:]
+        blocks = [source.delayed(region).reshape(shape) for region in regions]
+        corners = [tuple(span.start for span in region[-3:]) for region in regions]
+        return cls(dask.persist(*blocks) if keep else blocks, shape, corners)
 
     @classmethod
     def draw(cls, source: Source, merit: Callable[[np.ndarray], float], whole_depth: bool) -> Self:
@@ -35,24 +44,29 @@ class Sample:
         """
         shape = _block_shape(source.shape[-3:], whole_depth)
         regions = _spread(source.shape, shape)
-        scored: list[tuple[float, Delayed]] = []
+        scored: list[tuple[float, Delayed, Shape]] = []
         for start in range(0, len(regions), _ROUND):
-            read = [source.delayed(r).reshape(shape) for r in regions[start : start + _ROUND]]
-            drawn = cls(dask.persist(*read), shape)
-            scored += zip(drawn.collect(merit), drawn.blocks, strict=True)
-            scored = sorted(scored, key=lambda pair: -pair[0])[:_KEPT]
-            if sum(score > 0 for score, _ in scored) >= _KEPT // 2:
+            drawn = cls.at(source, regions[start : start + _ROUND])
+            scored += zip(drawn.collect(merit), drawn.blocks, drawn.corners, strict=True)
+            scored = sorted(scored, key=lambda entry: -entry[0])[:_KEPT]
+            if sum(score > 0 for score, *_ in scored) >= _KEPT // 2:
                 break
-        return cls([block for score, block in scored if score > 0] or [scored[0][1]], shape)
+        _, blocks, corners = zip(*([s for s in scored if s[0] > 0] or scored[:1]), strict=True)
+        return cls(blocks, shape, corners)
 
     def __len__(self) -> int:
         return len(self.blocks)
 
     def __getitem__(self, which: slice) -> Self:
-        return type(self)(self.blocks[which], self.shape)
+        return type(self)(self.blocks[which], self.shape, self.corners[which])
 
     def map(self, function: BlockFunction) -> Self:
-        return type(self)(dask.persist(*self._each(function)), self.shape)
+        return type(self)(dask.persist(*self._each(function)), self.shape, self.corners)
+
+    def placed(self, function: Callable[[Any, Shape], Any], keep: bool = True) -> Self:
+        """``map`` for a function that is also told where the block starts."""
+        blocks = list(map(_task(function), self.blocks, self.corners))
+        return type(self)(dask.persist(*blocks) if keep else blocks, self.shape, self.corners)
 
     def collect(self, function: BlockFunction) -> list[Any]:
         """A small result from every block."""

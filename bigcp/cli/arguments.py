@@ -79,6 +79,7 @@ def _deconvolve(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--dtype", metavar="TYPE", help="'same' as the input, or such as uint16 (default: floats)")
     add("--report", metavar="PAGE", help="also write an HTML page that shows the result")
+    add("--keep-defects", action="store_true", help="leave spikes, stripes and dead elements in")
     add("--overwrite", action="store_true", help="replace an earlier output or report of bigcp")
     _blur(command)
     _cluster(command)

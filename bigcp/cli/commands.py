@@ -157,6 +157,7 @@ def _request(arguments: Namespace) -> Request:
         causal_len=arguments.causal_len,
         noise=arguments.noise,
         alpha=arguments.alpha,
+        keep_defects=vars(arguments).get("keep_defects", False),
         storage_options=_access(arguments.kernel, arguments),
     )
 
@@ -223,5 +224,6 @@ def _learnt(result: Result) -> dict[str, Any]:
         "noise": np.asarray(result.noise).tolist(),
         "alpha": np.asarray(result.alpha).tolist(),
         "kernel": to_json(result.kernel),
+        "sensor": {name: part.values.tolist() for name, part in result.sensor.items()},
         "notes": result.notes,
     }

@@ -42,7 +42,7 @@ class Work:
     @classmethod
     def of(cls, volume: xr.DataArray, request: Request) -> Self:
         layout = Layout.of(volume)
-        settings = request.resolve(layout)
+        settings = replace(request.resolve(layout), bad_bands=_bad_bands(volume, layout))
         known = as_known_kernel(request.kernel, request.storage_options)
         kernel = None if known is None else as_kernel(known, layout)
         return cls(volume, request, layout, settings, known, kernel)
@@ -121,3 +121,11 @@ class Work:
             "output": None,
             "dtype": None,
         }
+
+
+def _bad_bands(volume: xr.DataArray, layout: Layout) -> tuple[int, ...]:
+    """Those at 0 in ENVI's bad band list. A list that leaves no band says nothing."""
+    listed = volume.coords.get("bbl")
+    if listed is None or listed.dims != (layout.axes[0],) or not (listed != 0).any():
+        return ()
+    return tuple((listed.values == 0).nonzero()[0].tolist())

@@ -21,7 +21,7 @@ def noise(volume: xr.DataArray) -> float | xr.DataArray:
     work = Work.of(volume, Request())
     with explained(work.files):
         ready(work)
-        levels = [float(survey(source, work.settings).noise) for source in work.sources]
+        levels = [float(survey(source, work.settings).sensor.noise) for source in work.sources]
     return work.layout.per_channel(levels, "noise", like=volume)
 
 

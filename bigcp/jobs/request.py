@@ -32,6 +32,7 @@ class Request:
     causal_len: int | None = None
     noise: float | None = None
     alpha: float | None = None
+    keep_defects: bool = False
     storage_options: StorageOptions = field(default=None, repr=False)  # for a kernel's URL
 
     @classmethod
@@ -68,6 +69,7 @@ class Request:
             causal=causal,
             noise=_level("noise", self.noise),
             alpha=_level("alpha", self.alpha),
+            keep_defects=_truth("keep_defects", self.keep_defects),
         )
 
     def as_given(self) -> dict[str, Any]:
@@ -78,6 +80,7 @@ class Request:
             "alternating": _plain(asdict(self.knobs)) if self.knobs else None,
             **{name: _plain(getattr(self, name)) for name in ("support", "rank", "causal_len")},
             **{name: _level(name, getattr(self, name)) for name in ("noise", "alpha")},
+            "keep_defects": bool(self.keep_defects),
         }
 
     def _check_known_kernel(self) -> None:
@@ -150,6 +153,12 @@ def _whole_number(name: str, value: Any, least: int, most: int) -> int:
     if not (is_whole and least <= value <= most):
         raise InputError(f"{name}={value!r} cannot be used; pass a whole number, {least} to {most}")
     return int(value)
+
+
+def _truth(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={value!r} cannot be used; pass True or False")
+    return bool(value)
 
 
 def _level(name: str, value: Any) -> float | None:

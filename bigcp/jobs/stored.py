@@ -44,7 +44,7 @@ def describe(work: Work, estimates: Sequence[Estimate], output: Output) -> dict[
         "reading": READING,
         "input_sample": sample_digest(work.sources),
         "kernel": to_json(labelled([estimate.taps for estimate in estimates], work.layout)),
-        "estimates": [estimate.to_dict() for estimate in estimates],
+        "estimates": [estimate.to_record() for estimate in estimates],
     }
 
 

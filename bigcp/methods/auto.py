@@ -21,23 +21,31 @@ _CLEANEST = 0.005
 def learn(source: Source, settings: Settings) -> Estimate:
     found = survey(source, settings)
     with stage("Finding the blur"):
-        taps, findings, curves = _find_kernel(found.no_cleaner_than(_CLEANEST), settings)
-    estimate = restore.weighted(found, restore.first_recipe(found, taps), settings)
-    return replace(estimate, notes=findings + estimate.notes, spectrum=curves)
+        taps, findings, reading = _find_kernel(found.no_cleaner_than(_CLEANEST), settings)
+    estimate = restore.weighted(found, restore.first_recipe(found, taps), settings, reading.errors)
+    return replace(estimate, notes=findings + estimate.notes, spectrum=reading.curves)
 
 
-def _find_kernel(found: Survey, settings: Settings) -> tuple[Taps, list[str], spectrum.Curves]:
+def _find_kernel(found: Survey, settings: Settings) -> tuple[Taps, list[str], spectrum.Reading]:
     recipe = restore.first_recipe(found, Taps.identity())
     reading = spectrum.read_blur(found, settings, recipe.components)
+    if reading.errors > found.sigma:
+        found = found.no_cleaner_than(reading.errors)
+        recipe = replace(recipe, sensor=found.sensor)
     taps, limits = reading.taps, list(reading.limits)
+    settled = reading.errors > 0
     rivals = choice.Rivals(reading.plain, [Taps.identity()])
+    if settled:
+        rivals = choice.Rivals(taps, [], settled)
     if settings.causal:
         lags = trail.read_trail(found, settings)
         taps = _with_trail(reading.taps, lags)
-        rivals = choice.Rivals(_with_trail(reading.plain, lags), [reading.taps, *rivals.lesser])
+        rivals = choice.Rivals(
+            _with_trail(rivals.plain, lags), [reading.taps, *rivals.lesser], settled
+        )
         limits[0] = trail.longest_trail(found, settings) - 1
     taps = choice.refined(found.sample, recipe.with_kernel(taps), rivals, settings, limits).taps
-    return taps, notes.on_kernel(taps, limits) + notes.on_motion(found, settings), reading.curves
+    return taps, notes.on_kernel(taps, limits) + notes.on_motion(found, settings), reading
 
 
 def _with_trail(taps: Taps, lags: np.ndarray) -> Taps:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from bigcp.methods.sensor.summary import Summary
 from bigcp.numerics.cp import Taps
 
 
@@ -21,9 +22,23 @@ class Estimate:
     spectrum: list[dict[str, list[float]]] = field(default_factory=list)
     # The rest of what the streaming pass needs; see restore.block_job.
     recipe: dict[str, Any] = field(default_factory=dict)
+    # What the sensor found; see sensor.summary.Summary.
+    sensor: dict[str, Any] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "taps": self.taps.to_dict()}
+
+    def to_record(self) -> dict[str, Any]:
+        """For a finished result, whose header has no room for an offset of each element."""
+        stored = self.to_dict()
+        if "sensor" in self.recipe:
+            stored["recipe"] = {**self.recipe, "sensor": {**self.recipe["sensor"], "stripes": []}}
+        return stored
+
+    def summary(self) -> Summary:
+        """The paper's method and version 1 know only one level of noise."""
+        kind = "photon" if self.recipe.get("photons") else "white"
+        return Summary(**self.sensor) if self.sensor else Summary([self.noise], kind)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:

@@ -10,20 +10,14 @@ _STEADY = 0.7
 _HEAVY_TAIL = 0.05  # of a factor's peak, at its last lag
 
 
-def on_fit(found: Survey, residual: float) -> list[str]:
-    notes = []
-    if found.photons:
-        notes.append(
-            "The noise grows with the signal, as photon noise does, so it was treated as "
-            "Poisson-Gaussian; the level given is its rms."
-        )
-    if residual > max(HIGH_RESIDUAL * found.sigma, 1e-3):
-        notes.append(
-            f"The residual is {residual / found.sigma:.1f} times the noise, so the kernel does not "
-            "explain the data well: the blur may vary from place to place, or the noise may not "
-            "be white. Look at the result before you trust it."
-        )
-    return notes
+def on_fit(residual: float, sigma: float) -> list[str]:
+    if residual <= max(HIGH_RESIDUAL * sigma, 1e-3):
+        return []
+    return [
+        f"The residual is {residual / sigma:.1f} times the noise, so the kernel does not explain "
+        "the data well: it may be too wide, or the blur may vary from place to place. Look at the "
+        "result before you trust it."
+    ]
 
 
 def on_kernel(taps: Taps, limits: list[int]) -> list[str]:

@@ -7,72 +7,86 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigcp.methods.survey import scaled
+from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.numerics.bands import Components
 from bigcp.numerics.convolution import convolve
 from bigcp.numerics.cp import Taps
-from bigcp.numerics.photons import PhotonNoise
+from bigcp.numerics.holes import local_mean
 from bigcp.numerics.reach import halo_for, iterations_for
 from bigcp.numerics.solver import STEP, Solver, usual_alpha
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """``sigma`` and ``alpha`` are in the scaled units, (data − offset) / scale."""
+    """``alpha`` is in the sensor's scaled units."""
 
     taps: Taps
-    offset: float
-    scale: float
-    sigma: float
+    sensor: Sensor
     alpha: float
-    photons: PhotonNoise | None = None
     components: Components | None = None
     most_iterations: int = 45
 
-    def __call__(self, block: np.ndarray) -> np.ndarray:
-        """From the data's units to the data's units, with NaN where there was NaN."""
-        missing = np.isnan(block)
-        if missing.all():
-            return block.copy()
-        sharp = self.solver.taps.crop(self.sharp(scaled(block, self.offset, self.scale)))
-        total = self.taps.total()
-        restored = np.multiply(sharp, self.scale / total, dtype=block.dtype)
-        restored += self.offset / total
-        restored[missing] = np.nan
-        return restored
+    @classmethod
+    def usual(cls, taps: Taps, sensor: Sensor, components: Components | None = None) -> Self:
+        """With the weight that usually suits this kernel and this noise."""
+        plain = taps.normalised()
+        return cls(taps, sensor, usual_alpha(plain, sensor.noise_through(plain)), components)
 
     def with_kernel(self, taps: Taps) -> Self:
-        """For another kernel, with the weight that usually suits it."""
-        return replace(self, taps=taps, alpha=usual_alpha(taps.normalised(), self.sigma))
+        return self.usual(taps, self.sensor, self.components)
 
-    def sharp(self, observed: np.ndarray) -> np.ndarray:
-        """The scaled sharp block, margins included."""
-        spread = self.spread(observed)
+    @property
+    def sigma(self) -> float:
+        return self.sensor.sigma
+
+    def __call__(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
+        """From the data's units to the data's units, with NaN where there was NaN."""
+        reading = self.sensor.read(block, corner)
+        if reading.blank.all():
+            return block.copy()
+        sharp = self.solver.taps.crop(self.sharp(reading.values, reading.at_least, robust=True))
+        return self.sensor.write(sharp, block, reading, corner, self.taps.total())
+
+    def sharp(
+        self, observed: np.ndarray, at_least: np.ndarray | None = None, robust: bool = False
+    ) -> np.ndarray:
+        """The scaled sharp block, margins included. A test of the kernel must not be robust."""
+        spread = self.sensor.spread(observed)
+        solver = replace(self.solver, sigma=self.sigma if robust else None)
         if self.components is None:
-            return self.solver.solve(observed, spread)
+            sharp = solver.solve(observed, spread, at_least)
+            if self.sensor.photons and self.sensor.photons.scarce(self.sigma):
+                # TV that flattens single photons drains small objects too. Their light goes back.
+                lost = np.nan_to_num(observed - convolve(sharp, solver.taps), copy=False)
+                solver.taps.crop(sharp)[...] += local_mean(local_mean(lost, (3, 3, 3)), (5, 5, 5))
+            return sharp
         if spread is not None:
             spread = np.sqrt(np.square(spread).mean(axis=0, keepdims=True))
         variance = np.square(np.float32(self.sigma) * (1 if spread is None else spread))
-        components = self.components.project(observed)
-        if self.solver.deep:  # a blur across the bands mixes the components
-            rare = self.components.rare(observed, components, variance)
-            rare += self.components.expand(components)
-            return self.solver.solve(rare, spread)
-        components = self.solver.solve(components, spread)
-        rare = self.components.rare(observed, convolve(components, self.solver.taps), variance)
+        rare = self.components.rare
+        components = self.components.project(observed, at_least)
+        if solver.deep:  # a blur across the bands mixes the components, and acts on the true levels
+            denoised = rare(observed, components, variance, self.sensor.coherence)
+            denoised += self.components.expand(components)
+            return solver.solve(denoised * self._levels(), spread) / self._levels(sharp=True)
+        components = solver.solve(components, spread)
+        left = rare(observed, convolve(components, solver.taps), variance, self.sensor.coherence)
         sharp = self.components.expand(components)
-        self.solver.taps.crop(sharp)[...] += rare
+        solver.taps.crop(sharp)[...] += left
         return sharp
 
     def predicted(self, observed: np.ndarray) -> np.ndarray:
         """The restored block, blurred again: the observation without its noise."""
-        return convolve(self.sharp(observed), self.solver.taps)
+        sharp, taps = self.sharp(observed), self.solver.taps
+        if self.components is None or not self.solver.deep:
+            return convolve(sharp, taps)
+        return convolve(sharp * self._levels(sharp=True), taps) / self._levels()
 
-    def spread(self, observed: np.ndarray) -> np.ndarray | None:
-        """The noise at each voxel over its rms; None where it is the same everywhere."""
-        if self.photons is None:
-            return None
-        return np.nan_to_num(self.photons.deviation(observed) / np.float32(self.sigma), nan=1.0)
+    def _levels(self, sharp: bool = False) -> np.ndarray:
+        """Of the observed bands, or of the sharp ones with their margins."""
+        levels = (self.sensor.units / self.sensor.scale).astype(np.float32)
+        margin = self.solver.taps.margins[0] if sharp and len(levels) > 1 else (0, 0)
+        return np.pad(levels, [margin, (0, 0), (0, 0)], "edge")
 
     @cached_property
     def solver(self) -> Solver:
@@ -88,27 +102,28 @@ class Recipe:
         return halo_for(self.solver.taps, self.solver.iterations)
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
+        planes = shape[0] * (1 if self.sensor.first_field is None else 2)
+        shape = (planes, *shape[1:])
         cube = 4 * prod(n + k for n, k in zip(shape, self.solver.taps.shape, strict=True))
+        reading = 2 * cube + cube * (self.sensor.marks.ceiling is not None)
         if self.components is None:
-            return cube + cube // 4 + self.solver.peak_bytes(shape)
+            return reading + self.solver.peak_bytes(shape)
         depth = shape[0] if self.solver.deep else self.components.basis.shape[1]
-        return 5 * cube + self.solver.peak_bytes((depth, *shape[1:]))
+        return reading + 5 * cube + self.solver.peak_bytes((depth, *shape[1:]))
 
     def to_dict(self) -> dict[str, Any]:
         """All but the kernel, which the estimate holds."""
-        stored = {name: getattr(self, name) for name in ("offset", "scale", "sigma", "alpha")}
-        if self.photons:
-            stored["photons"] = vars(self.photons)
+        stored = {"sensor": self.sensor.to_dict(), "alpha": self.alpha}
         if self.components:
             stored["components"] = {k: v.tolist() for k, v in vars(self.components).items()}
         return stored
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], taps: Taps) -> Self:
-        fields = dict(stored)
-        if "photons" in stored:
-            fields["photons"] = PhotonNoise(**stored["photons"])
+        components = None
         if "components" in stored:
             arrays = {k: np.array(v, np.float32) for k, v in stored["components"].items()}
-            fields["components"] = Components(**arrays)
-        return cls(taps, **fields)
+            components = Components(**arrays)
+        # Version 1 had no sensor, and kept these beside the weight.
+        plain = {name: stored.get(name) for name in ("offset", "scale", "sigma", "photons")}
+        return cls(taps, Sensor.from_dict(stored.get("sensor", plain)), stored["alpha"], components)

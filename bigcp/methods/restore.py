@@ -1,20 +1,21 @@
 """Restoration with a known kernel: learn the weight from a sample, then stream over the blocks."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.methods import notes, weight
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.recipe import Recipe
+from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.numerics import bands
 from bigcp.numerics.cp import Taps
-from bigcp.numerics.solver import usual_alpha
 from bigcp.progress import stage
 
 _MOST_BASIS = 2**16  # numbers: the basis is stored with the result and sent with every task
+_NOTABLE = 1.5  # times the noise that was first measured
 _TYPICAL_NOISE = 0.01
 _NANOSECONDS_PER_ITERATION = 10
 
@@ -28,20 +29,21 @@ def first_recipe(found: Survey, taps: Taps) -> Recipe:
     """With the usual weight, and a cube's components."""
     components = None
     if found.is_cube:
-        components = bands.Components.above_noise(found.sample.sum(bands.moments), found.sigma)
+        components = bands.Components.above_noise(
+            found.sample.sum(bands.moments), found.sigma, found.sensor.coherence
+        )
     if components and components.basis.size > _MOST_BASIS:
         components = None
-    alpha = usual_alpha(taps.normalised(), found.sigma)
-    return Recipe(taps, found.offset, found.scale, found.sigma, alpha, found.photons, components)
+    return Recipe.usual(taps, found.sensor, components)
 
 
-def weighted(found: Survey, recipe: Recipe, settings: Settings) -> Estimate:
+def weighted(found: Survey, recipe: Recipe, settings: Settings, errors: float = 0.0) -> Estimate:
     """Settle the weight, and check the fit that it gives."""
-    scale = found.scale
+    scale = found.sensor.scale
     with stage("Choosing the weight"):
-        sample, _ = weight.two_parts(found.sample)
+        sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], recipe)
         if settings.alpha is None:
-            recipe, trials = weight.search(sample, recipe)
+            recipe, trials = weight.search(sample, recipe, errors)
         else:
             recipe = replace(recipe, alpha=settings.alpha / scale)
             trials = [weight.trial(sample, recipe)]
@@ -49,9 +51,14 @@ def weighted(found: Survey, recipe: Recipe, settings: Settings) -> Estimate:
         {"stage": "weight", "residual": trial.residual * scale, "alpha": trial.alpha * scale}
         for trial in trials
     ]
-    findings = notes.on_fit(found, trials[0].residual)
-    alpha = recipe.alpha * scale
-    return Estimate(recipe.taps, found.noise, alpha, history, findings, recipe=recipe.to_dict())
+    summary, noise = replace(found.summary, unexplained=unexplained), recipe.sensor.noise
+    if noise > _NOTABLE * found.sensor.noise:
+        summary = replace(summary, kind="codec")
+    if found.sensor.lossy:
+        summary = replace(summary, noise=[noise])
+    findings = summary.notes() + notes.on_fit(trials[0].residual, recipe.sigma)
+    estimate = Estimate(recipe.taps, noise, recipe.alpha * scale, history, findings)
+    return replace(estimate, recipe=recipe.to_dict(), sensor=asdict(summary))
 
 
 def block_job(estimate: Estimate) -> BlockJob:
@@ -62,11 +69,11 @@ def outline_job(settings: Settings, taps: Taps | None = None) -> BlockJob:
     """A typical job for these settings, to plan with before anything is learnt."""
     if taps is None:
         taps = Taps.separable([[1.0] * (n // 2 + 2) for n in settings.support]).normalised()
-    job = _job(Recipe(taps, 0.0, 1.0, _TYPICAL_NOISE, usual_alpha(taps, _TYPICAL_NOISE)))
+    job = _job(Recipe.usual(taps, Sensor(sigma=_TYPICAL_NOISE)))
     return replace(job, whole_axes=(0,) if settings.roles[0] == "band" else ())
 
 
 def _job(recipe: Recipe) -> BlockJob:
-    whole_axes = (0,) if recipe.components else ()
+    whole_axes = (0,) if recipe.components or recipe.sensor.by_band else ()
     nanoseconds = _NANOSECONDS_PER_ITERATION * recipe.solver.iterations
-    return BlockJob(recipe, recipe.halo, recipe.peak_bytes, whole_axes, nanoseconds)
+    return BlockJob(recipe, recipe.halo, recipe.peak_bytes, whole_axes, nanoseconds, placed=True)

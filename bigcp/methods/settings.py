@@ -14,6 +14,8 @@ class Settings:
     causal: bool = False  # the first axis has the lags 0 .. support - 1
     noise: float | None = None
     alpha: float | None = None
+    keep_defects: bool = False
+    bad_bands: tuple[int, ...] = ()  # as the file marks them
 
     @property
     def first(self) -> tuple[int, ...]:

@@ -8,13 +8,14 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.recipe import Recipe
-from bigcp.numerics.holes import without_flats
 
 HIGH_RESIDUAL = 2.0  # times the noise
 _VOXELS = 2**18
 _NUDGE = 0.1  # of the noise
 _RATIO = 1.5  # between the weights that are tried
 _MOST_STEPS = 3
+_MOSTLY = 0.8
+_CODEC = 3.0  # its errors where the scene is, over those where nothing is
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,6 @@ class Trial:
 
 def two_parts(sample: Sample) -> tuple[Sample, Sample]:
     """Two separate parts of the sample's best blocks, each as large as a trial can afford."""
-    sample = sample.map(without_flats)
     if len(sample) == 1:
         return sample.map(partial(_half, which=0)), sample.map(partial(_half, which=1))
     count = max(round(_VOXELS / prod(sample.shape)), 1)
@@ -39,6 +39,26 @@ def _half(block: np.ndarray, which: int) -> np.ndarray:
     return block[:, -rows:] if which else block[:, :rows]
 
 
+def explicable(sample: Sample, recipe: Recipe) -> tuple[Sample, float]:
+    """The sample without what the robust fit will give up, and the share of it that this is."""
+    if recipe.components or recipe.taps.shape == (1, 1, 1):
+        return sample, 0.0
+    rest = sample.map(partial(_without_doubts, recipe=recipe))
+    before, after = (float(some.sum(_known)) for some in (sample, rest))
+    # Where much is unexplained the kernel is wrong, and the weight must allow for that.
+    return rest if after > _MOSTLY * before else sample, 1 - after / before if before else 0.0
+
+
+def _without_doubts(block: np.ndarray, recipe: Recipe) -> np.ndarray:
+    solver = replace(recipe.solver, sigma=recipe.sigma * (_CODEC if recipe.sensor.lossy else 1))
+    doubt = solver.unexplained(block, recipe.sensor.spread(block))
+    return block if doubt is None else np.where(doubt > 0.5, np.nan, block)
+
+
+def _known(block: np.ndarray) -> int:
+    return int(np.count_nonzero(~np.isnan(block)))
+
+
 def trial(sample: Sample, recipe: Recipe) -> Trial:
     count, squares, divergence = sample.sum(partial(_stein_sums, recipe=recipe))
     count = max(count, 1)
@@ -47,10 +67,20 @@ def trial(sample: Sample, recipe: Recipe) -> Trial:
     return Trial(recipe.alpha, float(np.sqrt(squares / count)), float(risk), chance)
 
 
-def search(sample: Sample, recipe: Recipe) -> tuple[Recipe, list[Trial]]:
-    """Walk from the usual weight while the risk falls, then take the low point of a parabola."""
+def search(sample: Sample, recipe: Recipe, errors: float = 0.0) -> tuple[Recipe, list[Trial]]:
+    """Walk from the usual weight while the risk falls, then take the low point of a parabola.
+
+    ``errors`` are a codec's, if the search for the blur has measured them.
+    """
     usual = recipe.alpha
     trials = {0: trial(sample, recipe)}
+    # The residual is the part of a codec's errors that lies where the kernel passes nothing.
+    hidden = max(
+        _CODEC**2 * (trials[0].residual ** 2 - recipe.sigma**2), errors**2 - recipe.sigma**2
+    )
+    if recipe.sensor.lossy and hidden > 0:  # Stein's estimate holds for no such noise
+        recipe = Recipe.usual(recipe.taps, recipe.sensor.plus_white(hidden), recipe.components)
+        return recipe, [trial(sample, recipe)]
     if trials[0].residual > HIGH_RESIDUAL * recipe.sigma:
         # What the kernel cannot explain is amplified like noise, unseen by Stein's estimate.
         recipe = replace(recipe, alpha=usual * trials[0].residual / recipe.sigma)
@@ -73,8 +103,12 @@ def search(sample: Sample, recipe: Recipe) -> tuple[Recipe, list[Trial]]:
 def _stein_sums(block: np.ndarray, recipe: Recipe) -> np.ndarray:
     """The voxel count, the squared residual, and a Monte-Carlo estimate of the divergence."""
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), block.shape)
-    if (spread := recipe.spread(block)) is not None:
-        probe *= spread
+    if recipe.sensor.grain:
+        probe = recipe.sensor.grain.coloured(probe)
+    if recipe.sensor.photons:
+        # By each voxel's own count and not its mean, as the estimate needs for Poisson noise.
+        variance = recipe.sensor.photons.variance(recipe.sensor.brightness(block))
+        probe *= np.nan_to_num(np.sqrt(variance) / np.float32(recipe.sigma))
     nudge = np.float32(_NUDGE * recipe.sigma)
     plain = recipe.predicted(block)
     change = (recipe.predicted(block + nudge * probe) - plain) / nudge

@@ -18,6 +18,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 inlined: Any = numba.njit(inline="always", **_OPTIONS)
+called: Any = numba.njit(**_OPTIONS)  # compiles much sooner, for code that seldom runs
 
 
 def reads(ndim: int, dtype: Any = types.float32) -> types.Array:

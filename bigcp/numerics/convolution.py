@@ -51,22 +51,37 @@ def correlate(residual: np.ndarray, taps: Taps) -> np.ndarray:
 
 
 class Descent:
-    """u ↦ u − step · ∇ ½‖k*u − g‖², which allocates nothing. NaNs in g are left out of the fit."""
+    """u ↦ u − step · ∇ ½‖k*u − g‖², which allocates nothing. NaNs in g are left out of the fit.
+
+    At the ``bounded`` places, g is only a lower bound. ``weights`` multiply the squares.
+    """
 
     def __init__(self, observed: np.ndarray, taps: Taps, step: float = 1.0) -> None:
+        self.bounded: np.ndarray | None = None
+        self.weights: np.ndarray | None = None
         self._observed = as_block(observed)
         self._shape = _resized(observed.shape, taps, 1)
         self._corner = tuple(k - 1 for k in taps.shape)
         # The adjoint is a valid filter too, on the misfit inside a border of zeros.
         self._misfit = np.zeros(_resized(observed.shape, taps, 2), np.float32)
+        self._inner = self._misfit[tuple(map(slice, self._corner, self._shape))]
         self._forward = _filter(taps, self._shape, flip=True, gain=-1.0)
         self._backward = _filter(taps, self._misfit.shape, flip=False, gain=step)
 
     def __call__(self, sharp: np.ndarray, out: np.ndarray) -> None:
         if not sharp.shape == out.shape == self._shape:
             raise ValueError(f"the sharp block must be {self._shape}, not {sharp.shape}")
-        self._forward.apply(sharp, self._misfit, self._observed, self._corner)
+        self.misfit(sharp)
         self._backward.apply(self._misfit, out, sharp)
+
+    def misfit(self, sharp: np.ndarray) -> np.ndarray:
+        """g − k*u as far as it counts, valid until the next call."""
+        self._forward.apply(sharp, self._misfit, self._observed, self._corner)
+        if self.bounded is not None:
+            np.maximum(self._inner, 0, out=self._inner, where=self.bounded)
+        if self.weights is not None:
+            self._inner *= self.weights
+        return self._inner
 
 
 def factor_gradient(sharp: np.ndarray, residual: np.ndarray, taps: Taps, axis: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from bigcp.numerics.convolution import convolve
 from bigcp.numerics.cp import Taps
@@ -17,40 +16,58 @@ def local_mean(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
     return convolve(padded, Taps.separable([np.full(n, 1 / n) for n in window]))
 
 
+def mean_of_known(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
+    """The same without the NaNs; NaN where the window holds nothing else."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return local_mean(values, window)
+    share, mean = local_mean(~missing, window), local_mean(np.where(missing, 0, values), window)
+    share[share == 0] = np.nan
+    return np.asarray(np.divide(mean, share, out=mean))
+
+
 def filled(values: np.ndarray, window: Sequence[int], rounds: int) -> np.ndarray:
     """Grow the known values into the NaNs, half a window each round. Deep holes stay NaN."""
     for _ in range(rounds):
         missing = np.isnan(values)
         if not missing.any():
             break
-        share = local_mean(~missing, window)
-        mean = local_mean(np.where(missing, 0, values), window)
-        values = np.divide(mean, share, out=values.copy(), where=missing & (share > 0))
+        values = np.where(missing, mean_of_known(values, window), values)
     return values
 
 
-def _flat(values: np.ndarray) -> np.ndarray:
-    """Voxels in a square of equal values: a mask, a border or saturation, with no noise in it."""
-    same_across = values[:, :, 1:] == values[:, :, :-1]
-    runs = _all_of(same_across, _FLAT_SIDE - 1, axis=2)
-    if not runs.any():
-        return np.zeros(values.shape, bool)
-    starts = values[:, :, : runs.shape[2]]
-    stacked = runs[:, 1:] & runs[:, :-1] & (starts[:, 1:] == starts[:, :-1])
-    corners = _all_of(stacked, _FLAT_SIDE - 1, axis=1)
-    if not corners.any():
-        return np.zeros(values.shape, bool)
-    centres = np.pad(corners, [(0, 0), *[(_FLAT_SIDE // 2,) * 2] * 2])
-    return np.asarray(ndimage.maximum_filter(centres, (1, _FLAT_SIDE, _FLAT_SIDE)))
+def grown(mask: np.ndarray, by: int = 1, diagonally: bool = True) -> np.ndarray:
+    """The mask, so many samples wider within each plane."""
+    for _ in range(by):
+        start, mask = mask, mask.copy()
+        mask[:, 1:] |= start[:, :-1]
+        mask[:, :-1] |= start[:, 1:]
+        start = mask.copy() if diagonally else start
+        mask[:, :, 1:] |= start[:, :, :-1]
+        mask[:, :, :-1] |= start[:, :, 1:]
+    return mask
+
+
+def squares(mask: np.ndarray, side: int) -> np.ndarray:
+    """The part of a mask that squares of this odd side can cover. They may overhang the block."""
+    if min(mask.shape[1:]) < side or not mask.any():
+        return np.zeros_like(mask)
+    return grown(~grown(~mask, side // 2), side // 2)
+
+
+def flat(values: np.ndarray) -> np.ndarray:
+    """Voxels in a square of equal values, which holds no noise."""
+    centres = np.zeros(values.shape, bool)
+    if min(values.shape[1:]) < _FLAT_SIDE:
+        return centres
+    middle, inner = values[:, 1:-1, 1:-1], centres[:, 1:-1, 1:-1]
+    np.equal(middle, values[:, 1:-1, 2:], out=inner)
+    if not inner.any():
+        return centres
+    for others in (values[:, 1:-1, :-2], values[:, 2:, 1:-1], values[:, :-2, 1:-1]):
+        inner &= middle == others
+    return grown(~grown(~centres, _FLAT_SIDE // 2 - 1), _FLAT_SIDE // 2)
 
 
 def without_flats(values: np.ndarray) -> np.ndarray:
-    """Masked and clipped areas obey no kernel and hold no noise, so they count as missing."""
-    return np.where(_flat(values), np.nan, values)
-
-
-def _all_of(truths: np.ndarray, count: int, axis: int) -> np.ndarray:
-    """Where ``count`` truths in a row begin."""
-    length = max(truths.shape[axis] - count + 1, 0)
-    shifted = [truths.take(np.arange(n, n + length), axis) for n in range(count)]
-    return np.asarray(np.logical_and.reduce(shifted))
+    return np.where(flat(values), np.nan, values)

@@ -5,13 +5,14 @@ weak depends on the noise, so the two are estimated in turn. The directions are 
 the patches and measured on the other, since the least of many sample variances reads low.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from math import prod
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
+
+from bigcp.numerics.holes import filled, grown
 
 _SLICE_PATCH = (1, 7, 7)
 _DEEP_PATCH = (3, 4, 4)
@@ -20,14 +21,6 @@ _ROUNDS = 6
 _RUNS = 22
 _CALMEST = 0.5  # the share of the weak patches in which the noise is measured
 _PATCHES_PER_DIRECTION = 6
-
-
-@dataclass(frozen=True)
-class Level:
-    variance: float
-    brightness: float  # of the patches in which it was measured
-    # The median direction's variance over the least: near 1 where the patches are mostly noise.
-    spread: float
 
 
 def patch_shape(block: tuple[int, ...]) -> tuple[int, ...]:
@@ -41,6 +34,14 @@ def patch_shape(block: tuple[int, ...]) -> tuple[int, ...]:
         shape = tuple(min(p, max(shape) - 1) for p in shape)
 
 
+def patchable(values: np.ndarray) -> np.ndarray:
+    """The same values; but where small holes are in nearly every patch, with those filled."""
+    missing = np.isnan(values)
+    if not missing.any() or (~grown(missing, 3)).sum() > 0.1 * (~missing).sum():
+        return values
+    return filled(values, (3, 3, 3), rounds=1)
+
+
 def patches(values: np.ndarray, shape: tuple[int, ...], most: int) -> np.ndarray:
     """Up to ``most`` patches without NaNs, one to a row, in the order of their places."""
     windows = sliding_window_view(values, shape)
@@ -51,14 +52,14 @@ def patches(values: np.ndarray, shape: tuple[int, ...], most: int) -> np.ndarray
     return np.asarray(rows[~np.isnan(rows).any(axis=1)])
 
 
-def level(rows: np.ndarray, shape: tuple[int, ...]) -> Level | None:
-    """The noise in these patches, or None if they are too few."""
+def level(rows: np.ndarray, shape: tuple[int, ...]) -> float | None:
+    """The variance of the noise in these patches, or None if they are too few."""
     fewest = _PATCHES_PER_DIRECTION * prod(shape)
     if len(rows) < fewest or prod(shape) < 2:
         return None
     gradients, threshold = _texture_test(shape)
     texture = np.square(rows @ gradients).sum(axis=1)
-    energy = _by_direction(rows, texture <= np.median(texture))
+    energy = by_direction(rows, texture <= np.median(texture))
     quiet = max(prod(shape) // 10, 1)
     noisy, loudness = energy[:, :quiet].mean(axis=1), energy[:, quiet:].sum(axis=1)
     weak, lowest = np.ones(len(rows), bool), np.sort(texture)[min(2 * fewest, len(rows)) - 1]
@@ -67,11 +68,10 @@ def level(rows: np.ndarray, shape: tuple[int, ...]) -> Level | None:
         calm = weak & (loudness <= np.quantile(loudness[weak], _CALMEST))
         variance = max(float(noisy[calm].mean()), 1e-30)
         weak = texture <= max(threshold * variance, lowest)
-    spread = float(np.median(energy[weak].mean(axis=0))) / variance
-    return Level(variance, float(rows[calm].mean()), spread)
+    return variance
 
 
-def _by_direction(rows: np.ndarray, smooth: np.ndarray) -> np.ndarray:
+def by_direction(rows: np.ndarray, smooth: np.ndarray) -> np.ndarray:
     """Each patch's energy along the other half's principal directions, the quietest first."""
     centred = rows - rows.mean(axis=1, keepdims=True)
     # Long runs share few samples, and alternate ones see the same kind of scene.

@@ -5,15 +5,17 @@
 by FISTA, with two dual steps in each prox that carry on from the last. The weights w start at 1.
 A third of the way through they are set, once, from the local size of the differences: strong where
 the volume is flat along that axis, weak where it is busy, as a Laplace prior of that size would be.
+At the same point a robust fit gives up the places that it cannot explain, which stay as they are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
-from bigcp.numerics.convolution import Descent, prefers_fft
+from bigcp.numerics.convolution import Descent, as_block, prefers_fft
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.doubts import doubts, widened
 from bigcp.numerics.holes import filled, local_mean
 from bigcp.numerics.tv import TotalVariation
 
@@ -44,31 +46,74 @@ class Solver:
     iterations: int
     step: float = STEP  # less by ‖k‖₁² for a kernel with negative taps
     deep: bool = True
+    sigma: float | None = None  # the noise; with it the fit is robust
 
-    def solve(self, observed: np.ndarray, spread: np.ndarray | None = None) -> np.ndarray:
-        """The sharp block, margins included. ``spread`` is the noise at each voxel over its rms."""
-        start = np.nan_to_num(filled(observed, self._window, rounds=4), nan=0.5)
-        sharp = np.pad(start, self.taps.margins, mode="edge")
-        del start
+    def solve(
+        self,
+        observed: np.ndarray,
+        spread: np.ndarray | None = None,
+        at_least: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The sharp block, margins included.
+
+        ``spread`` is the noise at each voxel over its rms. ``at_least`` holds a lower bound for
+        some voxels that ``observed`` lacks, and NaN for the others.
+        """
+        bounded = None
+        if at_least is not None and not np.isnan(at_least).all():
+            bounded, observed = ~np.isnan(at_least), np.fmax(observed, at_least)
+        observed = as_block(observed)
+        sharp = self._start(observed)
         ahead, spare = sharp.copy(), np.empty_like(sharp)
-        descend = Descent(observed, self.taps, self.step)
+        descend, doubt = Descent(observed, self.taps, self.step), None
+        descend.bounded = bounded
         tv = TotalVariation(sharp.shape, self.step * self.alpha * np.array([self.deep, 1, 1]))
-        if spread is not None:
-            spread = np.pad(np.broadcast_to(spread, observed.shape), self.taps.margins, mode="edge")
-            tv.local = np.stack([spread] * 3)
+        padded = None if spread is None else self._padded(np.broadcast_to(spread, observed.shape))
+        if padded is not None:
+            tv.local = np.stack([padded] * 3)
         for n, momentum in enumerate(momenta(self.iterations)):
             if n == self.iterations // 3:
-                self._adapt(tv, sharp, spread)
+                if (doubt := self._doubts(observed, descend, sharp, spread)) is not None:
+                    descend.weights = 1 - doubt
+                    self._fall_back(observed, widened(doubt), sharp, ahead)
+                self._adapt(tv, sharp, padded)
             descend(ahead, ahead)
             tv.prox_and_leap(ahead, spare, _DUAL_STEPS, sharp, momentum)
             ahead, spare = spare, ahead
+        if doubt is not None:
+            self._fall_back(observed, doubt, sharp)
         return sharp
 
+    def unexplained(self, observed: np.ndarray, spread: np.ndarray | None) -> np.ndarray | None:
+        """The doubts that ``solve`` would have."""
+        sharp = replace(self, iterations=self.iterations // 3, sigma=None).solve(observed, spread)
+        return self._doubts(as_block(observed), Descent(observed, self.taps), sharp, spread)
+
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
-        """Fourteen arrays: 3 iterates, 3 duals, 3 weights, the misfit, the spread, 3 passing."""
-        arrays = 14 + 6 * prefers_fft(self.taps)
+        """3 iterates, 3 duals, 3 weights, the misfit, the spread twice, 2 doubts, 3 passing."""
+        arrays = 17 + 6 * prefers_fft(self.taps)
         sides = zip(shape, self.taps.shape, strict=True)
         return 4 * arrays * prod(n + max(k, _WINDOW) for n, k in sides)
+
+    def _start(self, observed: np.ndarray) -> np.ndarray:
+        start = filled(filled(observed, (1, 3, 3), rounds=1), self._window, rounds=4)
+        return self._padded(np.nan_to_num(start, nan=0.5))
+
+    def _padded(self, values: np.ndarray) -> np.ndarray:
+        return np.pad(values, self.taps.margins, mode="edge")
+
+    def _doubts(
+        self, observed: np.ndarray, descend: Descent, sharp: np.ndarray, spread: np.ndarray | None
+    ) -> np.ndarray | None:
+        if self.sigma is None or self.taps.shape == (1, 1, 1):
+            return None
+        return doubts(observed, as_block(descend.misfit(sharp)), self.sigma, spread)
+
+    def _fall_back(self, observed: np.ndarray, share: np.ndarray, *iterates: np.ndarray) -> None:
+        """Move them this share of the way to the observation."""
+        places = np.nonzero((share > 0) & ~np.isnan(observed))
+        for values in map(self.taps.crop, iterates):
+            values[places] += share[places] * (observed[places] - values[places])
 
     @property
     def _window(self) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from bigcp.numerics.holes import filled, without_flats
+from bigcp.numerics.holes import filled
 
 _TOLERATED = 0.01  # a window's weight falls by e for each such share of it that is unusable
 
@@ -36,7 +36,7 @@ def periodogram_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
         return np.asarray(np.tensordot(stack, taper, 3) / taper.sum())
 
     # The rim of a hole or of a clipped area is a sharp edge that the optics never saw.
-    mended = filled(without_flats(block), (3, 3, 3), rounds=1)
+    mended = filled(block, (3, 3, 3), rounds=1)
     unusable = np.isnan(mended)
     stack = windows(np.nan_to_num(filled(mended, (5, 5, 5), rounds=3), nan=0.5))
     weights = np.ones(len(stack))

@@ -46,9 +46,18 @@ class SpectralModel:
     """``power`` is a folded periodogram over ``window``, in units of the noise variance.
 
     With a window one deep it may also be a stack of them, one for each of a cube's components.
+    ``floor`` is the noise's own power in it. Only the ``usable`` frequencies are fitted.
     """
 
-    def __init__(self, power: np.ndarray, window: Sequence[int], free_gains: bool) -> None:
+    def __init__(
+        self,
+        power: np.ndarray,
+        window: Sequence[int],
+        free_gains: bool,
+        floor: np.ndarray | float = 1.0,
+        usable: np.ndarray | bool = True,
+    ) -> None:
+        self._floor = np.asarray(floor, np.float32)
         self._logs = np.log(np.maximum(power, 1e-3)).astype(np.float32)
         self._frequencies, self._leaks = zip(*map(leakage, window), strict=True)
         planes = window[0] == 1 < len(power)
@@ -59,7 +68,7 @@ class SpectralModel:
             along((4 * np.sin(omega / 2) ** 2).astype(np.float32), axis)
             for axis, omega in enumerate(self._frequencies)
         ]
-        used = np.ones(power.shape, np.float32)
+        used = np.ones(power.shape, np.float32) * usable
         used[: None if planes else 2, :2, :2] = 0  # each window has lost its mean
         self._weights = used / np.sqrt(used.sum())
         self._gains = len(power) if free_gains else 0
@@ -106,7 +115,7 @@ class SpectralModel:
         responses = [blur.response(blur.parameters[None], self._frequencies) for blur in blurs]
         laws = sum(self._law(law)[0] for law in scene[:_SOFT].reshape(3, 5))
         signal = self._leak(laws * self._passed(scene, responses)) * self._gain(scene)
-        return signal + np.float32(np.exp(scene[_SIGMA])), self._penalty(scene, responses)
+        return signal + self._noise(scene), self._penalty(scene, responses)
 
     def _loss(self, blurs: Sequence[Blur], point: np.ndarray) -> float:
         power, penalty = self._predict(*self._unpack(blurs, point))
@@ -116,10 +125,15 @@ class SpectralModel:
         scene, blurs = self._unpack(blurs, point)
         responses = [blur.response(_nudged(blur.parameters), self._frequencies) for blur in blurs]
         fine, slopes = self._fine_slopes(scene, responses)
-        gain, noise = self._gain(scene), np.float32(np.exp(scene[_SIGMA]))
+        gain, noise = self._gain(scene), self._noise(scene)
         signal, leaked = self._leak(fine) * gain, self._leak(slopes) * gain
         by_gain = along(np.eye(len(signal), dtype=np.float32)[: self._gains], 0) * signal
-        parts = [leaked[:_SIGMA], np.full_like(signal, noise)[None], by_gain, leaked[_SIGMA:]]
+        parts = [
+            leaked[:_SIGMA],
+            np.broadcast_to(noise, signal.shape)[None],
+            by_gain,
+            leaked[_SIGMA:],
+        ]
         jacobian = (np.concatenate(parts) * (self._weights / (signal + noise))).reshape(
             len(point), -1
         )
@@ -174,6 +188,9 @@ class SpectralModel:
         for part in sorted(parts, key=np.size):
             passed = passed * part.astype(np.float32)
         return passed
+
+    def _noise(self, scene: np.ndarray) -> np.ndarray:
+        return np.asarray(self._floor * np.float32(np.exp(scene[_SIGMA])))
 
     def _gain(self, scene: np.ndarray) -> np.ndarray:
         return along(np.exp(scene[_GAINS:] if self._gains else np.zeros(1), dtype=np.float32), 0)

@@ -4,8 +4,11 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-_DEFAULTS = {"rank": 1, "method": "auto"}
-_OPTIONS = ("kernel", "support", "rank", "method", "causal_len", "noise", "alpha", "dtype")
+_DEFAULTS = {"rank": 1, "method": "auto", "keep_defects": False}
+_OPTIONS = (
+    *("kernel", "support", "rank", "method", "causal_len"),
+    *("noise", "alpha", "keep_defects", "dtype"),
+)
 
 
 def repeat(settings: Mapping[str, Any], default_knobs: Mapping[str, Any]) -> str:
@@ -43,7 +46,10 @@ def _shell(settings: Mapping[str, Any], options: Mapping[str, Any]) -> str:
     naming = {name: settings[name] for name in ("variable", "dims") if settings.get(name)}
     for name, value in {**naming, **options}.items():
         flag, text = "--" + name.replace("_", "-"), _spelled(value)
-        words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+        if value is True:
+            words.append(flag)
+        else:
+            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
 
 

@@ -25,7 +25,7 @@ def test_a_result_opens_with_plain_xarray(undisturbed, volume):
     xr.testing.assert_identical(dataset["cells"].copy(data=volume.data), volume)
     assert 0.005 < np.std(dataset["cells"].values - volume.values) < 0.2
     record = dataset.attrs["bigcp"]
-    assert (record["format_version"], record["complete"]) == (1, True)
+    assert (record["format_version"], record["complete"]) == (2, True)
     assert (record["settings"]["method"], record["kernel"]["format_version"]) == ("auto", 1)
     assert [path.name for path in undisturbed.parent.iterdir()] == ["out.zarr"]
 
@@ -178,6 +178,6 @@ def test_a_job_planned_for_more_memory_says_so(source, out, quick, interrupt):
 def test_progress_of_a_newer_format_is_refused(name, source, out, quick, interrupt):
     interrupt(source, out=out, **quick)
     (file,) = out.parent.glob(f"*/{name}")
-    file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 2}))
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 99}))
     with pytest.raises(InputError, match=r"format version 2.*upgrade bigcp"):
         bigcp.deconvolve(source, out=out, **quick)

@@ -62,7 +62,7 @@ def test_a_file_is_not_taken_for_a_volume_that_was_derived_from_it(source, tmp_p
 def test_a_newer_result_is_refused_and_not_replaced(source, undisturbed, tmp_path):
     root = shutil.copytree(undisturbed, tmp_path / "out.zarr") / "zarr.json"
     stored = json.loads(root.read_text())
-    stored["attributes"]["bigcp"]["format_version"] = 2
+    stored["attributes"]["bigcp"]["format_version"] = 99
     root.write_text(json.dumps(stored))
     with pytest.raises(InputError, match="upgrade bigcp"):
         load_result(root.parent)

@@ -60,7 +60,7 @@ def impose(monkeypatch, block, in_memory):
 def dense_reference(observed, settings, knobs):
     """Algorithm 1 with SciPy's dense convolutions, and the paper's H for the factor gradients."""
     found = survey(Source(observed), settings)
-    g = (observed.astype(float) - found.offset) / found.scale
+    g = (observed.astype(float) - found.sensor.offset) / found.sensor.scale
     start = factor_step.initial(
         settings.support, settings.first, settings.rank, knobs.initial_width
     )
@@ -81,7 +81,7 @@ def dense_reference(observed, settings, knobs):
             factors[axis] = np.maximum(factors[axis] - step, 0)
         factors[0] = factors[0] / np.einsum("ir,jr,kr->", *factors)
         alpha = max(knobs.alpha_decay * alpha, knobs.alpha_min)
-    return start.crop(u) * found.scale + found.offset, kernel()
+    return start.crop(u) * found.sensor.scale + found.sensor.offset, kernel()
 
 
 @pytest.mark.parametrize(("rank", "causal"), [(1, False), (2, True), (3, False)])

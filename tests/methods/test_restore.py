@@ -103,13 +103,13 @@ def test_photon_noise_is_detected_and_pays(scenes):
     counts = rng.poisson(100 * clean.clip(0)) + rng.normal(0, 0.5, clean.shape)
     observed = clean.copy(data=counts / 100)
     found = survey(Source(observed.values), Settings())
-    assert found.photons.gain * found.scale == pytest.approx(1 / 100, rel=0.15)
+    assert found.sensor.photons.gain * found.sensor.scale == pytest.approx(1 / 100, rel=0.15)
     aware = bigcp.deconvolve(observed, kernel=lens(scenes, sharp))
     uniform = bigcp.deconvolve(observed, kernel=lens(scenes, sharp), noise=aware.noise)
     assert any("Poisson" in note for note in aware.notes)
     assert scenes.psnr(aware.restored, truth) > scenes.psnr(uniform.restored, truth) + 0.2
     gaussian, _ = scenes.observe(sharp, lens(scenes, sharp), 0.03)
-    assert survey(Source(gaussian.values), Settings()).photons is None
+    assert survey(Source(gaussian.values), Settings()).sensor.photons is None
 
 
 def test_a_kernel_that_cannot_explain_the_data_is_named(scenes):
@@ -142,4 +142,4 @@ def test_noise_per_slice_is_within_five_percent(scenes, noise):
     observed, _ = scenes.observe(sharp, lens(scenes, sharp), noise)
     found = survey(Source(observed.values), Settings())
     assert found.slice_noise() == pytest.approx(noise, rel=0.05)
-    assert found.noise == pytest.approx(noise, rel=0.05)
+    assert found.sensor.noise == pytest.approx(noise, rel=0.05)

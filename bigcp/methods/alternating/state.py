@@ -1,7 +1,7 @@
 """What the alternating method carries from round to round, and where it keeps that."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from math import prod
 from typing import Any, Self
@@ -42,8 +42,9 @@ class State:
 
     @classmethod
     def initial(cls, source: Source, settings: Settings, knobs: Alternating) -> Self:
-        found = survey(source, settings)
-        units = Units(float(found.offset), float(found.scale))
+        # The paper has one level of noise, so the bands get none of their own.
+        found = survey(source, replace(settings, roles=("space",) * 3))
+        units = Units(found.sensor.offset, found.sensor.scale)
         noise = (
             float(found.slice_noise() if settings.noise is None else settings.noise) / units.scale
         )

@@ -38,6 +38,7 @@ class Rivals:
 
     plain: Taps  # with Gaussians for its other shapes
     lesser: Sequence[Taps]  # with a part of it, or all, left out
+    settled: bool = False  # under a codec's errors the risk can judge only the blur along time
 
 
 def refined(
@@ -56,7 +57,7 @@ def refined(
     if settings.causal:
         _narrow(contest, [0], doubtful=False)
     axes = [axis for axis in range(settings.causal, 3) if contest.taps.shape[axis] > 1]
-    if not axes:
+    if not axes or rivals.settled:
         return contest.recipe
     skewed = _skewed(others, contest.recipe, axes)
     # A skewed kernel is also a narrower one, so it must prove itself against its mirror image.

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
+from bigcp.methods.sensor.floor import Spectrum
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.numerics import spectra
 from bigcp.numerics.bands import Components
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.profiles import Blur, Family, as_taps
@@ -17,7 +16,6 @@ from bigcp.numerics.spectral_model import Fit, SpectralModel
 Curves = list[dict[str, list[float]]]
 
 _WINDOW = (16, 32, 32)
-_COMPONENTS = 8
 _SHORTEST = 8  # a window shorter than this shows nothing of the blur along it
 # How far a shape must lower the loss. A scene can mimic more of a shape that has more freedom.
 _PRICES = {"gaussian": 0.05, "box": 0.1, "log-concave": 0.3}
@@ -26,6 +24,8 @@ _UNLIKE_SPACE = 0.4  # more along time or bands, where sharp scenes are smooth t
 # a wrong kernel is harmless. Blur along one axis alone is often the instrument's resampling.
 _STAKE = ((0.1, 0.6), (0.0, 0.2))
 _LONE_STAKE = ((0.1, 0.35), (0.0, 0.5))
+_CODEC_STAKES = (0.75, 1.1)  # sharp clips reach 0.45 and 0.9
+_CODEC_ERRORS = 1.9  # where the scene is, over the fine detail that is theirs alone
 _ROUND_BONUS = 0.05  # for each blurred axis: optics are usually the same along y and x
 
 
@@ -36,6 +36,7 @@ class Reading:
     curves: Curves  # observed and modelled power along each axis
     limits: tuple[int, ...]  # the longest lag that could have been found, per axis
     blurs: tuple[Blur, ...] = ()
+    errors: float = 0.0  # a codec's, as white noise, where the blur has laid them bare
 
 
 def read_blur(found: Survey, settings: Settings, components: Components | None) -> Reading:
@@ -59,24 +60,37 @@ def _read(
     halves = tuple(_half(settings, axis, size) for axis, size in enumerate(window))
     if not any(halves):
         return Reading(Taps.identity(), Taps.identity(), [], halves)
-    if components and not halves[0]:
-        # The leading components gather the signal of all the bands, and the noise of only one.
-        window = (1, *window[1:])
-        sums = found.sample.sum(partial(_component_sums, components=components, window=window))
+    # The leading components gather the signal of all the bands, and the noise of only one.
+    components = None if halves[0] else components
+    window = (1, *window[1:]) if components else window
+    measured = Spectrum.of(found.sample, found.sensor, window, components)
+    errors, lossy = 0.0, found.sensor.lossy and all(halves[1:]) and not halves[0]
+    if lossy and (coded := _through_codec(frames := measured.of_frames(), halves, settings)):
+        search, fit = coded
+        errors = found.sigma * float(np.hypot(1, _CODEC_ERRORS * frames.codec_errors))
     else:
-        sums = found.sample.sum(partial(spectra.periodogram_sums, window=window))
-    power = spectra.periodogram(sums, window) / found.sigma**2
-    model = SpectralModel(power, window, free_gains=not halves[0])
-    search = _Search(model, halves, settings, visible=float(np.mean(power > 2)))
-    fit = search.resume(earlier) if earlier else search.run()
-    curves = _curves(power, model.power(fit), window, found.noise**2)
-    return Reading(as_taps(fit.blurs), as_taps(search.plain(fit).blurs), curves, halves, fit.blurs)
+        search = _Search(measured, halves, settings)
+        fit = search.resume(earlier) if earlier else search.run()
+    curves = _curves(search.spectrum, search.model.power(fit), found.sensor.noise**2)
+    plain = as_taps(search.plain(fit).blurs)
+    return Reading(as_taps(fit.blurs), plain, curves, halves, fit.blurs, errors)
 
 
-def _component_sums(
-    block: np.ndarray, components: Components, window: tuple[int, ...]
-) -> np.ndarray:
-    return spectra.plane_sums(components.project(block)[:_COMPONENTS], window)
+def _through_codec(
+    frames: Spectrum, halves: tuple[int, ...], settings: Settings
+) -> "tuple[_Search, Fit] | None":
+    """A codec's errors fill the frequencies that a blur has emptied, and pass for a sharp scene.
+
+    So the blur must first show above all that could be such errors. Only then are they modelled.
+    """
+    for spectrum, stake in zip(
+        (frames.above_codec(), frames.with_codec()), _CODEC_STAKES, strict=True
+    ):
+        search = _Search(spectrum, halves, settings)
+        fit, evidence = search.simplest()
+        if evidence < stake:
+            return None
+    return search, fit
 
 
 def _half(settings: Settings, axis: int, window: int) -> int:
@@ -88,22 +102,33 @@ def _half(settings: Settings, axis: int, window: int) -> int:
 
 
 class _Search:
-    def __init__(
-        self, model: SpectralModel, halves: tuple[int, ...], settings: Settings, visible: float
-    ) -> None:
-        self._visible = visible
-        self._model, self._halves, self._settings = model, halves, settings
+    def __init__(self, spectrum: Spectrum, halves: tuple[int, ...], settings: Settings) -> None:
+        self.spectrum, self._halves, self._settings = spectrum, halves, settings
+        self._visible = float(np.mean(spectrum.power > 2 * spectrum.floor))
+        self.model = SpectralModel(
+            spectrum.power, spectrum.window, not halves[0], spectrum.floor, spectrum.usable
+        )
         self._axes = [axis for axis, half in enumerate(halves) if half]
 
     def run(self) -> Fit:
-        best = self._model.fit([self._blur("gaussian", [axis], 0.8) for axis in self._axes])
+        best = self.model.fit([self._blur("gaussian", [axis], 0.8) for axis in self._axes])
         for axis in reversed(self._axes):
             best = min(best, *self._other_shapes(best, axis), key=self._cost)
         return self._pruned(self._rounded(best))
 
+    def simplest(self) -> tuple[Fit, float]:
+        """A Gaussian or a box in the plane, and how far it lowers the loss."""
+        best = self.model.fit([self._blur("gaussian", [1, 2], 1.2)])
+        apart = self.model.fit([self._blur("gaussian", [axis], 1.2) for axis in (1, 2)], best)
+        for axis in (2, 1):
+            apart = min(apart, *self._other_shapes(apart, axis)[:2], key=self._cost)
+        best = apart if self._cost(apart) < self._cost(best) - _CODEC_STAKES[0] else best
+        none = min(self.model.fit([], start, steps=60).loss for start in (None, best))
+        return best, none - best.loss
+
     def resume(self, earlier: Reading) -> Fit:
         """Carry on from a smaller window, with new shapes only where the blur hit its limit."""
-        best = self._model.fit([self._blur(b.family, b.axes, b.parameters) for b in earlier.blurs])
+        best = self.model.fit([self._blur(b.family, b.axes, b.parameters) for b in earlier.blurs])
         for axes in [blur.axes for blur in best.blurs if len(blur.axes) == 1]:
             if earlier.taps.lags(axes[0])[-1] >= earlier.limits[axes[0]]:
                 best = min(best, *self._other_shapes(best, axes[0]), key=self._cost)
@@ -114,11 +139,11 @@ class _Search:
         if all(blur.family == "gaussian" for blur in fit.blurs):
             return fit
         blurs = [self._blur("gaussian", blur.axes, 0.8) for blur in fit.blurs]
-        return self._rounded(self._model.fit(blurs, fit))
+        return self._rounded(self.model.fit(blurs, fit))
 
     def _pruned(self, fit: Fit) -> Fit:
         """Converged, and without the blurs whose evidence is less than the harm they could do."""
-        fit = self._model.fit(fit.blurs, fit, steps=60, tolerance=1e-4)
+        fit = self.model.fit(fit.blurs, fit, steps=60, tolerance=1e-4)
         for axes in sorted((blur.axes for blur in fit.blurs), key=len):
             (blur,) = (b for b in fit.blurs if b.axes == axes)
             lone = len(fit.blurs) == len(axes) == 1 and blur.family != "box"
@@ -140,7 +165,7 @@ class _Search:
         return Blur(family, tuple(axes), half, np.array(start, float).ravel())
 
     def _replaced(self, fit: Fit, axes: Sequence[int], new: Blur | None) -> Fit:
-        return self._model.fit(_swapped(fit, axes, new), fit)
+        return self.model.fit(_swapped(fit, axes, new), fit)
 
     def _other_shapes(self, fit: Fit, axis: int) -> list[Fit]:
         half = self._halves[axis]
@@ -148,11 +173,11 @@ class _Search:
         boxes = [fit]
         for length in range(3, 2 * half + 2, 2):
             blurs = _swapped(fit, [axis], self._blur("box", [axis], length))
-            boxes.append(self._model.fit(blurs, boxes[-1], steps=3, scene_only=True))
+            boxes.append(self.model.fit(blurs, boxes[-1], steps=3, scene_only=True))
         box = min(boxes[1:], key=self._cost)
         bell = np.exp(-np.r_[0.5, np.ones(min(half, 7) - 1)] / 1.2)
         return [
-            self._model.fit(box.blurs, box),
+            self.model.fit(box.blurs, box),
             self._replaced(fit, [axis], None),
             self._replaced(fit, [axis], self._blur("log-concave", [axis], bell)),
         ]
@@ -174,10 +199,9 @@ def _swapped(fit: Fit, axes: Sequence[int], new: Blur | None) -> list[Blur]:
     return [*others, new] if new else others
 
 
-def _curves(
-    observed: np.ndarray, model: np.ndarray, window: Sequence[int], variance: float
-) -> Curves:
+def _curves(spectrum: Spectrum, model: np.ndarray, variance: float) -> Curves:
     """Geometric means over the other two axes, in the data's units."""
+    observed, window = spectrum.power, spectrum.window
 
     def profile(power: np.ndarray, axis: int) -> list[float]:
         logs = np.log(np.maximum(np.moveaxis(power, axis, 0), 1e-3), dtype=float)

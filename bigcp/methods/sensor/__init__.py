@@ -1,0 +1,1 @@
+"""What a recording holds besides the blurred scene: observed = sensor(blur(sharp))."""

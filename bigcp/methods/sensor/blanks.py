@@ -1,0 +1,135 @@
+"""Values that an instrument or a program writes in place of a measurement.
+
+A value that piles up is known by its rim. The scene fades into saturation and into a dark ground,
+but runs up to a mask or a stuck element without noticing it.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+from bigcp.numerics.holes import flat, grown, squares
+
+_CANDIDATES = 3
+_FADING = 0.6  # the distance from the value at the rim, over that two samples further out
+_UNNOTICED = 0.85  # the same for a stuck value, which is erased, so it needs more proof
+_STRAYS = 0.15  # near a dark ground, this share of the voxels or more are dark too
+_PILE = 5.0  # times as common as the next values
+_FEWEST = 8
+_CLEAR = 5.0  # noise levels, or steps of the data's type
+_TIP = 2  # samples by which a blank may reach beyond its last full square
+
+
+@dataclass(frozen=True)
+class Marks:
+    """In the data's units."""
+
+    blank: tuple[float, ...] = ()  # where they fill an area
+    stuck: tuple[float, ...] = ()  # where they stand alone
+    ceiling: float | None = None
+    # The sample's range. A flat area outside it is a blank that the sample did not meet.
+    seen: tuple[float, float] | None = None
+
+    @classmethod
+    def learn(cls, sample: Sample, noise: float) -> Self:
+        low, high, values = _candidates(sample)
+        sums = sample.sum(partial(_rim_sums, values=values))
+        blank, stuck, ceiling = [], [], None
+        for value, (areas, alone, (count, nearby, _, _)) in zip(values, sums, strict=True):
+            piled = count > max(_PILE * nearby, _FEWEST) or areas[0] > 0
+            if areas[0] and _is_blank(areas):
+                blank.append(value)
+            if piled and _is_stuck(alone, noise):
+                stuck.append(value)
+            elif piled and value == high > low and value not in blank:
+                ceiling = value
+        return cls(tuple(blank), tuple(stuck), ceiling, (low, high))
+
+    def blanks(self, block: np.ndarray) -> np.ndarray:
+        found = np.zeros(block.shape, bool)
+        for value in self.blank:
+            found |= _areas(block == value)
+        if self.seen and (unseen := (block < self.seen[0]) | (block > self.seen[1])).any():
+            unseen &= ~found
+            if unseen.any():
+                for value in _commonest(block[unseen & flat(block)]):
+                    found |= _areas(block == value)
+        return found
+
+    def defects(self, block: np.ndarray) -> np.ndarray:
+        """Stuck voxels, and blanks too."""
+        return np.isin(block, np.array(self.stuck, block.dtype))
+
+
+def _areas(same: np.ndarray) -> np.ndarray:
+    """A blank's thin tips go on in the plane and in the next one, as no dead element does."""
+    if not same.any():
+        return same
+    beside = np.zeros_like(same)
+    for axis in (1, 2):
+        lines, marks = same.swapaxes(1, axis), beside.swapaxes(1, axis)
+        marks[:, 1:] |= lines[:, :-1]
+        marks[:, :-1] |= lines[:, 1:]
+    near = np.pad(grown(same), [(1, 1), (0, 0), (0, 0)], "reflect")
+    return same & (grown(squares(same, 3), _TIP) | (beside & (near[:-2] | near[2:])))
+
+
+def _commonest(values: np.ndarray) -> list[float]:
+    distinct, counts = np.unique(values, return_counts=True)
+    return list(distinct[np.argsort(-counts, kind="stable")[:_CANDIDATES]].tolist())
+
+
+def _candidates(sample: Sample) -> tuple[float, float, list[float]]:
+    """The range; and its ends, zero and the commonest values."""
+    parts = sample.collect(_suspects)
+    ends = [end for part in parts for end in part[:2]] or [0.0]
+    flats = _commonest(np.array([value for part in parts for value in part[2:]]))
+    return min(ends), max(ends), sorted({min(ends), max(ends), 0.0, *flats})
+
+
+def _suspects(block: np.ndarray) -> list[float]:
+    if np.isnan(block).all():
+        return []
+    mode = _commonest(block[~np.isnan(block)])[0]
+    return [float(np.nanmin(block)), float(np.nanmax(block)), *_commonest(block[flat(block)]), mode]
+
+
+def _rim_sums(block: np.ndarray, values: list[float]) -> np.ndarray:
+    """For each value: the rim of its areas, that of its other voxels, and how it piles up."""
+    sums = np.zeros((len(values), 3, 4))
+    distinct, counts = np.unique(block[~np.isnan(block)], return_counts=True)
+    for row, value in zip(sums, values, strict=True):
+        same = block == value
+        nearest = np.argsort(np.abs(distinct - value))[bool(same.any()) :][:4]
+        row[2, :2] = same.sum(), counts[nearest].max(initial=0)
+        if same.any():
+            distance, areas = np.abs(block - value), squares(same, 5)
+            row[0] = _rim(areas, same, distance)
+            row[1] = _rim(same & ~grown(areas, 2 * _TIP), same, distance)
+    return sums
+
+
+def _rim(inside: np.ndarray, same: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Its size; that times the mean distance at 1 and at 3 samples out, and times the strays."""
+    if not inside.any():
+        return np.zeros(4)
+    known, one = ~np.isnan(distance), grown(inside, diagonally=False)
+    two = grown(one, diagonally=False)
+    near, far = one & ~inside & known, grown(two, diagonally=False) & ~two & known
+    if not (near.any() and far.any()):  # whole planes of one value
+        return np.array([1.0, 0, 0, 0])
+    means = (np.median(distance[near]), np.median(distance[far]), same[far].mean())
+    return np.asarray(near.sum() * np.array([1, *means], float))
+
+
+def _is_blank(rim: np.ndarray) -> bool:
+    size, near, far, strays = rim
+    return bool(near >= _FADING * far and strays < _STRAYS * size)
+
+
+def _is_stuck(rim: np.ndarray, noise: float) -> bool:
+    size, near, far, _ = rim
+    return bool(size and near >= _UNNOTICED * far and near > _CLEAR * noise * size > 0)

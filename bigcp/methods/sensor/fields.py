@@ -1,0 +1,48 @@
+"""Interlaced video: a frame's even and odd rows were taken at different times."""
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+
+_LOPSIDED = 0.7  # progressive video gives about 1, whatever its motion
+
+
+def first_field(sample: Sample) -> int | None:
+    """The parity of the rows that were taken first; None for progressive video.
+
+    The later field of a frame is as near to the next frame's first field as to its own.
+    """
+    if sample.shape[0] < 3 or sample.shape[1] < 16:
+        return None
+    same, odd_later, even_later = sample.placed(_mismatches).sum(np.asarray)
+    near, far = sorted((odd_later, even_later))
+    if not (near < _LOPSIDED * far and same > _LOPSIDED * near):
+        return None
+    return int(odd_later > even_later)
+
+
+def _mismatches(block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+    """Between a frame's fields; its odd rows and the next even ones; and the other way round."""
+    block = block[:, corner[1] % 2 :]
+    count = (block.shape[1] - 2) // 2
+    even, odd = block[:, 0::2][:, : count + 1], block[:, 1::2][:, : count + 1]
+    # Both are moved to the same rows, by the same amount.
+    even, odd = 0.25 * even[:, :-1] + 0.75 * even[:, 1:], 0.75 * odd[:, :-1] + 0.25 * odd[:, 1:]
+    pairs = ((odd[1:], even[1:]), (odd[:-1], even[1:]), (odd[1:], even[:-1]))
+    return np.array([np.nansum(np.square(a - b), dtype=np.float64) for a, b in pairs])
+
+
+def apart(frames: np.ndarray, first: int) -> np.ndarray:
+    """A plane for each field, with NaN in the rows that it lacks."""
+    fields = np.full((2 * len(frames), *frames.shape[1:]), np.nan, frames.dtype)
+    fields[0::2, first::2], fields[1::2, 1 - first :: 2] = (
+        frames[:, first::2],
+        frames[:, 1 - first :: 2],
+    )
+    return fields
+
+
+def woven(fields: np.ndarray, first: int) -> np.ndarray:
+    frames = fields[1::2].copy()
+    frames[:, first::2] = fields[0::2, first::2]
+    return frames

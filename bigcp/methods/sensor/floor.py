@@ -1,0 +1,102 @@
+"""The sample's power spectrum, and the part of it that is the sensor's."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+from bigcp.methods.sensor import fields
+from bigcp.methods.sensor.model import Sensor
+from bigcp.numerics import spectra
+from bigcp.numerics.bands import Components
+
+_COMPONENTS = 8
+_GRAIN_VEIL = 0.5  # of the noise: grain's own spectrum is not known well where it is faint
+# H.264's errors fall about as exp(−0.6·D), with D = 4 sin²(ω_y/2) + 4 sin²(ω_x/2). At the D given
+# here a blurred picture holds little else.
+_CODEC_SLOPE, _CODEC_RING = 0.6, (3.5, 5.0)
+_CODEC_VEIL = 3.0
+_COMB = 0.27  # cycles per row: above this, the rows of two fields differ by the motion
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Both are folded, and in units of the noise variance."""
+
+    power: np.ndarray
+    floor: np.ndarray
+    window: tuple[int, ...]
+    usable: np.ndarray  # for each frequency in the plane
+
+    @classmethod
+    def of(
+        cls, sample: Sample, sensor: Sensor, window: tuple[int, ...], components: Components | None
+    ) -> Self:
+        """With ``components``, one plane for each of the leading ones."""
+        each = partial(_sums, sensor=sensor, window=window, components=components)
+        power = spectra.periodogram(sample.placed(each).sum(np.asarray), window) / sensor.sigma**2
+        down, across = map(np.fft.rfftfreq, window[1:])
+        usable = np.outer(down <= (0.5 if sensor.first_field is None else _COMB), across >= 0)
+        for stripes in sensor.stripes:  # what is left of them lies along an axis
+            usable.swapaxes(0, 2 - stripes.axis)[:2] = False
+        if sensor.grain is None:
+            return cls(power, np.ones((1, 1, 1)), window, usable)
+        return cls(power, sensor.grain.at(down, across)[None], window, usable).veiled(_GRAIN_VEIL)
+
+    def veiled(self, level: float) -> Self:
+        """As under more white noise, which hides whatever is fainter."""
+        return replace(self, power=self.power + level**2, floor=self.floor + level**2)
+
+    def of_frames(self) -> Self:
+        """Without the first axis. A codec's errors follow the scene in time, as no noise does."""
+        counts = np.full(len(self.power), 2.0)
+        counts[[0, -1]] = 1
+        power = np.average(self.power, axis=0, weights=counts)[None]
+        return replace(self, power=power, window=(1, *self.window[1:]))
+
+    @property
+    def fine_detail(self) -> float:
+        """The level of the frequencies at which a blurred frame holds only a codec's errors."""
+        return float(np.sqrt(self._ring(self.power[0])))
+
+    @property
+    def codec_errors(self) -> float:
+        """That level without the white noise."""
+        return float(np.sqrt(max(self.fine_detail**2 - 1, 0)))
+
+    def above_codec(self) -> Self:
+        """With all hidden that could be a codec's errors."""
+        return self.veiled(_CODEC_VEIL * self.fine_detail)
+
+    def with_codec(self) -> Self:
+        """With the fine detail counted as a codec's errors. That holds only if there is a blur."""
+        shape = np.exp(-_CODEC_SLOPE * self._roughness())
+        errors = self.codec_errors**2 * shape / self._ring(shape)
+        return replace(self, floor=self.floor + errors).veiled(_CODEC_VEIL / 2 * self.fine_detail)
+
+    def _roughness(self) -> np.ndarray:
+        down, across = (4 * np.sin(np.pi * np.fft.rfftfreq(n)) ** 2 for n in self.window[1:])
+        return np.asarray(down[:, None] + across)
+
+    def _ring(self, power: np.ndarray) -> float:
+        roughness = self._roughness()
+        ring = (roughness > _CODEC_RING[0]) & (roughness < _CODEC_RING[1]) & self.usable
+        return float(np.exp(np.log(power[ring] + 1e-30).mean())) if ring.any() else 1.0
+
+
+def _sums(
+    block: np.ndarray,
+    corner: tuple[int, ...],
+    sensor: Sensor,
+    window: tuple[int, ...],
+    components: Components | None,
+) -> np.ndarray:
+    if components:
+        return spectra.plane_sums(components.project(block)[:_COMPONENTS], window)
+    if sensor.first_field is not None:
+        block = fields.woven(block, (sensor.first_field + corner[1]) % 2)
+    return spectra.periodogram_sums(
+        block * (sensor.units / sensor.scale).astype(np.float32), window
+    )

@@ -1,0 +1,160 @@
+"""How the noise depends on the signal: as photon counts do, or as an MRI's magnitudes."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from bigcp.numerics import noise
+from bigcp.numerics.holes import mean_of_known
+
+_QUANTILES = (0.0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.94, 0.98, 0.999)
+_FEWEST = 150  # patches in a bin
+_MOST_TEXTURE = 1.3  # beyond this a level may be texture, which also grows with brightness
+_LEAST_LEVELS = 4
+_LEAST_GROWTH = 2.0
+_MOST_MISFIT = 0.2
+_ENOUGH_PHOTONS, _WIDEST = 30, 7  # in the window that tells the signal
+_FEW_PHOTONS = 5
+_PHOTON = 0.3
+_DARK = 1.7  # noise levels: magnitudes below this are mostly floor
+
+
+@dataclass(frozen=True)
+class Photons:
+    """variance = max(gain · signal + base, least)."""
+
+    gain: float
+    base: float
+    least: float
+    window: int = 3
+
+    def variance(self, signal: np.ndarray) -> np.ndarray:
+        return np.asarray(np.maximum(self.gain * signal + self.base, self.least), np.float32)
+
+    def plus(self, variance: float) -> "Photons":
+        return Photons(self.gain, self.base + variance, self.least + variance, self.window)
+
+    def scarce(self, sigma: float) -> bool:
+        """Whether noise of this rms means only a few photons in a voxel."""
+        return sigma**2 < _FEW_PHOTONS * self.gain**2
+
+    def deviation(self, noisy: np.ndarray) -> np.ndarray:
+        """The size of the noise at each voxel, taking a local mean for the signal.
+
+        However dark it is, the noise comes in whole photons.
+        """
+        variance = self.variance(mean_of_known(noisy, (self.window,) * 3))
+        return np.asarray(np.sqrt(variance + np.float32(_PHOTON * self.gain) ** 2))
+
+
+@dataclass(frozen=True)
+class Rice:
+    """The magnitude of a complex signal with noise ``sigma``. A magnitude of 0 lies at ``zero``."""
+
+    sigma: float
+    zero: float
+
+    def floor(self, noisy: np.ndarray) -> np.ndarray:
+        """What the noise has added to each voxel's expected value."""
+        signal, mean, _ = _rice()
+        seen = (mean_of_known(noisy, (3, 5, 5)) - self.zero) / self.sigma
+        return np.asarray(self.sigma * np.interp(seen, mean, mean - signal), np.float32)
+
+
+@cache
+def _rice() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Signals, and the mean and the variance of their magnitudes under unit noise."""
+    signal = np.r_[np.linspace(0, 6, 61), np.geomspace(7, 1000, 12)]
+    x = signal**2 / 4
+    mean = np.sqrt(np.pi / 2) * ((1 + 2 * x) * special.i0e(x) + 2 * x * special.i1e(x))
+    return signal, mean, 2 + signal**2 - mean**2
+
+
+def noise_law(
+    rows: np.ndarray, brightness: np.ndarray, zero: float | None, loosely: bool
+) -> Photons | Rice | None:
+    """From patches and their brightness. ``zero`` is None where values can be negative.
+
+    A cube's noise follows its pixels' mean brightness only ``loosely``.
+    """
+    points = _points(rows, brightness)
+    if len(points) < _LEAST_LEVELS:
+        return None
+    signal, variance, texture = points.T
+    pure = texture < _MOST_TEXTURE
+    photons = _photons(signal, variance, pure, _MOST_MISFIT * (2 if loosely else 1))
+    rice = None if zero is None else _rician(signal - zero, variance, pure, zero)
+    # A magnitude's variance grows by 2.3 at the most.
+    if rice and not (photons and variance[pure].max() > 3 * variance[pure].min()):
+        return rice
+    return photons
+
+
+def counted(rows: np.ndarray, step: float) -> Photons | None:
+    """Counts too sparse to show a line: most are 0, and their variance is their mean."""
+    if not step or not rows.size or np.mean(rows < rows.min() + step / 2) < 0.5:
+        return None
+    lowest, variance = float(rows.min()), np.square(np.diff(rows), dtype=float).mean() / 2
+    if abs(variance - step * (rows.mean() - lowest)) >= _MOST_MISFIT * variance:
+        return None
+    return Photons(step, -step * lowest, step**2 / _WIDEST**3, _WIDEST)
+
+
+def _points(rows: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    """For dark to bright patches: their brightness, their noise, and how textured they are."""
+    if len(rows) < _LEAST_LEVELS * _FEWEST or rows.shape[1] < 16:
+        return np.zeros((0, 3))
+    # The directions come from all patches: the smoothest may be bare noise, which shows none.
+    energy = noise.by_direction(rows, np.ones(len(rows), bool))
+    count = energy.shape[1]
+    quiet, next_, loud = np.split(energy, [max(count // 6, 2), count // 2], axis=1)
+    loudness = loud[:, count // 4 :].sum(axis=1)
+    # By quantiles and by equal steps, since bright objects may be few on a large dark ground.
+    levels = np.quantile(brightness, _QUANTILES)
+    edges = np.unique(np.r_[levels, np.linspace(levels[0], levels[-1], 9)])
+    bins, points, members = np.digitize(brightness, edges), [], np.zeros(len(rows), bool)
+    for n in range(1, len(edges)):
+        members |= bins == n
+        if members.sum() < _FEWEST:
+            continue
+        calm = members & (loudness <= np.median(loudness[members]))
+        variance, members = float(quiet[calm].mean()), np.zeros(len(rows), bool)
+        texture = next_[calm].mean() / variance if variance > 1e-12 else 1.0
+        points.append((brightness[calm].mean(), variance, texture))
+    return np.array(points).reshape(-1, 3)
+
+
+def _photons(
+    signal: np.ndarray, variance: np.ndarray, pure: np.ndarray, tolerance: float
+) -> Photons | None:
+    """The line through the pure levels, if they rise along one and no other lies far below it."""
+    x, y = signal[pure], variance[pure]
+    if len(x) < _LEAST_LEVELS or y[-1] < _LEAST_GROWTH * y[0] or y[-1] <= 1e-12:
+        return None
+    # The darkest levels are so small that a slight error in the brightness would dwarf them.
+    size = y + 0.02 * y.max()
+    gain, base = np.polyfit(x, y, 1, w=1 / size)
+    misfit = np.abs(gain * x + base - y) / size
+    below = variance < (1 - 1.5 * tolerance) * (gain * signal + base) - 0.02 * y.max()
+    spread_out = np.unique(np.round(8 * (x - x[0]) / (x[-1] - x[0]))).size >= 3
+    if gain <= 0 or misfit.max() > tolerance or below.any() or not spread_out:
+        return None
+    photons = np.median(y) / gain**2  # in a voxel
+    window = int(np.clip(np.cbrt(_ENOUGH_PHOTONS / max(photons, 1e-3)), 3, _WIDEST)) | 1
+    return Photons(float(gain), float(base), float(max(y.min(), gain**2 / window**3)), window)
+
+
+def _rician(signal: np.ndarray, variance: np.ndarray, pure: np.ndarray, zero: float) -> Rice | None:
+    """Only a dark background shows it: there the mean and the variance both tell the noise."""
+    if not pure[0] or signal[0] <= 0:
+        return None
+    _, means, variances = _rice()
+    sigmas = np.sqrt(variance[0]) * np.geomspace(1, 1.8, 60)[:, None]
+    ratios = variance / (sigmas**2 * np.interp(signal / sigmas, means, variances))
+    best = int(np.argmin(np.abs(np.log(ratios[:, pure] + 1e-30)).mean(axis=1)))
+    ratio, sigma = ratios[best], float(sigmas[best, 0])
+    fits = np.abs(ratio[pure] - 1).max() < _MOST_MISFIT and ratio.min() > 1 - _MOST_MISFIT
+    rises = variance.max() > 1.5 * variance[0]
+    return Rice(sigma, zero) if fits and rises and 1 < signal[0] / sigma < _DARK else None

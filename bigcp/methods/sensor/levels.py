@@ -1,0 +1,76 @@
+"""The noise of each band of a cube: what the other bands cannot predict of its finest detail."""
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+
+MANY_BANDS = 12  # with fewer, the scene may fill all the spectra
+_PIXELS_PER_BAND = 4
+_ROUNDS = 12
+_MOST_REFINED = 0.3  # of the variance: a band with detail of its own would be refined to nothing
+_FAINTEST = 1e-2  # of the median level: an interpolated or repeated band seems to have no noise
+_MAD = 1.4826
+
+
+def rough_levels(sample: Sample) -> np.ndarray:
+    """From each band alone. Defects do not move them, but a sharp scene raises them."""
+    medians = np.ma.median(np.ma.masked_equal(sample.collect(_median_detail), 0), axis=0)
+    return _floored(_MAD * medians.filled(0))
+
+
+def band_levels(sample: Sample) -> np.ndarray | None:
+    """Standard deviations, by factor analysis. None if there are too few pixels to tell."""
+    sums = sample.sum(_scatter)
+    scatter, counts = sums[:-1], sums[-1]
+    used = np.diag(scatter) > 0
+    if used.sum() < 2 or counts[used].min() < _PIXELS_PER_BAND * used.sum():
+        return None
+    covariance = (scatter / np.sqrt(np.outer(counts, counts).clip(1)))[np.ix_(used, used)]
+    levels = np.zeros(len(used))
+    levels[used] = np.sqrt(_own_variances(covariance, counts[used].min()))
+    return np.minimum(_floored(levels), 1.5 * rough_levels(sample))
+
+
+def _own_variances(covariance: np.ndarray, count: float) -> np.ndarray:
+    bands, total = len(covariance), np.diag(covariance)
+    # A regression's residual holds the noise of the other bands too, so it is only the start.
+    unexplained = 1 / np.diag(np.linalg.inv(covariance + np.diag(1e-9 * total)))
+    variances = unexplained = unexplained * count / (count - bands + 1)
+    edge = 1.1 * (1 + np.sqrt(bands / count)) ** 2
+    for _ in range(_ROUNDS):
+        sizes, factors = np.linalg.eigh(covariance / np.sqrt(np.outer(variances, variances)))
+        scene = (sizes > edge) & (np.arange(bands) >= bands // 2)
+        outside = np.square(factors[:, ~scene])
+        refined = variances * (outside @ sizes[~scene]) / np.maximum(outside.sum(axis=1), 1e-6)
+        variances = refined.clip(_MOST_REFINED * unexplained, unexplained)
+    return np.asarray(variances)
+
+
+def _floored(levels: np.ndarray) -> np.ndarray:
+    """A band with nothing in it gets the usual level."""
+    usual = float(np.median(levels[levels > 0])) if levels.any() else 1.0
+    return np.where(levels > 0, np.maximum(levels, _FAINTEST * usual), usual)
+
+
+def _detail(block: np.ndarray) -> np.ndarray:
+    """(bands, pixels): white noise keeps its size in it, and stripes either way cancel."""
+    return (np.diff(np.diff(block, axis=1), axis=2) / 2).reshape(len(block), -1)
+
+
+def _median_detail(block: np.ndarray) -> np.ndarray:
+    sizes = np.sort(np.abs(_detail(block)), axis=1)  # NaN goes last
+    middle = np.count_nonzero(~np.isnan(sizes), axis=1, keepdims=True) // 2
+    if not sizes.size:
+        return np.zeros(len(block))
+    return np.nan_to_num(np.take_along_axis(sizes, middle, 1)[:, 0])
+
+
+def _scatter(block: np.ndarray) -> np.ndarray:
+    """Over the pixels that lack the fewest bands; then the count for each band."""
+    detail = _detail(block)
+    missing = np.isnan(detail)
+    holes = missing.sum(axis=0)
+    some = holes < len(block)
+    kept = holes <= (np.quantile(holes[some], 0.1) if some.any() else -1)
+    rows = np.nan_to_num(detail[:, kept]).astype(np.float64)
+    return np.vstack([rows @ rows.T, (~missing[:, kept]).sum(axis=1)])

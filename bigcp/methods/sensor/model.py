@@ -1,0 +1,176 @@
+"""The sensor as one object, through which everything else sees the data."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bigcp.methods.sensor import fields
+from bigcp.methods.sensor.blanks import Marks
+from bigcp.methods.sensor.correlation import Grain
+from bigcp.methods.sensor.growth import Photons, Rice
+from bigcp.methods.sensor.lines import Lines
+from bigcp.methods.sensor.spikes import Spikes
+from bigcp.methods.sensor.stripes import Stripes
+from bigcp.numerics.cp import Taps
+from bigcp.numerics.holes import filled
+
+Corner = tuple[int, ...]  # where a block starts in the volume
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A block as the solver wants it, and masks of what was left out."""
+
+    values: np.ndarray  # scaled and without stripes; NaN for all that is no measurement
+    blank: np.ndarray  # missing voxels too
+    defective: np.ndarray
+    saturated: np.ndarray
+    at_least: np.ndarray | None  # like ``values``, with only the saturated voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """Inside, a value is (data − offset) / (scale · level of its band), about 0 to 1.
+
+    ``sigma`` is the rms of the noise in those units, which is the same for every band.
+    """
+
+    offset: float = 0.0
+    scale: float = 1.0
+    sigma: float = 0.0
+    levels: np.ndarray | None = None
+    bad_bands: tuple[int, ...] = ()
+    marks: Marks = field(default_factory=Marks)
+    lines: tuple[Lines, ...] = ()
+    spikes: Spikes | None = None
+    stripes: tuple[Stripes, ...] = ()
+    photons: Photons | None = None
+    rice: Rice | None = None
+    grain: Grain | None = None
+    lossy: bool = False  # hardly more noise than rounding: a codec may have made the rest its own
+    first_field: int | None = None
+    keep_defects: bool = False
+
+    @property
+    def units(self) -> np.ndarray:
+        """What 1 is in the data's units, to broadcast over a block."""
+        return np.reshape(self.scale * (1.0 if self.levels is None else self.levels), (-1, 1, 1))
+
+    @property
+    def noise(self) -> float:
+        """The rms in the data's units, over the bands that are not bad."""
+        levels = np.delete(self.units, self.bad_bands) if self.levels is not None else self.units
+        return self.sigma * float(np.sqrt(np.mean(levels**2)))
+
+    @property
+    def by_band(self) -> bool:
+        """Whether it knows the planes by their index, so that a block must hold them all."""
+        own_lines = any(band >= 0 for lines in self.lines for band, _ in lines.dead)
+        own_stripes = any(len(stripes.offsets) > 1 for stripes in self.stripes)
+        return self.levels is not None or bool(self.bad_bands) or own_lines or own_stripes
+
+    def read(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> Reading:
+        blank, defective = self.marks.blanks(block) | ~np.isfinite(block), self.marks.defects(block)
+        blank[list(self.bad_bands)] = True
+        for lines in self.lines:
+            lines.mark(blank, defective, corner)
+        defective &= ~blank
+        values = self.scaled(block)
+        for stripes in self.stripes:
+            values -= stripes.of(corner, block.shape)
+        values[blank | defective] = np.nan
+        if self.spikes:
+            spikes = self.spikes.find(filled(values, (1, 3, 3), rounds=1)) & ~blank
+            defective |= spikes
+            values[spikes] = np.nan
+        saturated, at_least = np.zeros(block.shape, bool), None
+        if self.marks.ceiling is not None:
+            saturated = (block == self.marks.ceiling) & ~blank & ~defective
+            at_least = self._planes(np.where(saturated, values, np.nan), corner)
+            values[saturated] = np.nan
+        if self.rice:
+            values -= self.rice.floor(values)
+        return Reading(self._planes(values, corner), blank, defective, saturated, at_least)
+
+    def write(
+        self, sharp: np.ndarray, block: np.ndarray, reading: Reading, corner: Corner, gain: float
+    ) -> np.ndarray:
+        """The restored block in the data's units, for a kernel whose sum is ``gain``."""
+        if self.first_field is not None:
+            sharp = fields.woven(sharp, (self.first_field + corner[1]) % 2)
+        for stripes in self.stripes if self.keep_defects else ():
+            sharp = sharp + stripes.of(corner, block.shape)
+        restored = np.multiply(sharp, (self.units / gain).astype(block.dtype), dtype=block.dtype)
+        restored += self.offset / gain
+        kept = reading.blank
+        if self.keep_defects:
+            kept = kept | reading.defective | reading.saturated
+        np.copyto(restored, block, where=kept)
+        return restored
+
+    def scaled(self, block: np.ndarray) -> np.ndarray:
+        out = np.empty(block.shape, np.float32)
+        np.subtract(block, self.offset, out=out, casting="same_kind")
+        out /= self.units.astype(np.float32)
+        return out
+
+    def spread(self, values: np.ndarray) -> np.ndarray | None:
+        """The noise at each voxel over its rms; None where it is the same everywhere."""
+        if self.photons is None:
+            return None
+        deviation = self.photons.deviation(self.brightness(values))
+        return np.nan_to_num(deviation / np.float32(self.sigma), nan=1.0)
+
+    def brightness(self, values: np.ndarray) -> np.ndarray:
+        """What the noise grows with. Once each band has its level, that is the pixel's mean."""
+        if self.levels is None:
+            return values
+        return np.asarray(np.ma.masked_invalid(values).mean(axis=0, keepdims=True).filled(np.nan))
+
+    def noise_through(self, taps: Taps) -> float:
+        """The level of white noise that this kernel would pass as much of."""
+        return self.sigma * (self.grain.gain(taps) if self.grain else 1.0)
+
+    @property
+    def coherence(self) -> float:
+        """How much more of the noise a wide mean keeps than it would of white noise."""
+        return float(self.grain.power[0, 0]) if self.grain else 1.0
+
+    def plus_white(self, variance: float) -> Self:
+        total = self.sigma**2 + variance
+        photons = self.photons and self.photons.plus(variance)
+        grain = self.grain and self.grain.mixed(variance / total)
+        return replace(self, sigma=float(np.sqrt(total)), photons=photons, grain=grain)
+
+    def _planes(self, values: np.ndarray, corner: Corner) -> np.ndarray:
+        if self.first_field is None:
+            return values
+        return fields.apart(values, (self.first_field + corner[1]) % 2)
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name) for name in _PARTS}
+        return {
+            **vars(self),
+            **{name: part and asdict(part) for name, part in parts.items()},
+            "levels": None if self.levels is None else self.levels.tolist(),
+            "grain": self.grain and self.grain.power.tolist(),
+            "lines": [asdict(lines) for lines in self.lines],
+            "stripes": [stripes.to_dict() for stripes in self.stripes],
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """What is not stored is not there."""
+        readers: dict[str, Any] = {
+            **{name: lambda part, kind=kind: kind(**part) for name, kind in _PARTS.items()},
+            "levels": np.array,
+            "grain": lambda power: Grain(np.array(power)),
+            "lines": lambda parts: tuple(Lines(**part) for part in parts),
+            "stripes": lambda parts: tuple(map(Stripes.from_dict, parts)),
+        }
+        known = {name: part for name, part in stored.items() if part is not None}
+        return cls(**{n: readers[n](part) if n in readers else part for n, part in known.items()})
+
+
+_PARTS = {"marks": Marks, "spikes": Spikes, "photons": Photons, "rice": Rice}

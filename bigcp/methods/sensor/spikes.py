@@ -1,0 +1,59 @@
+"""How tall a single voxel must be to count as a defect: taller than this scene ever gets."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+from bigcp.numerics.holes import grown
+from bigcp.numerics.spikes import REACH, find_spikes, heights_of
+
+_SCENE_QUANTILE, _SCENE_MARGIN = 0.995, 3.0
+_LEAST_STEPS = 8.0  # of the data's type: a few photons on a dark ground are no spike
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """The least height of a spike, and of a hot pixel; None where there can be none."""
+
+    passing: float
+    lasting: float | None
+
+    @classmethod
+    def learn(cls, sample: Sample, step: float, is_cube: bool) -> Self | None:
+        """``step`` is the least difference between two values."""
+        if min(sample.shape[1:]) < 8:
+            return None
+        tallest = np.array(sample.collect(partial(_scene_heights, step=step)))
+        if not tallest.any():  # without noise, it was drawn and not recorded
+            return None
+        passing, lasting = np.maximum(_SCENE_MARGIN * tallest.max(axis=0), _LEAST_STEPS * step)
+        on_camera = not is_cube and sample.shape[0] > REACH
+        return cls(float(passing), float(lasting) if on_camera else None)
+
+    def over(self, scale: float) -> Self:
+        """For values that are divided by this."""
+        return type(self)(self.passing / scale, self.lasting and self.lasting / scale)
+
+    def find(self, block: np.ndarray) -> np.ndarray:
+        return find_spikes(block, self.passing, self.lasting)
+
+
+def _scene_heights(block: np.ndarray, step: float) -> tuple[float, float]:
+    """How tall the scene and its noise get: where they change between planes, and in all."""
+    heights = heights_of(block)
+    usable = heights != 0
+    if not usable.any():
+        return 0.0, 0.0
+    tall = 4 * float(np.quantile(np.abs(heights[usable][::7]), 0.9)) + 2 * step
+    suspects = grown(find_spikes(block, tall, tall if len(block) > REACH else None))
+    usable &= ~(suspects | np.roll(suspects, 1, 0) | np.roll(suspects, -1, 0))
+    change = heights
+    if len(block) > 1:
+        padded = np.pad(heights, [(1, 1), (0, 0), (0, 0)], "reflect")
+        change = heights - (padded[:-2] + padded[2:]) / 2
+    sizes = (np.abs(h[usable]) if usable.any() else np.zeros(1) for h in (change, heights))
+    tallest = [float(np.quantile(size, _SCENE_QUANTILE)) for size in sizes]
+    return min(tallest), tallest[1]

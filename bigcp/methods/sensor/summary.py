@@ -1,0 +1,117 @@
+"""What the sensor found, as a few numbers to store and as sentences."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+from bigcp.methods.sensor.model import Corner, Sensor
+
+_LISTED = 6
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Lists have an entry for each band of a cube, and else one. Levels are in the data's units."""
+
+    noise: list[float]
+    kind: str = "white"
+    stripes: list[float] = field(default_factory=lambda: [0.0])  # rms
+    # Shares of the sample's voxels.
+    blank: float = 0.0
+    defective: float = 0.0
+    saturated: float = 0.0
+    unexplained: float = 0.0
+    dead_elements: int = 0
+    bad_bands: list[int] = field(default_factory=list)
+    interlaced: bool = False
+    mended: bool = False  # the defects and the stripes are gone from the result
+
+    def findings(self) -> list[str]:
+        """In a few words each."""
+        fate = "mended" if self.mended else "kept"
+        found = {
+            f"{self.kind} noise": True,
+            "a level for each band": len(set(self.noise)) > 1,
+            "interlaced": self.interlaced,
+            f"{_percent(self.blank)} blank": self.blank,
+            f"{len(self.bad_bands)} bad bands": self.bad_bands,
+            f"stripes {fate}": any(self.stripes),
+            f"{_percent(self.defective)} defective, {fate}": self.defective or self.dead_elements,
+            f"{_percent(self.saturated)} saturated, {fate}": self.saturated,
+        }
+        return [words for words, holds in found.items() if holds]
+
+    def notes(self) -> list[str]:
+        filled = "filled from the restored scene" if self.mended else "kept as they were"
+        dead = f", {self.dead_elements} dead detector elements among them" * bool(
+            self.dead_elements
+        )
+        listed = ", ".join(map(str, self.bad_bands[:_LISTED])) + ", …" * (
+            len(self.bad_bands) > _LISTED
+        )
+        notes = {
+            _KINDS.get(self.kind, ""): self.kind in _KINDS,
+            f"The noise differs by band, from {min(self.noise):.3g} to {max(self.noise):.3g}, so "
+            "each band was weighed by its own; the level given is their rms.": len(set(self.noise))
+            > 1,
+            "The video is interlaced. Each field was restored at its own time, and the result is "
+            "interlaced too.": self.interlaced,
+            f"Blank areas, such as a mask or bars ({_percent(self.blank)} of the sample), were "
+            "left out of the fit and are unchanged.": self.blank,
+            f"The bands that the file marks as bad (at the indices {listed}) were left out of the "
+            "fit and are unchanged.": self.bad_bands,
+            f"Stripes of up to {max(self.stripes):.3g} rms were "
+            + ("removed." if self.mended else "left out of the fit, and kept."): any(self.stripes),
+            f"Defective voxels ({_percent(self.defective)} of the sample{dead}) were left out of "
+            f"the fit and {filled}.": self.defective or self.dead_elements,
+            f"Saturated voxels ({_percent(self.saturated)} of the sample) were taken to be at "
+            f"least as bright as they read, and {filled}.": self.saturated,
+            f"No scene explains {_percent(self.unexplained)} of the sample through this kernel, as "
+            "with a caption added later. Such places were left as they were.": self.unexplained,
+        }
+        return [note for note, holds in notes.items() if holds]
+
+
+_KINDS = {
+    "photon": "The noise grows with the signal, as photon noise does, so it was treated as "
+    "Poisson-Gaussian; the level given is its rms.",
+    "Rician": "The noise is Rician, as in a magnitude MRI, so the floor that it adds to dark "
+    "parts was removed.",
+    "correlated": "The noise is correlated within each plane, as grain is; the level given is "
+    "its rms.",
+    "codec": "The data hold errors like a codec's, which were treated as noise; the level given "
+    "is that of white noise which does as much harm.",
+}
+
+
+def of(sensor: Sensor, raw: Sample, is_cube: bool) -> Summary:
+    counts = raw.placed(partial(_counts, sensor=sensor)).sum(np.asarray)
+    blank, defective, saturated = (counts[1:] / max(counts[0], 1)).tolist()
+    units = np.broadcast_to(sensor.units.ravel(), raw.shape[0] if is_cube else 1)
+    power = sum(np.square(stripes.offsets).mean(axis=1) for stripes in sensor.stripes)
+    kinds = {"photon": sensor.photons, "Rician": sensor.rice, "correlated": sensor.grain}
+    return Summary(
+        noise=(sensor.sigma * units).tolist(),
+        kind=next((kind for kind, part in kinds.items() if part), "white"),
+        stripes=(np.sqrt(power) * units).tolist(),
+        blank=blank,
+        defective=defective,
+        saturated=saturated,
+        dead_elements=sum(len(lines.dead) for lines in sensor.lines),
+        bad_bands=list(sensor.bad_bands),
+        interlaced=sensor.first_field is not None,
+        mended=not sensor.keep_defects,
+    )
+
+
+def _counts(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
+    reading, known = sensor.read(block, corner), ~np.isnan(block)
+    known[list(sensor.bad_bands)] = False
+    masks = (known, reading.blank & known, reading.defective, reading.saturated)
+    return np.array([np.count_nonzero(mask) for mask in masks])
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
