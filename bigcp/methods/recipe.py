@@ -99,13 +99,19 @@ class Recipe:
     @property
     def halo(self) -> tuple[int, ...]:
         """Enough to keep the seams below 2e-3 of the range."""
-        return halo_for(self.solver.taps, self.solver.iterations)
+        halo, reach = (
+            np.array(halo_for(self.solver.taps, self.solver.iterations)),
+            self.sensor.reach,
+        )
+        # What is misread at a block's edge must fade too, but only its largest part matters.
+        return tuple(np.maximum(halo, reach + halo // 2).tolist())
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
         planes = shape[0] * (1 if self.sensor.first_field is None else 2)
         shape = (planes, *shape[1:])
         cube = 4 * prod(n + k for n, k in zip(shape, self.solver.taps.shape, strict=True))
         reading = 2 * cube + cube * (self.sensor.marks.ceiling is not None)
+        reading += cube * len(self.sensor.drifts) * self.sensor.keep_defects
         if self.components is None:
             return reading + self.solver.peak_bytes(shape)
         depth = shape[0] if self.solver.deep else self.components.basis.shape[1]

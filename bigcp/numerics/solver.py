@@ -96,7 +96,7 @@ class Solver:
         return 4 * arrays * prod(n + max(k, _WINDOW) for n, k in sides)
 
     def _start(self, observed: np.ndarray) -> np.ndarray:
-        start = filled(filled(observed, (1, 3, 3), rounds=1), self._window, rounds=4)
+        start = filled(filled(observed, (1, 3, 3), rounds=1), self._window, rounds=2)
         return self._padded(np.nan_to_num(start, nan=0.5))
 
     def _padded(self, values: np.ndarray) -> np.ndarray:

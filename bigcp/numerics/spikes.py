@@ -148,6 +148,8 @@ def _find(block: Any, heights: Any, passing: float, lasting: float, found: Any) 
                 _echo(echo[0], j, n1)
                 _echo(echo[1], k, n2)
                 least, reach = (passing, 0) if alone else (lasting, REACH)
+                # At the edge of the block a slope has a height too.
+                least *= (1 + (j == 0 or j == n1 - 1)) * (1 + (k == 0 or k == n2 - 1))
                 around[:] = 0
                 for shift in range(-reach, reach + 1):
                     _gather(around, heights, i + shift, j, k, 1 / (2 * reach + 1))

@@ -35,7 +35,7 @@ def test_the_halo_hides_the_seams(scenes, profile, noise, axis):
     assert halo < length // 2
     for start, stop in pairwise([0, length // 2, length]):
         padded = range(max(start - halo, 0), min(stop + halo, length))
-        block = job.function(observed.take(padded, axis))
+        block = job.function(observed.take(padded, axis), tuple(padded[0] * (np.arange(3) == axis)))
         parts.append(block.take(range(start - padded[0], stop - padded[0]), axis))
     whole = job.function(observed)
     error = (np.concatenate(parts, axis) - whole) / np.ptp(whole)

@@ -20,7 +20,7 @@ _STRAYS = 0.15  # near a dark ground, this share of the voxels or more are dark 
 _PILE = 5.0  # times as common as the next values
 _FEWEST = 8
 _CLEAR = 5.0  # noise levels, or steps of the data's type
-_TIP = 2  # samples by which a blank may reach beyond its last full square
+_TIP, _THIN_TIP = 2, 6  # samples by which a blank may reach beyond its last square, and then go on
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,10 @@ def _areas(same: np.ndarray) -> np.ndarray:
         marks[:, 1:] |= lines[:, :-1]
         marks[:, :-1] |= lines[:, 1:]
     near = np.pad(grown(same), [(1, 1), (0, 0), (0, 0)], "reflect")
-    return same & (grown(squares(same, 3), _TIP) | (beside & (near[:-2] | near[2:])))
+    found = same & (grown(squares(same, 3), _TIP) | (beside & (near[:-2] | near[2:])))
+    for _ in range(_THIN_TIP if (same ^ found).any() else 0):
+        found = same & grown(found)
+    return found
 
 
 def _commonest(values: np.ndarray) -> list[float]:

@@ -1,11 +1,11 @@
 """Noise that is correlated within a plane: grain, demosaicing, resampling, back-projection.
 
-In one plane it looks like texture. But it is new in every plane and the same everywhere, so it is
-what remains at the highest frequencies of the first axis, in the calm windows and the busy alike.
+In one plane it looks like texture. But a scene's quick changes from plane to plane grow with its
+slow ones, and noise is a floor under the quick ones that the calm windows all rest on.
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,16 +13,21 @@ from scipy import fft, ndimage
 
 from bigcp.chunked.sample import Sample
 from bigcp.numerics.cp import Taps
-from bigcp.numerics.spectra import hann
+from bigcp.numerics.holes import filled, without_flats
 
-_DEPTH, _SHALLOWEST, _SIDE, _STRIDE = 8, 5, 16, 12
-_FEWEST = 24  # windows
-_CALM = 1.45  # times the power of the calmest tenth
-# The median window's power over that of a calm one: noise alone gives 1.25. Grain that is not
-# quite even must fall steeply with the frequency, or it could be a scene under white noise.
-_EVEN, _NEARLY_EVEN, _STEEP = 1.6, 4.0, 12.0
+_WINDOW, _STRIDES = (4, 8, 8), np.s_[::4, ::7, ::7]
+_SIDE = 2 * _WINDOW[1]  # of the Fourier transform that has the same frequencies as its cosines
+_FEWEST = 100  # windows
+_MOST_SPECTRA = 24
+# All but the last are natural logarithms of amplitudes.
+_EVEN = 0.2  # the scatter of the calm windows: noise alone gives 0.14
+_FOLLOWS = 0.55  # the slope of the quick changes over the slow ones: scenes give 0.5 to 1
+_SLOWER = 0.7  # the slow changes over the quick ones, in the calm windows
+# Noise that was resampled along the first axis falls off there, as an even texture does.
+# It is believed only beside a scene that is far busier in some places than in others.
+_WHITE, _RESAMPLED, _VARIED = 0.12, 0.45, 1.3
 _LEAST_EXCESS = 1.5  # the rms over that which the quietest directions show
-_RADIUS = np.hypot(*np.indices((_SIDE // 2 + 1,) * 2))
+_RADIUS = np.hypot(*np.indices(_WINDOW[1:]))
 _COUNTS = np.outer(*[np.r_[1, [2] * (_SIDE // 2 - 1), 1]] * 2)
 
 
@@ -53,55 +58,73 @@ class Grain:
         return Grain((1 - white) * self.power + white)
 
 
-def measure(sample: Sample, white: float) -> tuple[Grain | None, float]:
+def measure(sample: Sample, white: float, is_cube: bool) -> tuple[Grain | None, float]:
     """The grain, if any, and the noise level that the changes between planes show.
 
     ``white`` is the level in the quietest directions. Without grain, the level returned is that
     of the finest detail in a usual window, which may hold some scene.
     """
-    if sample.shape[0] < _SHALLOWEST or min(sample.shape[1:]) < _SIDE:
+    if np.less(sample.shape, _WINDOW).any():
         return None, white
-    calm, usual, unevenness = sample.pool(_window_powers, _summary)
-    if unevenness is None:
-        return None, white
-    finest = _mean(calm, 8, 12)
+    floor, fine = sample.pool(partial(_window_powers, is_cube=is_cube), _floor)
+    if floor is None:
+        return None, white if fine is None else fine
     # What the finest detail holds beyond the white level is scene, and the rest has no less.
-    power = np.maximum(calm - 1.5 * max(finest - 2 * white**2, 0), np.minimum(calm, white**2))
+    scene = 1.5 * max(float(_mean(floor, 8, 12)) - 2 * white**2, 0)
+    power = np.maximum(floor - scene, np.minimum(floor, white**2))
     plateau = _mean(power, 2, 3)
     power = np.where(_RADIUS < 2, 1.2 * plateau, np.minimum(power, 1.5 * plateau))
-    variance = _mean(power, 0, 12)
-    even = unevenness < (_NEARLY_EVEN if plateau > _STEEP * finest else _EVEN)
-    if not even or variance <= (_LEAST_EXCESS * white) ** 2 or plateau < 1.5 * variance:
-        return None, float(np.sqrt(_mean(usual, 8, 12)))
-    return Grain(np.maximum(power / variance, 1e-4)), float(np.sqrt(variance))
+    variance = float(power.mean())
+    if variance <= (_LEAST_EXCESS * white) ** 2 or plateau < 1.5 * variance:
+        return None, fine or white
+    power = np.pad(np.maximum(power / variance, 1e-4), (0, 1), "edge")
+    return Grain(power / np.average(power, weights=_COUNTS)), float(np.sqrt(variance))
 
 
-def _mean(power: np.ndarray, lowest: float, highest: float) -> float:
-    ring = (lowest <= _RADIUS) & (highest > _RADIUS)
-    return float(np.average(power[ring], weights=_COUNTS[ring]))
+def _mean(power: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    """Over a ring of frequencies."""
+    return np.asarray(power[..., (lowest <= _RADIUS) & (highest > _RADIUS)].mean(axis=-1))
 
 
-def _window_powers(block: np.ndarray) -> np.ndarray:
-    """(windows, 9, 9): the power in the top frequencies of the first axis, their signs folded."""
-    depth = min(len(block), _DEPTH)
-    taper = reduce(np.multiply.outer, map(hann, (depth, _SIDE, _SIDE))).astype(np.float32)
-    windows = sliding_window_view(block, taper.shape)[::depth, ::_STRIDE, ::_STRIDE]
-    windows = windows.reshape(-1, *taper.shape)
+def _without_spectra(cube: np.ndarray) -> np.ndarray:
+    """Without its main spectra, in which the bands' levels have put quick changes."""
+    count = min(len(cube) // 3, _MOST_SPECTRA)
+    pixels = cube.reshape(len(cube), -1)
+    absent = np.isnan(pixels).all(axis=1, keepdims=True)
+    pixels = np.where(absent, 0, pixels)
+    whole = np.nan_to_num(pixels * ~np.isnan(pixels).any(axis=0)).astype(np.float64)
+    rest = np.linalg.eigh(whole @ whole.T)[1][:, :-count].astype(np.float32)
+    pixels = rest @ (rest.T @ pixels) * np.float32(np.sqrt(len(cube) / rest.shape[1]))
+    return np.where(absent, np.nan, pixels).reshape(cube.shape)
+
+
+def _window_powers(block: np.ndarray, is_cube: bool) -> np.ndarray:
+    """(windows, 3, 8, 8): the power of each cosine that changes along the first axis."""
+    block = (
+        _without_spectra(filled(block, (1, 3, 3), rounds=1)) if is_cube else without_flats(block)
+    )
+    windows = sliding_window_view(block, _WINDOW)[_STRIDES].reshape(-1, *_WINDOW)
     windows = windows[~np.isnan(windows).any(axis=(1, 2, 3))]
-    windows = windows - windows.mean(axis=1, keepdims=True)
-    spectra = fft.rfftn(windows * taper, axes=(1, 2, 3))[:, np.abs(fft.fftfreq(depth)) > 0.35]
-    power = np.square(np.abs(spectra)).mean(axis=1) / np.square(taper).sum()
-    half = np.arange(_SIDE // 2 + 1)
-    return np.asarray(power[:, half] + power[:, -half]) / 2
+    return np.asarray(np.square(fft.dctn(windows, axes=(1, 2, 3), norm="ortho")[:, 1:]))
 
 
-def _summary(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, float | None]:
-    """The mean power of the calm windows, the median of all, and how much the windows differ."""
-    powers = np.concatenate(parts).astype(np.float64)
+def _floor(parts: list[np.ndarray]) -> tuple[np.ndarray | None, float | None]:
+    """The power of the floor, if the windows show one; and the level of the finest detail."""
+    powers = np.concatenate(parts).astype(np.float64) + 1e-30
     if len(powers) < _FEWEST:
-        return _RADIUS, _RADIUS, None
-    usual = np.median(powers, axis=0) + 1e-30
-    loudness = (powers / usual)[:, (_RADIUS >= 2) & (_RADIUS < 5.5)].mean(axis=1)
-    low, middle = np.quantile(loudness, (0.1, 0.5))
-    calm = powers[loudness <= _CALM * low].mean(axis=0)
-    return calm, usual, float(middle / max(low, 1e-30))
+        return None, None
+    fine = float(np.sqrt(np.median(_mean(powers[:, 2], 7.5, 12))))
+    slow = np.log(_mean(powers[:, 0], 0, 4)) / 2
+    quick = np.log(_mean(powers[:, 1:].mean(axis=1), 1, 4.5)) / 2
+    # Chosen by the slow changes alone, so that chance does not lower the floor.
+    lowest, quarter, half, highest = np.quantile(slow, (0.1, 0.25, 0.5, 0.9))
+    calm, calmer_half = slow <= quarter, slow <= half
+    level = np.median(quick[calm])
+    even = 1.48 * np.median(np.abs(quick[calm] - level)) < _EVEN
+    (variance, covariance), _ = np.cov(slow[calmer_half], quick[calmer_half])
+    rests = covariance < _FOLLOWS * variance and np.median(slow[calm]) - level < _SLOWER
+    _, quicker, quickest = powers[calm & (quick < level + 2 * _EVEN)].mean(axis=0)
+    fall = np.log(_mean(quicker, 1, 4.5) / _mean(quickest, 1, 4.5)) / 2
+    if not (even or rests) or fall > (_RESAMPLED if highest - lowest > _VARIED else _WHITE):
+        return None, fine
+    return quickest, fine

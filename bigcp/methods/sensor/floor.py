@@ -39,7 +39,7 @@ class Spectrum:
         power = spectra.periodogram(sample.placed(each).sum(np.asarray), window) / sensor.sigma**2
         down, across = map(np.fft.rfftfreq, window[1:])
         usable = np.outer(down <= (0.5 if sensor.first_field is None else _COMB), across >= 0)
-        for stripes in sensor.stripes:  # what is left of them lies along an axis
+        for stripes in (*sensor.stripes, *sensor.drifts):  # what is left of them lies along an axis
             usable.swapaxes(0, 2 - stripes.axis)[:2] = False
         if sensor.grain is None:
             return cls(power, np.ones((1, 1, 1)), window, usable)

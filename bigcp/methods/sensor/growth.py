@@ -153,8 +153,10 @@ def _rician(signal: np.ndarray, variance: np.ndarray, pure: np.ndarray, zero: fl
     _, means, variances = _rice()
     sigmas = np.sqrt(variance[0]) * np.geomspace(1, 1.8, 60)[:, None]
     ratios = variance / (sigmas**2 * np.interp(signal / sigmas, means, variances))
-    best = int(np.argmin(np.abs(np.log(ratios[:, pure] + 1e-30)).mean(axis=1)))
+    best = int(np.argmin(np.minimum(np.abs(np.log(ratios[:, pure] + 1e-30)), _MOST_MISFIT).sum(1)))
     ratio, sigma = ratios[best], float(sigmas[best, 0])
-    fits = np.abs(ratio[pure] - 1).max() < _MOST_MISFIT and ratio.min() > 1 - _MOST_MISFIT
-    rises = variance.max() > 1.5 * variance[0]
-    return Rice(sigma, zero) if fits and rises and 1 < signal[0] / sigma < _DARK else None
+    # Edges raise a level and nothing lowers one, so the calmest of the bright levels must fit.
+    lit = signal > _DARK * sigma
+    ends = np.array([ratio[0], ratio.min(), ratio[lit].min(initial=np.inf)])
+    fits = np.abs(ends - 1).max() < _MOST_MISFIT and variance.max() > 1.5 * variance[0]
+    return Rice(sigma, zero) if fits and 1 < signal[0] / sigma < _DARK else None

@@ -9,6 +9,7 @@ from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
 from bigcp.methods.sensor import correlation, fields, growth, levels, lines
 from bigcp.methods.sensor.blanks import Marks
+from bigcp.methods.sensor.drift import Drift
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
@@ -46,11 +47,16 @@ def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sen
                 stripes = Stripes.learn(seen(sensor, many, keep=False), axis, is_cube) or stripes
             sensor = replace(sensor, stripes=(*sensor.stripes, stripes))
     sample = seen(sensor, raw)
+    first_field = fields.first_field(sample) if settings.roles[0] == "time" else None
+    # The rows of two fields differ as stripes do.
+    axes = () if is_cube else (1, 2) if first_field is None else (2,)
+    if drifts := tuple(filter(None, (Drift.learn(sample, axis) for axis in axes))):
+        sensor = replace(sensor, drifts=drifts)
+        sample = seen(sensor, raw)
     if settings.noise is None:
         sensor = _with_noise(sensor, sample, step / sensor.scale, band_noise, is_cube)
     else:
         sensor = replace(sensor, sigma=settings.noise / sensor.scale)
-    first_field = fields.first_field(sample) if settings.roles[0] == "time" else None
     return replace(sensor, sigma=max(sensor.sigma, _LEAST_NOISE), first_field=first_field)
 
 
@@ -148,7 +154,7 @@ def _with_noise(
         return replace(sensor, sigma=law.sigma, rice=law)
     many_bands = np.isfinite(band_noise) and sample.shape[0] >= levels.MANY_BANDS
     sigma = band_noise if many_bands else min(sigma, band_noise)
-    grain, changing = correlation.measure(sample, sigma)
+    grain, changing = correlation.measure(sample, sigma, is_cube)
     if grain and changing > _GRAIN_STEPS * step:
         return replace(sensor, sigma=changing, grain=grain)
     if not is_cube and 0 < step < 1 / _FEWEST_STEPS and sigma < _LOSSY_STEPS * step:

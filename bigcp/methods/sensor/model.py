@@ -8,6 +8,7 @@ import numpy as np
 from bigcp.methods.sensor import fields
 from bigcp.methods.sensor.blanks import Marks
 from bigcp.methods.sensor.correlation import Grain
+from bigcp.methods.sensor.drift import Drift
 from bigcp.methods.sensor.growth import Photons, Rice
 from bigcp.methods.sensor.lines import Lines
 from bigcp.methods.sensor.spikes import Spikes
@@ -27,6 +28,7 @@ class Reading:
     defective: np.ndarray
     saturated: np.ndarray
     at_least: np.ndarray | None  # like ``values``, with only the saturated voxels
+    stripes: list[np.ndarray]  # those to put back; each broadcasts over the block
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class Sensor:
     lines: tuple[Lines, ...] = ()
     spikes: Spikes | None = None
     stripes: tuple[Stripes, ...] = ()
+    drifts: tuple[Drift, ...] = ()
     photons: Photons | None = None
     rice: Rice | None = None
     grain: Grain | None = None
@@ -70,6 +73,12 @@ class Sensor:
         own_stripes = any(len(stripes.offsets) > 1 for stripes in self.stripes)
         return self.levels is not None or bool(self.bad_bands) or own_lines or own_stripes
 
+    @property
+    def reach(self) -> np.ndarray:
+        """How far from a voxel the values lie that decide how it is read."""
+        spikes = self.spikes.reach if self.spikes else (0, 0, 0)
+        return np.asarray(np.sum([spikes, *(drift.reach for drift in self.drifts)], axis=0))
+
     def read(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> Reading:
         blank, defective = self.marks.blanks(block) | ~np.isfinite(block), self.marks.defects(block)
         blank[list(self.bad_bands)] = True
@@ -77,9 +86,8 @@ class Sensor:
             lines.mark(blank, defective, corner)
         defective &= ~blank
         values = self.scaled(block)
-        for stripes in self.stripes:
-            values -= stripes.of(corner, block.shape)
         values[blank | defective] = np.nan
+        stripes = self._unstripe(values, corner)
         if self.spikes:
             spikes = self.spikes.find(filled(values, (1, 3, 3), rounds=1)) & ~blank
             defective |= spikes
@@ -91,7 +99,17 @@ class Sensor:
             values[saturated] = np.nan
         if self.rice:
             values -= self.rice.floor(values)
-        return Reading(self._planes(values, corner), blank, defective, saturated, at_least)
+        return Reading(self._planes(values, corner), blank, defective, saturated, at_least, stripes)
+
+    def _unstripe(self, values: np.ndarray, corner: Corner) -> list[np.ndarray]:
+        """In place. Returns what was taken off, if that is to be kept."""
+        taken = [stripes.of(corner, values.shape) for stripes in self.stripes]
+        for offsets in taken:
+            values -= offsets
+        for drift in self.drifts:
+            taken.append(drift.of(values))
+            values -= taken[-1]
+        return taken if self.keep_defects else []
 
     def write(
         self, sharp: np.ndarray, block: np.ndarray, reading: Reading, corner: Corner, gain: float
@@ -99,8 +117,8 @@ class Sensor:
         """The restored block in the data's units, for a kernel whose sum is ``gain``."""
         if self.first_field is not None:
             sharp = fields.woven(sharp, (self.first_field + corner[1]) % 2)
-        for stripes in self.stripes if self.keep_defects else ():
-            sharp = sharp + stripes.of(corner, block.shape)
+        for offsets in reading.stripes:
+            sharp = sharp + offsets
         restored = np.multiply(sharp, (self.units / gain).astype(block.dtype), dtype=block.dtype)
         restored += self.offset / gain
         kept = reading.blank
@@ -156,6 +174,7 @@ class Sensor:
             "levels": None if self.levels is None else self.levels.tolist(),
             "grain": self.grain and self.grain.power.tolist(),
             "lines": [asdict(lines) for lines in self.lines],
+            "drifts": [asdict(drift) for drift in self.drifts],
             "stripes": [stripes.to_dict() for stripes in self.stripes],
         }
 
@@ -167,6 +186,7 @@ class Sensor:
             "levels": np.array,
             "grain": lambda power: Grain(np.array(power)),
             "lines": lambda parts: tuple(Lines(**part) for part in parts),
+            "drifts": lambda parts: tuple(Drift(**part) for part in parts),
             "stripes": lambda parts: tuple(map(Stripes.from_dict, parts)),
         }
         known = {name: part for name, part in stored.items() if part is not None}

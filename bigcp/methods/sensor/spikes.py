@@ -33,6 +33,10 @@ class Spikes:
         on_camera = not is_cube and sample.shape[0] > REACH
         return cls(float(passing), float(lasting) if on_camera else None)
 
+    @property
+    def reach(self) -> tuple[int, ...]:
+        return (REACH if self.lasting else 1, 3, 3)
+
     def over(self, scale: float) -> Self:
         """For values that are divided by this."""
         return type(self)(self.passing / scale, self.lasting and self.lasting / scale)

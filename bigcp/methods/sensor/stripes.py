@@ -16,13 +16,13 @@ from scipy import fft, ndimage
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor.levels import MANY_BANDS
-from bigcp.methods.sensor.lines import along_last
+from bigcp.methods.sensor.lines import SHORTEST, along_last
 from bigcp.numerics.holes import filled
 
 _ROUNDS = 5
 _SMOOTHING = 15  # frequencies
 _CHANCE = 1.8  # a smoothed power below this, in units of the stripes', shows no scene
-_TALLEST = 3.5  # deviations: a line that stands out further is a pole or a road
+_TALLEST, _ROAD = 3.5, 2.5  # deviations: a line that stands out further, or in many bands, is scene
 # Offsets are believed where two halves of the picture agree on them, beyond chance.
 _AGREEMENT, _SIGNIFICANCE = 0.3, 4.0
 _WHITENESS = 0.5
@@ -41,6 +41,8 @@ class Stripes:
         if is_cube and strips.shape[0] >= MANY_BANDS:
             each, half = partial(_cube_sums, axis=axis), len(strips) // 2
             offsets = _in_cube(np.array([strips[:half].sum(each), strips[half:].sum(each)]))
+        elif len(strips) * strips.shape[3 - axis] < 2 * SHORTEST:
+            return None  # so short a line may lie along a wall
         else:
             offsets = strips.pool(partial(_group_steps, axis=axis, is_cube=is_cube), _in_pictures)
         if not offsets.any():
@@ -91,8 +93,8 @@ def _in_cube(halves: np.ndarray) -> np.ndarray:
     stripes_of = _cube_filter(whole, scatter[np.ix_(used, used)])
     one, other = (np.diff(stripes_of(_profile(half))) for half in sums / np.maximum(counts, 1))
     found = stripes_of(whole)
-    # A line that stands out in most bands at once is a road of a material that is nowhere else.
-    roads = ndimage.binary_dilation(_tallness(found) > _TALLEST, iterations=2)
+    # A line that stands out in many bands at once is a road of a material that is nowhere else.
+    roads = ndimage.binary_dilation(_tallness(found) > _ROAD, iterations=2)
     both = counts.all(axis=(0, 1)) & ~roads[1:] & ~roads[:-1]
     trust = _trust(one[:, both], other[:, both])
     offsets[used, seen[0] : seen[-1] + 2] = found * trust[:, None] * ~roads
@@ -100,8 +102,8 @@ def _in_cube(halves: np.ndarray) -> np.ndarray:
 
 
 def _tallness(offsets: np.ndarray) -> np.ndarray:
-    """For each line, its usual size over that of the other lines in the same band."""
-    return np.asarray(np.median(np.abs(offsets) / np.sqrt(_white_power(offsets)), axis=0))
+    """For each line, its size over that of the other lines, in the bands where it is larger."""
+    return np.asarray(np.quantile(np.abs(offsets) / np.sqrt(_white_power(offsets)), 0.7, axis=0))
 
 
 def _cube_filter(profile: np.ndarray, scatter: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -91,6 +91,7 @@ def of(sensor: Sensor, raw: Sample, is_cube: bool) -> Summary:
     blank, defective, saturated = (counts[1:] / max(counts[0], 1)).tolist()
     units = np.broadcast_to(sensor.units.ravel(), raw.shape[0] if is_cube else 1)
     power = sum(np.square(stripes.offsets).mean(axis=1) for stripes in sensor.stripes)
+    power += sum(drift.size**2 for drift in sensor.drifts)
     kinds = {"photon": sensor.photons, "Rician": sensor.rice, "correlated": sensor.grain}
     return Summary(
         noise=(sensor.sigma * units).tolist(),
@@ -114,4 +115,6 @@ def _counts(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
 
 
 def _percent(share: float) -> str:
+    if share < 1e-5:
+        return "under 0.001%"
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"

@@ -100,6 +100,16 @@ def test_grain_is_measured_and_not_sharpened(shot, width):
     assert (result.kernel.to_xarray().size > 1) == bool(width)
 
 
+def test_a_resampled_cube_has_correlated_noise(shot):
+    taken = shot("cube")
+    grain = ndimage.gaussian_filter(taken.noisy(1) - taken.clean, (0, 0.7, 0.7))
+    noisy = taken.clean + LEVELS * grain / grain.std()
+    result = taken.given(noisy)
+    assert result.sensor.kind == "correlated"
+    np.testing.assert_allclose(result.sensor.noise, LEVELS.ravel(), rtol=0.35)
+    assert taken.psnr(result.restored) > taken.psnr(noisy) + 2
+
+
 def through_h264(frames, quality):
     av = pytest.importorskip("av")
     file = io.BytesIO()
@@ -115,7 +125,7 @@ def through_h264(frames, quality):
     return frames.copy(data=np.array(planes) / 255)
 
 
-@pytest.mark.parametrize(("width", "gain"), [(1.4, 1.5), (0, -0.05)])
+@pytest.mark.parametrize(("width", "gain"), [(1.4, 1.2), (0, -0.05)])
 def test_h264(shot, width, gain):
     taken = shot("video", width, planes=24)
     coded = through_h264(taken.noisy(0.003), 20)

@@ -25,10 +25,10 @@ def push_broom(shot):
 def camcorder(shot):
     taken = shot("video", planes=24)
     noisy = taken.noisy(0.01).pad(y=(0, 80), mode="symmetric")
-    frames = noisy[0::2].where(noisy.y % 2 == 1, noisy[1::2]).clip(max=0.85)
+    frames = noisy[0::2].where(noisy.y % 2 == 1, noisy[1::2])
     frames[:, 70, 30] = frames[:, 101, 52] = -0.5
     frames[:, 80:90:3, 40:60] += 0.3
-    return frames.where(frames.x > 9, 0).astype(np.float32)
+    return frames.clip(max=0.85).where(frames.x > 9, 0).astype(np.float32)
 
 
 @pytest.mark.parametrize(

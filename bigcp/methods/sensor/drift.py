@@ -1,0 +1,80 @@
+"""Stripes that change from plane to plane: a thermal camera's columns, a CMOS sensor's rows.
+
+Each plane gives its own offsets, from the mean step between lines in a window that slides along
+them. With offsets o that are white, and a scene whose profile bends at random, the best estimate
+from the profile p is  o = (BᵀB + λ)⁻¹ BᵀB p,  where B takes second differences: a short filter.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+from bigcp.methods.sensor.lines import SHORTEST, along_last
+from bigcp.numerics.convolution import convolve
+from bigcp.numerics.cp import Taps
+from bigcp.numerics.holes import local_mean
+
+_ALONG, _ACROSS = 32, 8  # how far the window and the filter reach
+_AGREEMENT = 0.35  # between the two ends of a usual block's lines
+_WHITE = (-0.88, -0.45)  # each bend against the next one: white offsets give −2/3
+_EDGE = 3.5  # deviations: a taller step is the scene's
+_MAD = 1.4826
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Sizes are in the sensor's scaled units."""
+
+    axis: int
+    size: float  # the rms of the offsets
+    ratio: float  # λ: the variance of the scene's mean bend, over that of the offsets
+    edge: float  # the step that has lost most of its weight
+
+    @classmethod
+    def learn(cls, sample: Sample, axis: int) -> Self | None:
+        if min(sample.shape[1:]) < 2 * SHORTEST:
+            return None
+        common, beside, bend, step = np.median(sample.collect(partial(_ends, axis=axis)), 0)
+        if common < _AGREEMENT or not _WHITE[0] < beside / common < _WHITE[1]:
+            return None
+        # The window is longer than an end, so it holds less of the scene.
+        ratio = max(2 * (1 - common) / common, 0.03)
+        return cls(axis, float(bend * np.sqrt(common / 6)), float(ratio), float(_EDGE * step))
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        return (0, _ALONG, _ACROSS) if self.axis == 2 else (0, _ACROSS, _ALONG)
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """The offsets in a block that holds NaN for all that is no measurement."""
+        steps = np.diff(along_last(values, self.axis), axis=2)
+        weights = np.nan_to_num(1 / (1 + np.square(np.square(steps / self.edge))), copy=False)
+        window = (1, 2 * _ALONG + 1, 1)
+        steps = local_mean(np.nan_to_num(steps, copy=False) * weights, window)
+        steps /= np.maximum(local_mean(weights, window), 0.5)
+        steps = np.pad(steps, [(0, 0), (0, 0), (_ACROSS + 1, _ACROSS)])
+        return along_last(convolve(steps, Taps.separable([[1], [1], self._filter()])), self.axis)
+
+    def _filter(self) -> np.ndarray:
+        """For the steps, of which the profile is the running sum."""
+        bends = np.square(2 * np.sin(np.pi * np.fft.rfftfreq(128))) ** 2
+        on_profile = np.fft.fftshift(np.fft.irfft(bends / (bends + self.ratio)))
+        return on_profile.cumsum()[64 - _ACROSS : 65 + _ACROSS]
+
+
+def _ends(block: np.ndarray, axis: int) -> np.ndarray:
+    """How the mean bends at the two ends of the lines agree, also one line apart; and two sizes."""
+    steps = np.diff(along_last(block, axis), axis=2)
+    length = steps.shape[1] // 4
+    one, other = (np.diff(end.mean(axis=1)) for end in (steps[:, :length], steps[:, -length:]))
+    known = ~np.isnan(one + other)
+    if known.sum() < 8 * SHORTEST:
+        return np.zeros(4)
+    sizes = [_MAD * np.nanmedian(np.abs(some)) for some in (one[known], steps)]
+    # By their signs, so that a few tall edges count for no more than any other line.
+    one, other = (np.sign(np.where(known, end, 0)) for end in (one, other))
+    signs = np.array([(one * other).sum(), (one[:, 1:] * other[:, :-1]).sum()]) / known.sum()
+    return np.r_[np.sin(np.pi / 2 * signs), sizes]
