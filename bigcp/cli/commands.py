@@ -26,6 +26,7 @@ from bigcp.jobs.stored import load_result
 from bigcp.jobs.volumes import Input
 from bigcp.kernel import to_json
 from bigcp.labels import Layout
+from bigcp.labels.units import length_text
 from bigcp.location import Location, StorageOptions
 from bigcp.report import file as report_file
 from bigcp.result import Result, facts_of, observed_of
@@ -183,7 +184,7 @@ def _notes(notes: Iterable[str]) -> Facts:
 def _about(path: str, volume: xr.DataArray, layout: Layout, plate: Plate | None) -> Facts:
     facts = _described(path, volume, layout, plate)
     name = f" ({volume.name})" if volume.name and str(volume.name) not in path else ""
-    sizes = [f"{dim} {_length(metres)}" for dim, metres in facts["voxel_size_m"].items()]
+    sizes = [f"{dim} {length_text(metres)}" for dim, metres in facts["voxel_size_m"].items()]
     return [
         ("input", f"{facts['input']}{name}, {facts['dtype']}, {format_bytes(facts['bytes'])}"),
         *([("plate", _fields(plate))] if plate else []),
@@ -211,12 +212,6 @@ def _described(
 def _fields(plate: Plate) -> str:
     first, *more = plate.fields
     return f"{len(plate.fields)} fields; the first, {first}, is described" if more else first
-
-
-def _length(metres: float) -> str:
-    units = {"km": 1e3, "m": 1, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
-    unit = next((unit for unit, size in units.items() if metres >= 0.9999 * size), "nm")
-    return f"{metres / units[unit]:.4g} {unit}"
 
 
 def _learnt(result: Result) -> dict[str, Any]:

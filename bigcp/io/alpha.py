@@ -15,11 +15,19 @@ from bigcp.io.packing import Packing
 NAME = "alpha"
 # In the record. A file of ours without it may have a fourth band of data that is tagged as alpha.
 MARK = "has_alpha_band"
+_SAMPLE_SIDE = 512
 
 
 def is_in(volume: xr.DataArray) -> bool:
     """Other coordinates of this name, such as an angle for each frame, have fewer axes."""
     return NAME in volume.coords and volume.coords[NAME].ndim >= max(volume.ndim - 1, 2)
+
+
+def middle(plane: Sequence[int]) -> Region:
+    """The part of a plane of this shape that `is_opacity` needs to see."""
+    return tuple(
+        slice(max(n - _SAMPLE_SIDE, 0) // 2, min((n + _SAMPLE_SIDE) // 2, n)) for n in plane
+    )
 
 
 def is_opacity(sample: np.ndarray) -> bool:

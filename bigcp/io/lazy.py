@@ -19,6 +19,7 @@ from bigcp.redaction import redact
 Read = Callable[[Region], np.ndarray]
 
 CHUNK_BYTES = 2**22
+GROUP_BYTES = 2**22
 MAX_DIMS = 8
 MAX_VALUES = 2**50
 MAX_LENGTH = 2**27
@@ -122,6 +123,19 @@ def slab_chunks(shape: Sequence[int], itemsize: int, limit: int = CHUNK_BYTES) -
         chunks.append(max(min(length, room), 1))
         room = max(room // max(length, 1), 1)
     return tuple(reversed(chunks))
+
+
+def segment_groups(
+    shape: Sequence[int], segment: Sequence[int], itemsize: int, limit: int = GROUP_BYTES
+) -> tuple[int, ...]:
+    """Chunks of whole strips or tiles, which by themselves are too small for a task each.
+
+    >>> segment_groups((1000, 1000), (16, 256), 2, limit=2**16)
+    (32, 1024)
+    """
+    counts = [-(-length // step) for length, step in zip(shape, segment, strict=True)]
+    group = slab_chunks(counts, math.prod(segment) * itemsize, limit)
+    return tuple(n * step for n, step in zip(group, segment, strict=True))
 
 
 def _grouped(chunks: Sequence[int], shape: Sequence[int]) -> tuple[int, ...]:

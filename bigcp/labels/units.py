@@ -63,3 +63,14 @@ def metres(text: object) -> float | None:
     """The size of a unit of length; None for any other."""
     name = unit_name(text)
     return LENGTHS[name][0] if name in LENGTHS else None
+
+
+def length_text(length: float) -> str:
+    """A length in metres, in the unit that people would give it.
+
+    >>> [length_text(length) for length in (30, 0.99999e-3, 1.3e-7)]
+    ['30 m', '1 mm', '130 nm']
+    """
+    usual = [LENGTHS[_BY_SYMBOL[symbol]] for symbol in ("km", "m", "mm", "µm", "nm")]
+    size, symbol = next((unit for unit in usual if length >= 0.9999 * unit[0]), usual[-1])
+    return f"{length / size:.4g} {symbol}"

@@ -19,14 +19,13 @@ from rasterio.windows import Window
 from bigcp.chunked.regions import Region
 from bigcp.io import alpha, bands, choice, geo, record
 from bigcp.io.formats.geotiff import tags
-from bigcp.io.lazy import Stored, slab_chunks
+from bigcp.io.lazy import Stored, segment_groups
 from bigcp.io.packing import CF_KEYS, IMPLIED, Packing
 from bigcp.io.ties import Ties
 from bigcp.location import Location
 
 CACHE_BYTES = 2**25  # GDAL's own default is a twentieth of the machine's memory
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
-_SAMPLE_SIDE = 512
 
 
 @contextmanager
@@ -118,20 +117,14 @@ def _alpha_band(raster: Any, marker: record.Record) -> int | None:
         return index if marker.get(alpha.MARK) else None
     if (raster.count, raster.dtypes[0]) != (4, "uint8"):  # then someone has asked for it
         return index
-    middle = [
-        slice(max(n - _SAMPLE_SIDE, 0) // 2, min((n + _SAMPLE_SIDE) // 2, n)) for n in raster.shape
-    ]
-    return (
-        index if alpha.is_opacity(raster.read(index, window=Window.from_slices(*middle))) else None
-    )
+    middle = Window.from_slices(*alpha.middle(raster.shape))
+    return index if alpha.is_opacity(raster.read(index, window=middle)) else None
 
 
 def _stored(raster: Any, reader: "_Read", packing: Packing) -> Stored:
     together = len(reader.indexes) if raster.profile.get("interleave") == "pixel" else 1
-    block = raster.block_shapes[0]
-    counts = [-(-side // step) for side, step in zip(raster.shape, block, strict=True)]
-    group = slab_chunks(counts, packing.dtype.itemsize * together * block[0] * block[1], 2**22)
-    chunks = (together, group[0] * block[0], group[1] * block[1])
+    pixel_bytes = packing.dtype.itemsize * together
+    chunks = (together, *segment_groups(raster.shape, raster.block_shapes[0], pixel_bytes))
     if reader.is_masked or reader.opacity:
         wide = np.result_type(packing.dtype, np.float32)
         packing = Packing.of(wide, packing.scale, packing.offset, packing.missing)

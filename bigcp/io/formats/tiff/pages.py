@@ -14,12 +14,11 @@ from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
 from bigcp.io import handles
 from bigcp.io.formats import table
-from bigcp.io.lazy import Stored, slab_chunks
+from bigcp.io.lazy import GROUP_BYTES, Stored, segment_groups
 from bigcp.io.packing import Packing
 from bigcp.location import Location
 
 _BUILT_IN = (1, 8, 32946)  # none and deflate
-_CHUNK_BYTES = 2**22
 
 
 @contextmanager
@@ -64,11 +63,9 @@ def stored(
         table.require(f"the compression of {file}", "tiff", ("imagecodecs",))
     with _array(series) as array:
         segment = array.chunks
-    counts = [-(-length // step) for length, step in zip(series.shape, segment, strict=True)]
     # Strips and tiles are grouped within a page.
-    limit = min(_CHUNK_BYTES, math.prod(first.chunked) * math.prod(segment) * series.dtype.itemsize)
-    group = slab_chunks(counts, math.prod(segment) * series.dtype.itemsize, limit)
-    chunks = tuple(n * step for n, step in zip(group, segment, strict=True))
+    limit = min(GROUP_BYTES, math.prod(first.chunked) * math.prod(segment) * series.dtype.itemsize)
+    chunks = segment_groups(series.shape, segment, series.dtype.itemsize, limit)
     return Stored(file, _Read(file, index), series.shape, packing, chunks)
 
 

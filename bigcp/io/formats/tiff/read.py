@@ -27,7 +27,6 @@ _GEO_TAGS = (33550, 33922, 34264, 34735, _GDAL_TAG, 50844)
 _SIDE_FILES = (".tfw", ".tifw", ".wld", ".rpb", "_rpc.txt")
 _PLACED = re.compile(rb'<(SRS|GeoTransform|GCPList)|domain="RPC"')
 _PREMULTIPLIED = 1
-_SAMPLE_SIDE = 512
 _VITAL_TAGS = "|".join(map(str, (270, 273, 279, 324, 325, 34736, 34737, NODATA_TAG, *_GEO_TAGS)))
 _DAMAGE = re.compile(
     r"corrupted|invalid (page )?offset|series (raised|failed)|does not match"
@@ -134,14 +133,8 @@ def _alpha_at(stored: Stored, series: Any, marker: record.Record) -> int | None:
     if page.planarconfig == 1 or marker:
         return at
     # tifffile has long written any stack of four planes as RGBA, plane by plane.
-    middle = [
-        slice(max(n - _SAMPLE_SIDE, 0) // 2, (n + _SAMPLE_SIDE) // 2) for n in stored.shape[-2:]
-    ]
-    return (
-        at
-        if alpha.is_opacity(stored[(*[0] * axis, at, *[0] * (stored.ndim - axis - 3), *middle)])
-        else None
-    )
+    plane = (*[0] * axis, at, *[0] * (stored.ndim - axis - 3))
+    return at if alpha.is_opacity(stored[plane + alpha.middle(stored.shape[-2:])]) else None
 
 
 def _choose(tiff: tifffile.TiffFile, variable: str | None, file: Location) -> int | None:
