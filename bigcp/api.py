@@ -25,7 +25,7 @@ def deconvolve(
     *,
     kernel: Any = None,
     support: Support = None,
-    rank: int = 1,
+    rank: int | None = None,
     method: str | Alternating = "auto",
     causal_len: int | None = None,
     noise: float | None = None,
@@ -49,7 +49,8 @@ def deconvolve(
         dimension, or a mapping such as ``{"z": 5}``. By default it starts at 11 in y and x and 7
         elsewhere, and grows if the blur fills it.
     rank
-        The number of separable terms in the kernel, 1 to 16.
+        The most separable terms that the kernel may have, 1 to 16; 1 keeps it separable. By default
+        it has as many as the blur needs. The paper's method uses just this many, by default 1.
     method
         ``"auto"`` needs no tuning. ``"alternating"``, or an `Alternating`, is the paper's method.
     causal_len
@@ -101,7 +102,7 @@ def estimate_kernel(
     volume: Any,
     *,
     support: Support = None,
-    rank: int = 1,
+    rank: int | None = None,
     method: str | Alternating = "auto",
     causal_len: int | None = None,
     noise: float | None = None,

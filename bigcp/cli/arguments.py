@@ -119,7 +119,7 @@ def _blur(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("blur (all of it is found if you give none)").add_argument
     add("--kernel", metavar="FILE", help="a measured PSF, a saved kernel or an earlier result")
     add("--support", type=_support, metavar="SIZE", help="the kernel's size: 9, 5,9,9 or z=5,x=9")
-    add("--rank", type=int, default=1, metavar="N", help="separable terms; 2 fits core and halo")
+    add("--rank", type=int, metavar="N", help="the most separable terms; found by default")
     add("--method", choices=("auto", "alternating"), default="auto", help="default: auto")
     add("--causal-len", type=int, metavar="N", help="frames that the blur trails; 0: symmetric")
     add("--noise", type=float, metavar="SIGMA", help="the noise level, in the data's units")

@@ -27,7 +27,7 @@ class Request:
 
     kernel: Any = None
     support: Support = None
-    rank: int = 1
+    rank: int | None = None
     method: str | Alternating = "auto"
     causal_len: int | None = None
     noise: float | None = None
@@ -65,7 +65,7 @@ class Request:
             roles=tuple(layout.roles),
             support=tuple(int(chosen.get(axis, n)) for axis, n in enumerate(defaults)),
             grow=tuple(axis not in chosen for axis in range(3)),
-            rank=_whole_number("rank", self.rank, 1, MAX_RANK),
+            rank=None if self.rank is None else _whole_number("rank", self.rank, 1, MAX_RANK),
             causal=causal,
             noise=_level("noise", self.noise),
             alpha=_level("alpha", self.alpha),
@@ -86,7 +86,7 @@ class Request:
     def _check_known_kernel(self) -> None:
         blind_only = {
             "support": self.support is not None,
-            "rank": self.rank != 1,
+            "rank": self.rank not in (None, 1),
             "method": self.knobs is not None,
             "causal_len": self.causal_len is not None,
         }

@@ -10,7 +10,7 @@ class Settings:
     roles: tuple[str, ...] = ("space", "space", "space")  # the first may be "time" or "band"
     support: tuple[int, ...] = (7, 11, 11)  # number of lags: odd, unless the axis is causal
     grow: tuple[bool, ...] = (True, True, True)  # False where the user chose the support
-    rank: int = 1
+    rank: int | None = None  # the most terms; None for as many as the blur needs
     causal: bool = False  # the first axis has the lags 0 .. support - 1
     noise: float | None = None
     alpha: float | None = None

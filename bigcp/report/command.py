@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-_DEFAULTS = {"rank": 1, "method": "auto", "keep_defects": False}
+_DEFAULTS = {"method": "auto", "keep_defects": False}
 _OPTIONS = (
     *("kernel", "support", "rank", "method", "causal_len"),
     *("noise", "alpha", "keep_defects", "dtype"),

@@ -97,6 +97,9 @@ class Resumable(ABC):
         settings = {
             **given,
             **knobs,
+            # Version 1 wrote its default as 1, and its jobs must resume under today's default.
+            "rank": given["rank"] or 1,
+            "finding the rank": given["rank"] is None and not knobs and work.known is None,
             "roles": work.settings.roles,
             "kernel": kernel_digest(work.known),
             "dtype": self.output.dtype_name,

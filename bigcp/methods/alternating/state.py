@@ -50,7 +50,7 @@ class State:
         )
         least = knobs.alpha_min if settings.alpha is None else settings.alpha / units.scale
         width = knobs.initial_width or min(0.4 + 4 * noise, 1.2)
-        taps = factor_step.initial(settings.support, settings.first, settings.rank, width)
+        taps = factor_step.initial(settings.support, settings.first, settings.rank or 1, width)
         return cls(units, noise, taps, max(knobs.alpha_start, least), least)
 
     def record(self, residual: float) -> None:

@@ -65,8 +65,8 @@ def refined(
     if contest.beats(skewed, contest.taps, 0, 0) and contest.beats(skewed, mirrored, chances=2):
         contest.take(skewed)
     _narrow(contest, axes, doubtful=True)
-    if settings.rank > 1:
-        haloed = halos.with_halos(others, contest.recipe, axes, settings.rank, limits)
+    if (settings.rank or 1) > 1:
+        haloed = halos.with_halos(others, contest.recipe, axes, settings.rank or 1, limits)
         if contest.beats(haloed, contest.taps, -_HALO_DOUBT, 0):
             contest.take(haloed)
     return contest.recipe
