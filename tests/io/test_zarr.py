@@ -129,7 +129,7 @@ def test_version_1_opens(tmp_path):
 @pytest.mark.parametrize("function", [io.open_volume, io.read_record])
 def test_a_newer_version_is_refused(tmp_path, function):
     with pytest.raises(InputError, match=r"newer bigcp.*upgrade"):
-        function(write_version_1(tmp_path, version=2))
+        function(write_version_1(tmp_path, version=99))
 
 
 def test_a_corrupt_chunk_is_named(tmp_path, stack, part):

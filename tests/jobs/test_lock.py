@@ -46,7 +46,8 @@ def test_a_lock_from_another_machine_holds_only_while_it_is_renewed(folder, monk
             pass
     theirs.write_json(left)
     with lock.locked(folder, OUT) as ours:
-        assert folder.names() == [ours.name]
+        # A renewal may have its draft there too.
+        assert [name for name in folder.names() if name.endswith(".json")] == [ours.name]
 
 
 def test_a_second_run_leaves_the_first_alone(source, tmp_path, watch, assert_undisturbed):

@@ -179,5 +179,5 @@ def test_progress_of_a_newer_format_is_refused(name, source, out, quick, interru
     interrupt(source, out=out, **quick)
     (file,) = out.parent.glob(f"*/{name}")
     file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 99}))
-    with pytest.raises(InputError, match=r"format version 2.*upgrade bigcp"):
+    with pytest.raises(InputError, match=r"format version 99.*upgrade bigcp"):
         bigcp.deconvolve(source, out=out, **quick)
