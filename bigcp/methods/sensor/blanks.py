@@ -40,7 +40,9 @@ class Marks:
         blank, stuck, ceiling = [], [], None
         for value, (areas, alone, (count, nearby, _, _)) in zip(values, sums, strict=True):
             piled = count > max(_PILE * nearby, _FEWEST) or areas[0] > 0
-            if areas[0] and _is_blank(areas):
+            # A codec makes flat patches of any grey, but leaves no step around them.
+            step = _CLEAR * noise if value and low < value < high else 0.0
+            if areas[0] and _is_blank(areas, step):
                 blank.append(value)
             if piled and _is_stuck(alone, noise):
                 stuck.append(value)
@@ -128,9 +130,9 @@ def _rim(inside: np.ndarray, same: np.ndarray, distance: np.ndarray) -> np.ndarr
     return np.asarray(near.sum() * np.array([1, *means], float))
 
 
-def _is_blank(rim: np.ndarray) -> bool:
+def _is_blank(rim: np.ndarray, least_step: float) -> bool:
     size, near, far, strays = rim
-    return bool(near >= _FADING * far and strays < _STRAYS * size)
+    return bool(near >= max(_FADING * far, least_step * size) and strays < _STRAYS * size)
 
 
 def _is_stuck(rim: np.ndarray, noise: float) -> bool:

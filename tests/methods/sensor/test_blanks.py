@@ -57,6 +57,13 @@ def test_a_ground_of_zero_counts_is_no_blank(specimen, peak):
     assert (sensor.blank, sensor.defective, sensor.saturated, sensor.kind) == (0, 0, 0, "photon")
 
 
+def test_a_patch_that_a_codec_has_flattened_is_no_blank(shot):
+    frames = (255 * shot("video").noisy(0.004)).round()
+    frames[:, 20:60, 20:60] = 100 + np.random.default_rng(0).choice([-1, 1], (len(frames), 40, 40))
+    frames[:, 28:52, 28:52] = 100
+    assert float(bigcp.deconvolve(frames).sensor.blank) == 0
+
+
 def test_a_blank_that_the_sample_did_not_meet_is_known_by_its_value():
     block = np.random.default_rng(0).uniform(10, 20, (2, 30, 30))
     block[:, :8], block[:, 20:, 20:] = -9999, 15
