@@ -249,3 +249,16 @@ def test_alpha_is_no_colour_and_comes_back_untouched(tmp_path, computed, pixels,
     io.save_volume(computed(volume), tmp_path / "b.mkv")
     np.testing.assert_array_equal(decoded(tmp_path / "b.mkv", pixels)[0], rgba)
     assert "the alpha band" in io.output_notes(volume, tmp_path / "b.mp4")[0]
+
+
+@pytest.mark.parametrize("name", ["b.mkv", "b.mp4"])
+def test_a_tag_need_not_be_utf_8(tmp_path, name):
+    with av.open(str(tmp_path / "a.mkv"), "w") as container:
+        container.metadata["title"] = "Caf#"
+        stream = container.add_stream("ffv1", 25, width=48, height=32)
+        container.mux(stream.encode(av.VideoFrame.from_ndarray(scene()[0], "rgb24")))
+        container.mux(stream.encode())
+    (tmp_path / "a.mkv").write_bytes((tmp_path / "a.mkv").read_bytes().replace(b"f#", b"f\xe9", 1))
+    io.save_volume(io.open_volume(tmp_path / "a.mkv"), tmp_path / name)
+    assert io.open_volume(tmp_path / name).shape == (1, 32, 48, 3)
+    assert b"Caf" in (tmp_path / name).read_bytes()

@@ -88,4 +88,4 @@ class _Read:
 def _array(series: tifffile.TiffPageSeries) -> Iterator[zarr.Array]:
     # Two or more workers move the decoding off zarr's one event loop, which all threads share.
     with series.aszarr(level=0, maxworkers=2) as store:
-        yield zarr.open_array(store, mode="r", zarr_format=2)
+        yield zarr.open_array(store, mode="r")  # v2 or v3, as tifffile's release has it

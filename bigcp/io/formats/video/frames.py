@@ -24,6 +24,11 @@ _CONTAINERS = "mov,avi,matroska,mpeg,mpegts,ogg,flv,asf,gif,yuv4mpegpipe,mxf"
 # A frame's time stamp, and how many before it have the same: Matroska counts milliseconds.
 Name = tuple[int, int]
 
+# A tag need not be UTF-8. From version 19 on, PyAV allows for that by itself.
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
+
 
 class Decoder:
     """An open video that remembers where it is, so that reading on needs no seek."""
@@ -42,7 +47,7 @@ class Decoder:
             self.container.close()
         self.source.seek(0)
         options = {"format_whitelist": _CONTAINERS}
-        self.container = av.open(self.source, "r", options=options, metadata_errors="replace")
+        self.container = av.open(self.source, "r", options=options, **_ANY_TAGS)
         streams = self.container.streams.video
         moving = [stream for stream in streams if not stream.disposition & Disposition.attached_pic]
         if not moving:

@@ -111,7 +111,7 @@ def _timing(
     """The first frame's time; each one's from there, or None if they are even; and the rate."""
     stream, tick = decoder.stream, decoder.stream.time_base
     stated = (noted and Fraction(noted), stream.guessed_rate, stream.average_rate)
-    rates = [rate for rate in stated if rate] or [Fraction(25)]
+    rates = [Fraction(rate) for rate in stated if rate] or [Fraction(25)]
     start = (stamps[0] if stamps else stream.start_time or 0) * tick
     is_avi = decoder.container.format.name == "avi"
     if len(stamps) < 2 or stamps[-1] == stamps[0] or (is_avi and rates[0] > FASTEST_AVI and noted):
