@@ -8,7 +8,7 @@ from PIL import Image
 
 from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
-from bigcp.io import alpha, choice
+from bigcp.io import alpha, choice, world_files
 from bigcp.io.formats import table
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
@@ -26,6 +26,8 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     volume = (
         alpha.split(stored, dims, 2, stored.shape[2] - 1) if has_alpha else stored.labelled(dims)
     )
+    if world_files.beside(file):
+        left_out.append("the world file")
     volume.encoding["left_out"] = left_out
     return volume
 

@@ -39,6 +39,17 @@ def from_fields(fields: Fields) -> geo.Georeference:
     return replace(_parsed(fields, _GRID_KEYS), ties=_parsed(fields, _TIE_KEYS).ties)
 
 
+def passed_over(fields: Fields, found: geo.Georeference) -> list[str]:
+    """GDAL says nothing of a field that has too few values."""
+    taken = {
+        "map info": found.transform,
+        "geo points": found.ties.points,
+        "rpc info": found.ties.rpcs,
+    }
+    unread = [key for key in taken if key in fields and not taken[key]]
+    return [f'the header\'s "{key}", which gives no place' for key in unread]
+
+
 def _parsed(fields: Fields, keys: tuple[str, ...]) -> geo.Georeference:
     with _stand_in() as (rasterio, path):
         path.write_bytes(bytes(2))

@@ -138,8 +138,10 @@ def _add_labels(volume: xr.DataArray, fields: Fields, header: Location) -> None:
     if len(names) == count and any(names):
         volume.coords["band_name"] = ("band", np.array(names, dtype=object))
     if place := {key: fields[key] for key in envi_map.KEYS if text_of(fields.get(key, ""))}:
-        geo.add_georeference(volume, envi_map.from_fields(place))
+        found = envi_map.from_fields(place)
+        geo.add_georeference(volume, found)
         volume.encoding["map_fields"] = place
+        volume.encoding["left_out"] = envi_map.passed_over(place, found)
     for key, value in fields.items():
         if key not in UNDERSTOOD:
             is_list = value.startswith("{") and key != "description"

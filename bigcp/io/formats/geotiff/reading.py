@@ -17,7 +17,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from bigcp.chunked.regions import Region
-from bigcp.io import alpha, bands, choice, geo, record
+from bigcp.io import alpha, bands, choice, geo, record, world_files
 from bigcp.io.formats.geotiff import tags
 from bigcp.io.lazy import Stored, segment_groups
 from bigcp.io.packing import CF_KEYS, IMPLIED, Packing
@@ -91,9 +91,10 @@ def _labelled(file: Location, page: int, raster: Any) -> xr.DataArray:
         band = _stored(raster, _Read(file, page, (opacity,)), Packing.of(dtype))
         volume.coords[alpha.NAME] = (("y", "x"), alpha.some(band, 0, 0).to_dask())
     volume.attrs = {key: text for key, text in said.items() if key not in (record.KEY, *CF_KEYS)}
-    if place := place_of(raster):
+    place, left_out = _with_world_file(place_of(raster), file, raster)
+    if place:
         geo.add_georeference(volume, place)
-    left_out = [f"the band tag {key}" for key in tags.add_labels(volume, raster, indexes)]
+    left_out += [f"the band tag {key}" for key in tags.add_labels(volume, raster, indexes)]
     if raster.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") == "YES":
         volume.encoding["min_is_white"] = True
     elif ColorInterp.palette in raster.colorinterp:
@@ -107,6 +108,18 @@ def place_of(raster: Any) -> geo.Georeference:
     return geo.Georeference(
         raster.crs, None if raster.transform.is_identity else raster.transform, tied
     )
+
+
+def _with_world_file(
+    place: geo.Georeference, file: Location, raster: Any
+) -> tuple[geo.Georeference, list[str]]:
+    """The place, and what is left out of it. As for GDAL, the file's own tags come first."""
+    world = world_files.beside(file)
+    if world is None or (place.transform and world.url not in raster.files):
+        return place, []
+    grid = world_files.transform(world)
+    unread = [f"the world file {world.name}, whose six lines give no grid"] * (grid is None)
+    return replace(place, transform=grid), unread
 
 
 def _alpha_band(raster: Any, marker: record.Record) -> int | None:

@@ -11,7 +11,7 @@ import tifffile
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import alpha, choice, record
+from bigcp.io import alpha, choice, record, world_files
 from bigcp.io.formats import table
 from bigcp.io.formats.tiff import extras, imagej
 from bigcp.io.formats.tiff import labels as tiff_labels
@@ -24,7 +24,7 @@ from bigcp.location import Location
 NODATA_TAG = 42113
 _GDAL_TAG = 42112
 _GEO_TAGS = (33550, 33922, 34264, 34735, _GDAL_TAG, 50844)
-_SIDE_FILES = (".tfw", ".tifw", ".wld", ".rpb", "_rpc.txt")
+_RPC_FILES = (".rpb", "_rpc.txt")
 _PLACED = re.compile(rb'<(SRS|GeoTransform|GCPList)|domain="RPC"')
 _PREMULTIPLIED = 1
 _VITAL_TAGS = "|".join(map(str, (270, 273, 279, 324, 325, 34736, 34737, NODATA_TAG, *_GEO_TAGS)))
@@ -78,12 +78,12 @@ def spans_files(file: Location) -> bool:
 
 
 def _is_geotiff(tiff: tifffile.TiffFile, file: Location) -> bool:
-    if any(tag in tiff.pages.first.tags for tag in _GEO_TAGS):
+    if any(tag in tiff.pages.first.tags for tag in _GEO_TAGS) or world_files.beside(file):
         return True
     if not file.is_local:
         return False
     stem, pam = file.name.rpartition(".")[0], file.sibling(f"{file.name}.aux.xml")
-    sides = (file.sibling(stem + end) for ending in _SIDE_FILES for end in (ending, ending.upper()))
+    sides = (file.sibling(stem + end) for ending in _RPC_FILES for end in (ending, ending.upper()))
     return any(side.exists() for side in sides) or (
         pam.exists() and bool(_PLACED.search(pam.head(2**16)))
     )
