@@ -16,12 +16,13 @@ if TYPE_CHECKING:
         restore,
         save_volume,
     )
-    from bigcp.kernel import CPKernel
+    from bigcp.kernel import CPKernel, Optics
     from bigcp.methods.alternating.knobs import Alternating
 
 __all__ = [
     "Alternating",
     "CPKernel",
+    "Optics",
     "blur",
     "deconvolve",
     "error_ratio",
@@ -35,6 +36,7 @@ __all__ = [
 _HOMES = dict.fromkeys(__all__, "api") | {
     "Alternating": "methods.alternating.knobs",
     "CPKernel": "kernel",
+    "Optics": "kernel",
 }
 
 

@@ -15,6 +15,7 @@ exit codes: 0 done, 1 stopped by a fault, 2 bad input, 130 interrupted"""
 _DECONVOLVE = """examples:
   bigcp deconvolve stack.ome.tif sharp.ome.tif --report sharp.html
   bigcp deconvolve stack.tif sharp.tif --kernel psf.tif --dtype same
+  bigcp deconvolve stack.nd2 sharp.ome.tif --optics na=1.4,wavelength_nm=461/520
   bigcp deconvolve frames.npy sharp.zarr --dims time,y,x --causal-len 5
   bigcp deconvolve big.zarr sharp.zarr --workers 8 --memory-limit 4GiB
   bigcp deconvolve s3://bucket/in.zarr s3://bucket/out.zarr --scheduler tcp://head:8786
@@ -33,6 +34,9 @@ _REPORT = """examples:
 _DEMO = """examples:
   bigcp demo
   bigcp demo trial --workers 4"""
+
+_OPTICS = ("na", "wavelength_nm", "immersion", "sample", "confocal", "voxel_nm")
+_TRUTHS = {"": True, "true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -116,8 +120,22 @@ def _input(command: argparse.ArgumentParser) -> None:
 
 
 def _blur(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("blur (all of it is found if you give none)").add_argument
-    add("--kernel", metavar="FILE", help="a measured PSF, a saved kernel or an earlier result")
+    group = command.add_argument_group("blur (all of it is found if you give none)")
+    known, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    known(
+        "--kernel",
+        action="append",
+        metavar="FILE",
+        help="a measured PSF, a saved kernel or an earlier result; once, or once for each channel",
+    )
+    known(
+        "--optics",
+        type=_optics,
+        nargs="?",
+        const={},
+        metavar="NUMBERS",
+        help=f"compute a microscope's PSF from {', '.join(_OPTICS)}; the file's by default",
+    )
     add("--support", type=_support, metavar="SIZE", help="the kernel's size: 9, 5,9,9 or z=5,x=9")
     add("--rank", type=int, metavar="N", help="the most separable terms; found by default")
     add("--method", choices=("auto", "alternating"), default="auto", help="default: auto")
@@ -137,6 +155,25 @@ def _messages(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("messages").add_argument
     add("--json", action="store_true", help="print one JSON object on standard output")
     add("--quiet", action="store_true", help="print nothing but errors (and --json)")
+
+
+def _optics(text: str) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    try:
+        for part in filter(None, text.split(",")):
+            name, _, value = map(str.strip, part.lower().partition("="))
+            if name not in _OPTICS or name in given:
+                raise KeyError(name)
+            if name == "confocal":
+                given[name] = _TRUTHS[value]
+            else:
+                given[name] = list(map(float, value.split("/"))) if "/" in value else float(value)
+    except (KeyError, ValueError):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not like na=1.4,wavelength_nm=461/520,confocal; "
+            f"the names are {', '.join(_OPTICS)}, and a bare --optics goes after IN and OUT"
+        ) from None
+    return given
 
 
 def _support(text: str) -> int | list[int] | dict[str, int]:

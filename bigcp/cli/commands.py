@@ -24,7 +24,7 @@ from bigcp.jobs.plates.job import PlateJob
 from bigcp.jobs.request import Request
 from bigcp.jobs.stored import load_result
 from bigcp.jobs.volumes import Input
-from bigcp.kernel import to_json
+from bigcp.kernel import Optics, to_json
 from bigcp.labels import Layout
 from bigcp.labels.units import length_text
 from bigcp.location import Location, StorageOptions
@@ -150,8 +150,9 @@ def _open(arguments: Namespace) -> tuple[xr.DataArray, Plate | None]:
 
 
 def _request(arguments: Namespace) -> Request:
+    access = (_access(path, arguments) for path in arguments.kernel or ())
     return Request(
-        kernel=arguments.kernel,
+        kernel=arguments.kernel if arguments.optics is None else Optics(**arguments.optics),
         support=arguments.support,
         rank=arguments.rank,
         method=arguments.method,
@@ -159,7 +160,7 @@ def _request(arguments: Namespace) -> Request:
         noise=arguments.noise,
         alpha=arguments.alpha,
         keep_defects=vars(arguments).get("keep_defects", False),
-        storage_options=_access(arguments.kernel, arguments),
+        storage_options=next(filter(None, access), None),
     )
 
 

@@ -17,8 +17,10 @@ from bigcp.chunked.source import Source
 from bigcp.jobs.origins import named_origins, origins, read_origins
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume.marks import plan_output
-from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path
-from bigcp.kernel import CPKernel, as_kernel, terms_of
+from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path, parts_of
+from bigcp.kernel import CPKernel, Optics, as_kernel, terms_of
+from bigcp.kernel.match import ByChannel, computed
+from bigcp.kernel.optics import microscopes, stated
 from bigcp.labels import Layout
 from bigcp.location import Location
 from bigcp.methods import auto, restore
@@ -26,6 +28,7 @@ from bigcp.methods.alternating import algorithm as alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.microscope import Microscope
 
 STALE_ENCODING = ("chunks", "preferred_chunks", "shards", "compressors", "filters", "serializer")
 
@@ -36,7 +39,7 @@ class Work:
     request: Request
     layout: Layout
     settings: Settings
-    known: Any  # the kernel as it was given or opened
+    known: Any  # the kernel as it was given or opened; for optics, each channel's Microscope
     kernel: CPKernel | None  # and laid on the volume
 
     @classmethod
@@ -44,7 +47,12 @@ class Work:
         layout = Layout.of(volume)
         settings = replace(request.resolve(layout), bad_bands=_bad_bands(volume, layout))
         known = as_known_kernel(request.kernel, request.storage_options)
-        kernel = None if known is None else as_kernel(known, layout)
+        kernel = None
+        if isinstance(known, Optics):
+            each, note = microscopes(known, volume, layout)
+            known, kernel = ByChannel(each), computed(each, note, layout)
+        elif known is not None:
+            kernel = as_kernel(known, layout)
         return cls(volume, request, layout, settings, known, kernel)
 
     @cached_property
@@ -64,10 +72,11 @@ class Work:
     @property
     def protected(self) -> list[Location]:
         """All that must not be written to."""
-        kernel, places = self.request.kernel, origins(self.volume)
-        if isinstance(self.known, xr.DataArray):
-            places += named_origins(self.known)
-        return [*places, Location.of(kernel)] if is_path(kernel) else places
+        places = origins(self.volume)
+        for known in self.known if isinstance(self.known, ByChannel) else [self.known]:
+            if isinstance(known, xr.DataArray):
+                places += named_origins(known)
+        return [*places, *map(Location.of, filter(is_path, parts_of(self.request.kernel)))]
 
     def needs(self, ticket: Location | None = None) -> Needs:
         source = self.sources[0]
@@ -89,7 +98,9 @@ class Work:
         if self.kernel is None:
             return auto.learn(source, self.settings)
         terms = terms_of(self.kernel)
-        estimate = restore.tune(source, terms.taps[channel], self.settings)
+        own = self.known[channel] if isinstance(self.known, ByChannel) else None
+        microscope = own if isinstance(own, Microscope) else None
+        estimate = restore.tune(source, terms.taps[channel], self.settings, microscope)
         return replace(estimate, notes=[*terms.notes, *estimate.notes])
 
     def solve(
@@ -110,11 +121,14 @@ class Work:
 
     def given(self) -> dict[str, Any]:
         """What it takes to repeat the run, as JSON and without secrets."""
-        kernel, named = self.request.kernel, named_origins(self.volume)
+        parts, named = parts_of(self.request.kernel), named_origins(self.volume)
+        paths = [str(Location.of(part)) for part in parts] if all(map(is_path, parts)) else []
         variable = self.volume.encoding.get(CHOSEN, self.volume.name)
         return {
             **self.request.as_given(),
-            "kernel": str(Location.of(kernel)) if is_path(kernel) else None,
+            "kernel": paths[0] if len(paths) == 1 else None,
+            **({"kernels": paths} if len(paths) > 1 else {}),
+            **({"optics": stated(parts[0])} if isinstance(parts[0], Optics) else {}),
             "input": str(named[0]) if named else None,
             "variable": None if variable is None else str(variable),
             "dims": list(self.layout.order),

@@ -17,7 +17,8 @@ from bigcp.io.formats.zarr.stores import is_zip
 from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.guards import check_not_pending
 from bigcp.jobs.output import Output
-from bigcp.kernel import CPKernel, from_json
+from bigcp.kernel import CPKernel, Optics, from_json
+from bigcp.kernel.match import ByChannel
 from bigcp.location import Location, PathLike, StorageOptions
 
 # In the encoding: the variable that was asked for, which need not be the array's name.
@@ -90,8 +91,22 @@ def as_volume(volume: Any, storage_options: StorageOptions = None) -> xr.DataArr
     return decoded.compute() if in_memory(volume) and decoded.chunks else decoded
 
 
+def parts_of(kernel: Any) -> list[Any]:
+    """The kernels in a list of one for each channel. A list of numbers or planes is one kernel."""
+    if not isinstance(kernel, list | tuple):
+        return [kernel]
+    if len(kernel) > 1 and any(isinstance(part, Optics) for part in kernel):
+        raise InputError("one Optics serves all channels; give it a wavelength_nm for each")
+    whole = (str, os.PathLike, CPKernel, Optics)
+    several = any(isinstance(part, whole) or getattr(part, "ndim", 0) == 3 for part in kernel)
+    return list(kernel) if several else [kernel]
+
+
 def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:
     """A path is a saved kernel or a PSF in any format; anything else is left as it is."""
+    if len(parts := parts_of(kernel)) > 1:
+        return ByChannel(as_known_kernel(part, storage_options) for part in parts)
+    kernel = parts[0]
     if not is_path(kernel):
         return kernel
     place = Location.of(kernel, storage_options)

@@ -2,5 +2,6 @@
 
 from bigcp.kernel.match import as_kernel, labelled
 from bigcp.kernel.model import CPKernel, from_json, terms_of, to_json
+from bigcp.kernel.optics import Optics
 
-__all__ = ["CPKernel", "as_kernel", "from_json", "labelled", "terms_of", "to_json"]
+__all__ = ["CPKernel", "Optics", "as_kernel", "from_json", "labelled", "terms_of", "to_json"]

@@ -14,9 +14,11 @@ from bigcp.labels.kinds import is_placeholder, kinds_of
 from bigcp.labels.steps import voxel_size
 from bigcp.numerics.compress import compress
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.layers import Layers
 
 PSF_TOLERANCE = 0.01
 EXACT_TOLERANCE = 1e-6
+_DENSE_TOLERANCE = 1e-3
 _MAX_SAMPLES = 2**27
 
 
@@ -96,6 +98,8 @@ def to_terms(array: xr.DataArray, grid: Grid, rank: int | None, tolerance: float
             first = tuple(-(n // 2) for n in dense.shape)
         wanted = tolerance or (EXACT_TOLERANCE if exact else PSF_TOLERANCE)
         factors, error = compress(dense, wanted, rank)
+        if not (rank or tolerance or exact) and Layers((Taps(factors, first),)).dense:
+            factors, error = compress(dense, _DENSE_TOLERANCE)  # the FFT takes any rank for free
         taps.append(Taps(factors, first) if exact else Taps(factors, first).normalised())
         errors.append(error)
     return Terms(

@@ -14,6 +14,7 @@ from bigcp.kernel.terms import Terms
 from bigcp.labels import Layout
 from bigcp.labels.kinds import UNKNOWN, is_placeholder, kind_of_name
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.microscope import Microscope
 
 
 def labelled(taps: Sequence[Taps], layout: Layout) -> CPKernel:
@@ -22,8 +23,21 @@ def labelled(taps: Sequence[Taps], layout: Layout) -> CPKernel:
     return CPKernel._of(terms)
 
 
+class ByChannel(tuple[Any, ...]):
+    """A kernel of any kind for each channel."""
+
+
+def computed(microscopes: Sequence[Microscope], note: str, layout: Layout) -> CPKernel:
+    """Each channel's PSF in the middle of the stack."""
+    middles = {m: m.layers(layout.shape[-3:]).middle for m in set(microscopes)}
+    terms = labelled([middles[m] for m in microscopes], layout)._terms
+    return CPKernel._of(replace(terms, notes=(note,)))
+
+
 def as_kernel(kernel: Any, layout: Layout) -> CPKernel:
     """The kernel with the volume's dimensions, channels and voxel size."""
+    if isinstance(kernel, ByChannel):
+        return _joined(kernel, layout)
     terms = kernel._terms if isinstance(kernel, CPKernel) else _from_array(kernel, layout)
     if len(terms.taps) not in (1, layout.channels):
         raise InputError(
@@ -42,6 +56,18 @@ def as_kernel(kernel: Any, layout: Layout) -> CPKernel:
         notes += ("The kernel was resampled to the volume's voxel size.",)
     fitted = labelled(taps * (layout.channels // len(taps)), layout)._terms
     return CPKernel._of(replace(fitted, error=terms.error, notes=notes))
+
+
+def _joined(kernels: ByChannel, layout: Layout) -> CPKernel:
+    if len(kernels) != layout.channels:
+        raise InputError(
+            f"{len(kernels)} kernels were given and the volume has {layout.channels} "
+            f"channel{'s' * (layout.channels > 1)}; pass one kernel for all, or one for each"
+        )
+    each = [as_kernel(kernel, layout)._terms for kernel in kernels]
+    terms = labelled([one.taps[channel] for channel, one in enumerate(each)], layout)._terms
+    notes = tuple(dict.fromkeys(note for one in each for note in one.notes))
+    return CPKernel._of(replace(terms, error=max(one.error for one in each), notes=notes))
 
 
 def _from_array(kernel: Any, layout: Layout) -> Terms:

@@ -10,6 +10,7 @@ from scipy.interpolate import PchipInterpolator
 from bigcp.errors import InputError
 
 _TAIL = 1e-4  # the share of the light that may be cut off at each end of an axis
+_FEWEST_SPECKS = 5
 _CENTRED_WITHIN = 1e-3  # samples
 
 
@@ -23,15 +24,16 @@ def without_background(psf: np.ndarray) -> tuple[np.ndarray, float]:
     smooth = ndimage.gaussian_filter(psf, 1)
     outer, inner = _shells(smooth)
     offset = _plateau(psf, outer, inner)
-    if 0 <= np.quantile(smooth, 0.05) < offset / 10:
+    clipped = _is_clipped_noise(psf, outer)
+    if not clipped and 0 <= np.quantile(smooth, 0.05) < offset / 10:
         offset = 0.0  # much of it is darker than that: the plateau is light that is out of focus
     psf, smooth = psf - offset, smooth - offset
     if not smooth.max() > max(-2 * smooth.min(), 0):
         raise InputError(
             "the PSF has no peak above its background; pass a bright bead on a dark ground"
         )
-    if psf.min() < 0:
-        psf = np.where(_above_noise(smooth, outer), np.maximum(psf, 0), 0)
+    if clipped or psf.min() < 0:
+        psf = np.where(_above_noise(smooth, outer, clipped), np.maximum(psf, 0), 0)
     return psf / psf.sum(), offset
 
 
@@ -53,14 +55,25 @@ def _plateau(psf: np.ndarray, outer: np.ndarray, inner: np.ndarray) -> float:
     return level if height > 0 and rise <= min(0.25 * abs(level), 0.05 * height) else 0.0
 
 
+def _is_clipped_noise(psf: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether specks lie on a ground of zeros far from the peak. Light would vary smoothly."""
+    far, steps = psf[outer], np.diff(psf, append=psf[..., -1:])[outer]
+    specks = np.count_nonzero(far > 0)
+    if psf.min() != 0 or not _FEWEST_SPECKS <= specks <= 0.8 * far.size:
+        return False
+    return bool(far.max() < psf.max() / 4 and np.mean(steps**2) > far.var())
+
+
 def _robust_mean(values: np.ndarray) -> float:
     # The median of integer counts is off by up to half a count, which adds up over a stack.
     return float(np.clip(values, *np.quantile(values, [0.01, 0.99])).mean())
 
 
-def _above_noise(smooth: np.ndarray, outer: np.ndarray) -> np.ndarray:
+def _above_noise(smooth: np.ndarray, outer: np.ndarray, clipped: bool) -> np.ndarray:
     """Where there is light. Clipping noise at zero everywhere would leave a pedestal."""
     spread = np.subtract(*np.quantile(smooth[outer], [0.84, 0.16])) / 2
+    if clipped:  # rare specks leave the quantiles at 0
+        spread = smooth[outer].std()
     patches, count = ndimage.label(smooth > min(3 * spread, smooth.max() / 2))
     # Only the bead's own patch: a hot pixel, a bright column or a second bead moves the centroid.
     power = ndimage.sum_labels((smooth / smooth.max()) ** 2, patches, np.arange(1, count + 1))

@@ -29,10 +29,11 @@ class Estimate:
         return {**vars(self), "taps": self.taps.to_dict()}
 
     def to_record(self) -> dict[str, Any]:
-        """For a finished result, whose header has no room for an offset of each element."""
+        """For a finished result, whose header has no room for each element's offset or layer."""
         stored = self.to_dict()
         if "sensor" in self.recipe:
             stored["recipe"] = {**self.recipe, "sensor": {**self.recipe["sensor"], "stripes": []}}
+            stored["recipe"].pop("layers", None)
         return stored
 
     def summary(self) -> Summary:

@@ -6,12 +6,16 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.methods import notes, weight
 from bigcp.methods.estimate import Estimate
+from bigcp.methods.photons import tuning as photons
+from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.methods.recipe import Recipe
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.numerics import bands
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.layers import Layers
+from bigcp.numerics.microscope import Microscope
 from bigcp.progress import stage
 
 _MOST_BASIS = 2**16  # numbers: the basis is stored with the result and sent with every task
@@ -20,8 +24,13 @@ _TYPICAL_NOISE = 0.01
 _NANOSECONDS_PER_ITERATION = 10
 
 
-def tune(source: Source, taps: Taps, settings: Settings) -> Estimate:
+def tune(
+    source: Source, taps: Taps, settings: Settings, microscope: Microscope | None = None
+) -> Estimate:
+    """If ``taps`` is the usual PSF of a ``microscope``, the data have a say in its extent."""
     found = survey(source, settings)
+    if microscope and (estimate := photons.through(found, source, microscope, settings)):
+        return estimate
     return weighted(found, first_recipe(found, taps), settings)
 
 
@@ -39,6 +48,8 @@ def first_recipe(found: Survey, taps: Taps) -> Recipe:
 
 def weighted(found: Survey, recipe: Recipe, settings: Settings, errors: float = 0.0) -> Estimate:
     """Settle the weight, and check the fit that it gives."""
+    if estimate := photons.tune(found, Layers((recipe.taps,)), settings):
+        return estimate
     scale = found.sensor.scale
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], recipe)
@@ -62,6 +73,8 @@ def weighted(found: Survey, recipe: Recipe, settings: Settings, errors: float = 
 
 
 def block_job(estimate: Estimate) -> BlockJob:
+    if PhotonRecipe.made(estimate.recipe):
+        return PhotonRecipe.from_dict(estimate.recipe, estimate.taps).job()
     return _job(Recipe.from_dict(estimate.recipe, estimate.taps))
 
 
@@ -69,6 +82,8 @@ def outline_job(settings: Settings, taps: Taps | None = None) -> BlockJob:
     """A typical job for these settings, to plan with before anything is learnt."""
     if taps is None:
         taps = Taps.separable([[1.0] * (n // 2 + 2) for n in settings.support]).normalised()
+    if settings.roles[0] == "space" and photons.is_hazy(taps):
+        return photons.typical(taps).job()
     job = _job(Recipe.usual(taps, Sensor(sigma=_TYPICAL_NOISE)))
     return replace(job, whole_axes=(0,) if settings.roles[0] == "band" else ())
 

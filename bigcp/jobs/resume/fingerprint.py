@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import dask
@@ -12,7 +13,9 @@ from dask.array.core import normalize_chunks, slices_from_chunks
 from bigcp.chunked.regions import Region
 from bigcp.chunked.source import Source
 from bigcp.kernel import CPKernel, to_json
+from bigcp.kernel.match import ByChannel
 from bigcp.location import Location
+from bigcp.numerics.microscope import Microscope
 
 READ_WHOLE_BELOW = 256 * 2**20
 PIECE = "16MiB"
@@ -45,6 +48,10 @@ def kernel_digest(kernel: Any) -> str | None:
     """Of the kernel as it was given: its factors may round differently on another machine."""
     if kernel is None:
         return None
+    if isinstance(kernel, ByChannel):
+        return digest(map(kernel_digest, kernel))
+    if isinstance(kernel, Microscope):
+        return digest([astuple(kernel)])
     if isinstance(kernel, CPKernel):
         return digest(taps["factors"] + taps["first"] for taps in to_json(kernel)["kernels"])
     array = kernel if isinstance(kernel, xr.DataArray) else xr.DataArray(np.asarray(kernel))

@@ -1,0 +1,65 @@
+"""The level at which there is no light: the camera's offset, or an even ground on top of it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bigcp.methods.sensor.model import Sensor
+from bigcp.methods.survey import Survey
+from bigcp.numerics.holes import mean_of_known
+
+_DARKEST, _NEXT = (0.0, 0.05), (0.15, 0.3)  # quantiles of the brightness around a voxel
+# Of the range. Where the rise from the darkest places to the next is this large, they hold as much
+# haze as that; in a more crowded stack they hold far more, and around a lone object next to none.
+_CROWDED = 0.05
+_MOST_READ = 400.0  # photons²: the variance of a poor camera's read noise
+
+
+@dataclass(frozen=True)
+class Ground:
+    """In the sensor's scaled units: the darkest places' mean, and the rise to the next darkest."""
+
+    darkest: float
+    rise: float
+
+    @classmethod
+    def of(cls, found: Survey) -> Self:
+        return cls(*found.sample.pool(_pairs, _levels))
+
+    def is_even(self, sensor: Sensor) -> bool:
+        """Whether much of the sample is a ground of one level, with all else above it."""
+        return self.rise < 0.1 * sensor.sigma
+
+    def is_signed(self, sensor: Sensor) -> bool:
+        return self.darkest < -sensor.offset / sensor.scale - sensor.sigma
+
+    def floor(self, sensor: Sensor) -> float:
+        """When in doubt it is lower: a floor that is too high would clip the specimen."""
+        lowest, highest = -sensor.offset / sensor.scale, self.darkest
+        if law := sensor.photons:
+            # The variance would vanish here; the read noise puts the offset above that.
+            lowest = -law.base / law.gain
+            highest = lowest + _MOST_READ * law.gain
+        even = self.darkest - self.rise**2 / _CROWDED
+        return float(min(np.clip(even, lowest, max(highest, lowest)), self.darkest))
+
+
+def _pairs(block: np.ndarray) -> np.ndarray:
+    """Voxels, and the brightness of others around them: to choose by their own would bias them."""
+    half = block.shape[2] // 2
+    own, others = (block[:, :, 1::2], block[:, :, : 2 * half : 2]) if half else (block, block)
+    pairs = np.stack([own.ravel(), mean_of_known(others, (3, 5, 3)).ravel()])
+    return pairs[:, ~np.isnan(pairs).any(axis=0)]
+
+
+def _levels(parts: list[np.ndarray]) -> tuple[float, float]:
+    values, around = np.concatenate(parts, axis=1)
+    if not values.size:
+        return 0.0, 0.0
+    ranked = values[np.argsort(around, kind="stable")]
+    darkest, next_ = (
+        float(ranked[int(a * len(ranked)) : int(b * len(ranked)) + 1].mean(dtype=np.float64))
+        for a, b in (_DARKEST, _NEXT)
+    )
+    return darkest, max(next_ - darkest, 0.0)

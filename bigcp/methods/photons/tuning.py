@@ -1,0 +1,139 @@
+"""Whether a volume takes the photon path, and its few numbers: the floor, the weight, the stop."""
+
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from bigcp.chunked.source import Source
+from bigcp.methods import notes
+from bigcp.methods.estimate import Estimate
+from bigcp.methods.photons import haze
+from bigcp.methods.photons.ground import Ground
+from bigcp.methods.photons.recipe import PhotonRecipe
+from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.settings import Settings
+from bigcp.methods.survey import Survey
+from bigcp.numerics.cp import Taps
+from bigcp.numerics.layers import Layers
+from bigcp.numerics.microscope import Microscope
+from bigcp.progress import stage
+
+_ALPHA_PER_NOISE = 0.25  # at a strength of 1, so that alpha means what it does for other data
+_FEWEST_ROUNDS, _TYPICAL_ROUNDS, _MOST_ROUNDS = 6, 15, 40
+_SETTLED = 0.025  # the change in a round, over all the change so far
+_MOST_MISFIT = 1.5  # times the noise
+_CORE = 0.02  # of a kernel's peak
+_MOST_NEGATIVE = 0.05  # of a kernel's sum: what compressing a PSF may leave
+
+
+def through(
+    found: Survey, source: Source, microscope: Microscope, settings: Settings
+) -> Estimate | None:
+    """The same for a PSF that is computed. Whatever is not signed is then light."""
+    sensor = found.sensor
+    if not _is_plain(found) or (
+        (ground := Ground.of(found)).is_signed(sensor) and not sensor.photons
+    ):
+        return None
+    floor, extent = ground.floor(sensor), haze.Haze()
+    if microscope.is_hazy:
+        with stage("Measuring the haze"):
+            extent = haze.measure(found, source, microscope, floor)
+    layers = microscope.layers(source.shape[-3:], extent.reach)
+    return _settled(found, layers, settings, floor, extent.kept)
+
+
+def tune(found: Survey, layers: Layers, settings: Settings) -> Estimate | None:
+    """None unless the data are light, and the kernel is one that light could have."""
+    floor = _floor(found, layers, settings)
+    return None if floor is None else _settled(found, layers, settings, floor)
+
+
+def _settled(
+    found: Survey, layers: Layers, settings: Settings, floor: float, kept: float = 1.0
+) -> Estimate:
+    sensor, taps = found.sensor, layers.middle
+    per_strength = _ALPHA_PER_NOISE * sensor.noise
+    strength = taps.normalised().norm() if settings.alpha is None else settings.alpha / per_strength
+    recipe = PhotonRecipe(layers, sensor, floor, strength, _MOST_ROUNDS, kept)
+    with stage("Choosing the weight"):
+        trial = found.sample[:1].placed(partial(_misfits, recipe=recipe), keep=False)
+        misfits = trial.collect(list)[0]
+    history = [
+        {"stage": "solver", "residual": misfit * sensor.noise, "alpha": strength * per_strength}
+        for misfit in misfits
+    ]
+    if settings.alpha is None:  # what the kernel cannot explain is amplified like noise
+        strength *= max(misfits[-1] / _MOST_MISFIT, 1) ** 2
+    recipe = replace(recipe, strength=strength, rounds=len(misfits))
+    level = sensor.offset + floor * sensor.scale
+    findings = [
+        *found.summary.notes(),
+        f"The volume was restored as light, which is never below its dark level of {level:.4g}.",
+        *notes.on_fit(misfits[-1] * sensor.sigma, sensor.sigma),
+    ]
+    estimate = Estimate(taps, sensor.noise, strength * per_strength, history, findings)
+    return replace(estimate, recipe=recipe.to_dict(), sensor=asdict(found.summary))
+
+
+def _floor(found: Survey, layers: Layers, settings: Settings) -> float | None:
+    """The level of no light, for data that take this path."""
+    sensor, taps = found.sensor, layers.middle
+    if not _is_plain(found):
+        return None
+    is_stack = settings.roles[0] == "space" and taps.shape[0] > 1
+    microscope = is_stack and (len(layers.kernels) > 1 or is_hazy(taps))
+    if not (sensor.photons or microscope) or not _spreads_light(taps):
+        return None
+    ground = Ground.of(found)
+    if sensor.photons:
+        # A photograph has photon noise too, but is better served by edges than by a floor.
+        is_light = is_stack or ground.is_even(sensor)
+    else:
+        is_light = not ground.is_signed(sensor)
+    return ground.floor(sensor) if is_light else None
+
+
+def _is_plain(found: Survey) -> bool:
+    """Neither a cube, nor an MRI's magnitudes, nor interlaced."""
+    sensor = found.sensor
+    return not (found.is_cube or sensor.by_band or sensor.rice or sensor.first_field is not None)
+
+
+def is_hazy(taps: Taps) -> bool:
+    """Whether most of the light is spread thinly through the depth, as in a widefield PSF."""
+    dense = taps.dense()
+    return taps.shape[0] > 1 and bool(dense[dense > _CORE * dense.max()].sum() < dense.sum() / 2)
+
+
+def typical(taps: Taps) -> PhotonRecipe:
+    """To plan with before anything is learnt."""
+    return PhotonRecipe(Layers((taps,)), Sensor(), 0.0, 0.0, _TYPICAL_ROUNDS)
+
+
+def _spreads_light(taps: Taps) -> bool:
+    dense = taps.dense()
+    negative = -dense[dense < 0].sum()
+    return bool(np.count_nonzero(dense) > 1 and negative < _MOST_NEGATIVE * dense.sum())
+
+
+def _misfits(block: np.ndarray, corner: Corner, recipe: PhotonRecipe) -> list[float]:
+    """The rms misfit in noise levels after each round, until the block has settled."""
+    light, solver = block - recipe.floor_under(block), recipe.solver
+    known, blur = ~np.isnan(light), solver.layers.on(block.shape, corner[0])
+    if not known.any():
+        return [0.0] * _TYPICAL_ROUNDS
+    misfits, last = [], light[known]
+    for amplitude in islice(solver.amplitudes(light, top=corner[0]), recipe.rounds):
+        sharp = np.square(amplitude)
+        blurred = blur.forward(sharp)[known]
+        variance = solver.gain * np.maximum(blurred, 0) + solver.dark
+        misfits.append(float(np.sqrt(np.square(blurred - light[known]).mean() / variance.mean())))
+        now = solver.layers.middle.crop(sharp)[known]
+        settled = np.linalg.norm(now - last) <= _SETTLED * np.linalg.norm(now - blurred)
+        if settled and len(misfits) >= _FEWEST_ROUNDS:
+            break
+        last = now
+    return misfits

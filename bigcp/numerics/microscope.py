@@ -1,0 +1,67 @@
+"""A lens on a grid of voxels, and the kernels that it makes for a stack."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from bigcp.numerics.compress import compress
+from bigcp.numerics.cp import Taps
+from bigcp.numerics.diffraction import Lens
+from bigcp.numerics.layers import Layers
+
+USUAL_REACH = 5.5  # in units of ``Lens.lengths``
+_TOLERANCE = 2e-3  # of the compression
+_TAIL = 0.02  # the share of a confocal PSF's light that is cut off along each axis
+_LONGEST = 127  # lags to each side
+_STEP = 0.12  # waves of aberration from one layer to the next
+_MOST_LAYERS = 7
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """``voxel`` is in the lens's unit, and its depth is 0 where the first axis is no depth."""
+
+    lens: Lens
+    voxel: tuple[float, ...]
+
+    @property
+    def is_hazy(self) -> bool:
+        """Whether every plane holds light of a point, so that its PSF has no end of its own."""
+        return self.lens.excitation is None and self.voxel[0] > 0
+
+    def halves(self, shape: Sequence[int], reach: Sequence[float]) -> tuple[int, ...]:
+        """The PSF's lags to each side. ``reach`` is along the depth, and across it."""
+        sides = zip(shape, (*reach, reach[1]), self.lens.lengths, self.voxel, strict=True)
+        return tuple(
+            min(ceil(far * length / size), n - 1, _LONGEST) if size else 0
+            for n, far, length, size in sides
+        )
+
+    def psf(self, shape: Sequence[int], reach: Sequence[float]) -> np.ndarray:
+        """In the middle of a stack whose first plane lies on the coverslip."""
+        depth = (shape[0] - 1) / 2 * self.voxel[0]
+        return self.lens.psf(self.voxel, self.halves(shape, reach), depth)
+
+    def layers(self, shape: Sequence[int], reach: Sequence[float] = (USUAL_REACH,) * 2) -> Layers:
+        """As many as the aberration needs as it grows through the stack."""
+        waves = self.lens.aberration((shape[0] - 1) * self.voxel[0])
+        count = min(2 * ceil(waves / _STEP / 2 - 0.5) + 1, _MOST_LAYERS)
+        planes = np.linspace(0, shape[0] - 1, count) if count > 1 else [(shape[0] - 1) / 2]
+        halves = self.halves(shape, reach)
+        psfs = np.array([self.lens.psf(self.voxel, halves, z * self.voxel[0]) for z in planes])
+        if self.lens.excitation is not None:
+            psfs = _without_tails(psfs)
+        first = tuple(-(n // 2) for n in psfs.shape[1:])
+        kernels = (Taps(compress(psf, _TOLERANCE)[0], first).normalised() for psf in psfs)
+        return Layers(tuple(kernels), tuple(map(float, planes)))
+
+
+def _without_tails(psfs: np.ndarray) -> np.ndarray:
+    """Cut equally from both ends of each axis, as long as they hold next to no light."""
+    for axis in (1, 2, 3):
+        light = psfs.sum(axis=tuple({0, 1, 2, 3} - {axis})) / psfs.sum()
+        cut = min(int(np.searchsorted(np.cumsum(light + light[::-1]), _TAIL)), len(light) // 2)
+        psfs = psfs.take(np.arange(cut, len(light) - cut), axis)
+    return psfs
