@@ -31,20 +31,20 @@ class Microscope:
         """Whether every plane holds light of a point, so that its PSF has no end of its own."""
         return self.lens.excitation is None and self.voxel[0] > 0
 
-    def halves(self, shape: Sequence[int], reach: Sequence[float]) -> tuple[int, ...]:
-        """The PSF's lags to each side. ``reach`` is along the depth, and across it."""
-        sides = zip(shape, (*reach, reach[1]), self.lens.lengths, self.voxel, strict=True)
+    def halves(self, shape: Sequence[int], reach: float) -> tuple[int, ...]:
+        """The PSF's lags to each side."""
+        sides = zip(shape, self.lens.lengths, self.voxel, strict=True)
         return tuple(
-            min(ceil(far * length / size), n - 1, _LONGEST) if size else 0
-            for n, far, length, size in sides
+            min(ceil(reach * length / size), n - 1, _LONGEST) if size else 0
+            for n, length, size in sides
         )
 
-    def psf(self, shape: Sequence[int], reach: Sequence[float]) -> np.ndarray:
+    def psf(self, shape: Sequence[int], reach: float) -> np.ndarray:
         """In the middle of a stack whose first plane lies on the coverslip."""
         depth = (shape[0] - 1) / 2 * self.voxel[0]
         return self.lens.psf(self.voxel, self.halves(shape, reach), depth)
 
-    def layers(self, shape: Sequence[int], reach: Sequence[float] = (USUAL_REACH,) * 2) -> Layers:
+    def layers(self, shape: Sequence[int], reach: float = USUAL_REACH) -> Layers:
         """As many as the aberration needs as it grows through the stack."""
         waves = self.lens.aberration((shape[0] - 1) * self.voxel[0])
         count = min(2 * ceil(waves / _STEP / 2 - 0.5) + 1, _MOST_LAYERS)

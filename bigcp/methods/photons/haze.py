@@ -18,24 +18,24 @@ from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.survey import Survey
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.holes import mean_of_known
 from bigcp.numerics.layers import Layers
 from bigcp.numerics.microscope import USUAL_REACH, Microscope
 
-_REACHES = (2.0, 2.8, 3.9, USUAL_REACH, 7.8, 11.0, 15.6)
+_REACHES = USUAL_REACH * 2 ** (np.arange(-4, 7) / 4)
 _MOST = (48, 192, 192)  # voxels of the stack that are looked at
 _COARSE = (0.9, 1.0, 1.0)  # a coarse voxel, in units of ``Lens.lengths``
 _ROUNDS = 10
-_WORSE = 1.5  # times the least misfit
-_CLOSE = 0.06  # of the stack's contrast: a real PSF differs from the model by as much
+_WINDOW = (3, 3, 3)
+# A real PSF differs from the model, so the misfit creeps up with the reach. At the end it jumps.
+_JUMP, _CREEP = 1.5, 2.5  # times the last misfit, and the first
+_CLOSE, _FAR = 0.02, 0.05  # of the stack's contrast: below these, the two do not count
 
 
 @dataclass(frozen=True)
 class Haze:
-    """``reach`` is along the depth and across it. ``kept`` scales the restored light."""
-
-    reach: tuple[float, float] = (USUAL_REACH, USUAL_REACH)
-    kept: float = 1.0
-    misfit: float = 0.0  # over the stack's contrast
+    reach: float = USUAL_REACH
+    kept: float = 1.0  # scales the restored light
 
 
 def measure(found: Survey, source: Source, microscope: Microscope, floor: float) -> Haze:
@@ -76,21 +76,18 @@ def _coarse(block: np.ndarray, corner: Corner, sensor: Sensor, bins: Sequence[in
 
 def _longest(
     coarse: np.ndarray, microscope: Microscope, shape: Corner, bins: Corner, recipe: PhotonRecipe
-) -> tuple[tuple[float, float], float, float]:
+) -> tuple[float, float]:
     light = coarse - np.float32(recipe.floor)
-    if np.isnan(light).all() or not np.nanstd(light) > 0:
-        return (USUAL_REACH, USUAL_REACH), 1.0, 0.0
-    best, least = ((_REACHES[0], _REACHES[0]), 1.0, np.inf), np.inf
-    for reach in _REACHES:
-        misfit, kept = _fit(
-            light, _binned(microscope.psf(shape, (reach, reach)), bins), bins, recipe
-        )
-        least = min(least, misfit)
-        if misfit > max(_WORSE * least, _CLOSE):
-            return best[0], 1.0, best[2]
-        best = (reach, reach), kept, misfit
+    if np.isnan(light).all() or not np.nanstd(light) > 0 < np.nansum(light):
+        return USUAL_REACH, 1.0
+    misfits: list[float] = []
+    for step, reach in enumerate(_REACHES):
+        misfit, kept = _fit(light, _binned(microscope.psf(shape, reach), bins), bins, recipe)
+        if step and misfit > min(max(_JUMP * misfits[-1], _CLOSE), max(_CREEP * misfits[0], _FAR)):
+            return float(_REACHES[step - 1]), 1.0
+        misfits.append(misfit)
     # Where the haze has no end the PSF has no sum, so it is scaled to keep the stack's light.
-    return best
+    return float(_REACHES[-1]), kept
 
 
 def _fit(
@@ -106,9 +103,12 @@ def _fit(
         strength=taps.norm(),
     )
     sharp, known = solver.solve(light, _ROUNDS), ~np.isnan(light)
-    misfit = (solver.layers.on(light.shape).forward(sharp) - light)[known]
+    # Smoothed, since a coarse grid cannot say where in its voxel a spot lies.
+    misfit = mean_of_known(solver.layers.on(light.shape).forward(sharp) - light, _WINDOW)[known]
     kept = light[known].sum() / taps.crop(sharp)[known].sum()
-    return float(np.sqrt(np.mean(misfit**2)) / light[known].std()), float(kept)
+    return float(np.sqrt(np.mean(misfit**2)) / mean_of_known(light, _WINDOW)[known].std()), float(
+        kept
+    )
 
 
 def _binned(psf: np.ndarray, bins: Corner) -> np.ndarray:

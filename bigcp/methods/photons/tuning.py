@@ -33,7 +33,7 @@ def through(
 ) -> Estimate | None:
     """The same for a PSF that is computed. Whatever is not signed is then light."""
     sensor = found.sensor
-    if not _is_plain(found) or (
+    if not is_plain(found) or (
         (ground := Ground.of(found)).is_signed(sensor) and not sensor.photons
     ):
         return None
@@ -81,7 +81,7 @@ def _settled(
 def _floor(found: Survey, layers: Layers, settings: Settings) -> float | None:
     """The level of no light, for data that take this path."""
     sensor, taps = found.sensor, layers.middle
-    if not _is_plain(found):
+    if not is_plain(found):
         return None
     is_stack = settings.roles[0] == "space" and taps.shape[0] > 1
     microscope = is_stack and (len(layers.kernels) > 1 or is_hazy(taps))
@@ -96,7 +96,7 @@ def _floor(found: Survey, layers: Layers, settings: Settings) -> float | None:
     return ground.floor(sensor) if is_light else None
 
 
-def _is_plain(found: Survey) -> bool:
+def is_plain(found: Survey) -> bool:
     """Neither a cube, nor an MRI's magnitudes, nor interlaced."""
     sensor = found.sensor
     return not (found.is_cube or sensor.by_band or sensor.rice or sensor.first_field is not None)
