@@ -145,9 +145,10 @@ class Result:
     def _facts(self) -> list[tuple[str, str]]:
         """What was learnt, as labelled text. Nothing is computed."""
         findings = (", ".join(estimate.summary().findings()) for estimate in self._estimates)
+        shapes = dict.fromkeys(estimate.shape for estimate in self._estimates if estimate.shape)
         return [
             ("method", f"{self._settings.get('method', 'auto')}, rank {self.kernel.rank}"),
-            ("blur", "\n".join(view.describe(terms_of(self.kernel)))),
+            ("blur", "\n".join([*shapes, *view.describe(terms_of(self.kernel))])),
             ("noise", ", ".join(f"{estimate.noise:.3g}" for estimate in self._estimates)),
             ("sensor", "\n".join(dict.fromkeys(findings))),
             ("alpha", ", ".join(f"{estimate.alpha:.3g}" for estimate in self._estimates)),

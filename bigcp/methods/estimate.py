@@ -24,6 +24,7 @@ class Estimate:
     recipe: dict[str, Any] = field(default_factory=dict)
     # What the sensor found; see sensor.summary.Summary.
     sensor: dict[str, Any] = field(default_factory=dict)
+    shape: str = ""  # what the blur in the plane is, if it has a name
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "taps": self.taps.to_dict()}

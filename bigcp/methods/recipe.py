@@ -12,7 +12,7 @@ from bigcp.numerics.bands import Components
 from bigcp.numerics.convolution import convolve
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.holes import local_mean
-from bigcp.numerics.reach import halo_for, iterations_for
+from bigcp.numerics.reach import halo_for, iterations_for, slowness, strongest
 from bigcp.numerics.solver import STEP, Solver, usual_alpha
 
 
@@ -91,10 +91,10 @@ class Recipe:
     @cached_property
     def solver(self) -> Solver:
         taps = self.taps.normalised().trimmed()
-        dense = np.einsum("ir,jr,kr->ijk", *taps.factors, optimize=True)
-        iterations = min(iterations_for(taps, self.sigma), self.most_iterations)
+        usual = min(iterations_for(taps, self.sigma), self.most_iterations)
+        iterations = round(usual * slowness(taps))
         deep = self.components is None or taps.shape[0] > 1
-        return Solver(taps, self.alpha, iterations, STEP / float(np.abs(dense).sum()) ** 2, deep)
+        return Solver(taps, self.alpha, iterations, STEP / strongest(taps) ** 2, deep)
 
     @property
     def halo(self) -> tuple[int, ...]:

@@ -24,6 +24,7 @@ class Survey:
     is_cube: bool  # the first axis is of bands, and every block holds them all
     sensor: Sensor
     summary: summary.Summary
+    source: Source
 
     @property
     def sigma(self) -> float:
@@ -56,7 +57,7 @@ def survey(source: Source, settings: Settings) -> Survey:
         if not (sensor.photons or sensor.lossy):
             # A dark ground that was clipped has lost its noise, which every test counts on.
             sample = sample.map(without_flats)
-        return Survey(sample, is_cube, sensor, summary.of(sensor, raw, is_cube))
+        return Survey(sample, is_cube, sensor, summary.of(sensor, raw, is_cube), source)
 
 
 def _with_noise(block: np.ndarray, sigma: float) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.recipe import Recipe
+from bigcp.numerics.figures import shapeliness
 
 HIGH_RESIDUAL = 2.0  # times the noise
 _VOXELS = 2**18
@@ -15,6 +16,8 @@ _NUDGE = 0.1  # of the noise
 _RATIO = 1.5  # between the weights that are tried
 _MOST_STEPS = 3
 _MOSTLY = 0.8
+_INEXACT, _MOST_INEXACT = 0.04, 0.006  # of the contrast, and of the range
+_RINGING, _MOST_RINGING = 3.5, 1.7
 _CODEC = 3.0  # its errors where the scene is, over those where nothing is
 
 
@@ -78,12 +81,16 @@ def search(sample: Sample, recipe: Recipe, errors: float = 0.0) -> tuple[Recipe,
     hidden = max(
         _CODEC**2 * (trials[0].residual ** 2 - recipe.sigma**2), errors**2 - recipe.sigma**2
     )
-    if recipe.sensor.lossy and hidden > 0:  # Stein's estimate holds for no such noise
-        recipe = Recipe.usual(recipe.taps, recipe.sensor.plus_white(hidden), recipe.components)
+    ringing = _ringing(recipe)
+    # Stein's estimate holds for no such noise.
+    if recipe.sensor.lossy and (hidden > 0 or ringing == _MOST_RINGING):
+        sensor = recipe.sensor.plus_white(max(hidden, 0))
+        recipe = Recipe.usual(recipe.taps, sensor, recipe.components)
+        recipe = replace(recipe, alpha=ringing * recipe.alpha)
         return recipe, [trial(sample, recipe)]
-    if trials[0].residual > HIGH_RESIDUAL * recipe.sigma:
-        # What the kernel cannot explain is amplified like noise, unseen by Stein's estimate.
-        recipe = replace(recipe, alpha=usual * trials[0].residual / recipe.sigma)
+    # What the kernel cannot explain is amplified like noise, unseen by Stein's estimate.
+    if (level := _harm(sample, recipe, trials[0].residual)) > HIGH_RESIDUAL * recipe.sigma:
+        recipe = replace(recipe, alpha=usual * level / recipe.sigma)
         return recipe, [trials[0], trial(sample, recipe)]
 
     def risk(step: int) -> float:
@@ -98,6 +105,29 @@ def search(sample: Sample, recipe: Recipe, errors: float = 0.0) -> tuple[Recipe,
     if abs(at) < _MOST_STEPS and (bend := risk(at - 1) - 2 * risk(at) + risk(at + 1)) > 0:
         best += (risk(at - 1) - risk(at + 1)) / (2 * bend)
     return replace(recipe, alpha=usual * _RATIO**best), list(trials.values())
+
+
+def _ringing(recipe: Recipe) -> float:
+    """Errors that follow the scene lie at low frequencies, where no Gaussian has zeros."""
+    unlike = shapeliness(recipe.taps.dense().sum(axis=0).clip(0))
+    return min(1 + _RINGING * unlike, _MOST_RINGING)
+
+
+def _harm(sample: Sample, recipe: Recipe, residual: float) -> float:
+    """The level of white noise that does as much harm as the errors of the kernel.
+
+    A picture can be bent to fit most of them, so they count as soon as they show above the noise,
+    and always for a kernel that rings.
+    """
+    unseen = residual < recipe.sigma and _ringing(recipe) < _MOST_RINGING
+    if unseen or recipe.components or recipe.taps.shape == (1, 1, 1):
+        return residual
+    contrast = float(np.median(sample.collect(_contrast)))
+    return max(residual, min(_INEXACT * contrast, _MOST_INEXACT))
+
+
+def _contrast(block: np.ndarray) -> float:
+    return float(np.nanstd(block)) if _known(block) else 0.0
 
 
 def _stein_sums(block: np.ndarray, recipe: Recipe) -> np.ndarray:

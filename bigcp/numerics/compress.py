@@ -17,6 +17,10 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
     Without a rank, the first that keeps the error within ``tolerance`` is used. The error of the
     kernel's sum must be within it too: a faint, wide halo holds much light but little of the norm.
     """
+    if len(dense) == 1:  # a matrix, for which the largest singular vectors are the best
+        factors = _expand(dense, 0.0 if rank else tolerance)
+        factors = tuple(_with_columns(factor, rank or factor.shape[1]) for factor in factors)
+        return factors, _errors(dense, factors)[0]
     for trial in (rank,) if rank else _FITTED_RANKS:
         factors = _fit(dense, trial)
         error, light = _errors(dense, factors)
@@ -24,6 +28,10 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
             return factors, error
     factors = _expand(dense, tolerance)
     return factors, _errors(dense, factors)[0]
+
+
+def _with_columns(factor: np.ndarray, count: int) -> np.ndarray:
+    return np.pad(factor[:, :count], [(0, 0), (0, max(count - factor.shape[1], 0))])
 
 
 def _errors(dense: np.ndarray, factors: Factors) -> tuple[float, float]:
@@ -61,8 +69,10 @@ def _fit(dense: np.ndarray, rank: int) -> Factors:
 
 def _expand(dense: np.ndarray, tolerance: float) -> Factors:
     """The largest terms of an SVD of an SVD. They are orthogonal, so the error is known."""
+    from tensorly import truncated_svd, unfold
+
     n0, n1, n2 = dense.shape
-    across, strengths, planes = np.linalg.svd(dense.reshape(n0, -1), full_matrices=False)
+    across, strengths, planes = truncated_svd(unfold(dense, 0), min(n0, n1 * n2))
     rows, shares, columns = np.linalg.svd(planes.reshape(-1, n1, n2), full_matrices=False)
     weights = strengths[:, None] * shares
     plane, term = np.unravel_index(np.argsort(-weights, axis=None), weights.shape)

@@ -11,11 +11,12 @@ from bigcp.numerics.fourier import FourierFilter
 from bigcp.numerics.separable import SeparableFilter
 
 # What a pair of real FFTs, and one more separable term, cost in units of one tap.
-_FFT_COST, _TERM_COST = 600, 12
+_FFT_COST, _PLANAR_FFT_COST, _TERM_COST = 600, 350, 12
 
 
 def prefers_fft(taps: Taps) -> bool:
-    return taps.rank * (sum(taps.shape) + _TERM_COST) > _FFT_COST
+    limit = _FFT_COST if taps.shape[0] > 1 else _PLANAR_FFT_COST
+    return taps.rank * (sum(taps.shape) + _TERM_COST) > limit
 
 
 def _filter(

@@ -9,13 +9,35 @@ from bigcp.numerics.cp import Taps
 from bigcp.numerics.solver import STEP, momenta
 
 _TV_SPEED = 0.68  # samples an iteration: how fast the prox and the momentum spread a change
+_WIDE, _SLOWEST = 4.5, 2.5  # a deviation in the plane, in samples
 _RIPPLE = 2e-2  # of an impulse: what the inverse filter may still pass beyond the halo
+
+
+def strongest(taps: Taps) -> float:
+    """The kernel's largest gain at any frequency: its sum, unless it has negative taps."""
+    if all(factor.min() >= 0 for factor in taps.factors):
+        return taps.total()
+    gains = [fft.fft(f, 4 * len(f) - 3, axis=0).astype(np.complex64) for f in taps.factors]
+    planes = ((gains[1] * row) @ gains[2].T for row in gains[0][: len(gains[0]) // 2 + 1])
+    return max(float(np.abs(plane).max()) for plane in planes)
 
 
 def iterations_for(taps: Taps, sigma: float) -> int:
     """n steps recover what the blur passes at about 1.5/n; the rest is lost in noise."""
     weakest = np.prod([np.abs(fft.rfft(taps.profile(axis), 512)).min() for axis in range(3)])
     return round(min(max(2.5 / np.sqrt(sigma), 18), 7.5 + 4.5 / max(weakest, 1e-3)))
+
+
+def slowness(taps: Taps) -> float:
+    """How many times as many steps a wide kernel needs, for the prior to fill in its zeros.
+
+    A lopsided one has hardly any.
+    """
+    profiles = {n: taps.profile(n).clip(0) for n in (1, 2)}
+    if any(np.abs(p - p[::-1]).sum() > 0.2 * p.sum() for p in profiles.values()):
+        return 1.0
+    spreads = (np.cov(taps.lags(n), aweights=p, ddof=0) for n, p in profiles.items())
+    return float(np.clip(np.sqrt(sum(spreads)) / _WIDE, 1, _SLOWEST))
 
 
 def halo_for(taps: Taps, iterations: int) -> tuple[int, ...]:

@@ -23,6 +23,7 @@ from bigcp.numerics.tv import TotalVariation
 # bolder pace restores real volumes as well in a quarter fewer iterations.
 STEP = 1.25
 _DUAL_STEPS = 2  # with one, the momentum makes the prox's error grow
+_MOST_MOMENTUM = 0.95  # and with more than this it grows even so
 _WINDOW = 5
 _ALPHA_PER_NOISE = 0.25
 # w = _BOOST / (local difference / noise + _FLOOR): 1 where differences are twice the noise.
@@ -34,7 +35,7 @@ def usual_alpha(taps: Taps, sigma: float) -> float:
 
 
 def momenta(iterations: int) -> list[float]:
-    return [n / (n + 2) for n in range(iterations)]
+    return [min(n / (n + 2), _MOST_MOMENTUM) for n in range(iterations)]
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Solver:
     taps: Taps
     alpha: float
     iterations: int
-    step: float = STEP  # less by ‖k‖₁² for a kernel with negative taps
+    step: float = STEP  # less for a kernel that amplifies some frequency
     deep: bool = True
     sigma: float | None = None  # the noise; with it the fit is robust
 

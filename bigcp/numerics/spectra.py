@@ -1,4 +1,4 @@
-"""Welch's averaged periodogram, on frequencies whose signs are folded together."""
+"""Welch's averaged periodogram, with the frequencies' signs kept or folded together."""
 
 from functools import cache, reduce
 
@@ -22,7 +22,16 @@ def hann(size: int) -> np.ndarray:
 
 
 def periodogram_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
-    """The weighted sum of half-overlapping windows' power, flattened, then the sum of weights."""
+    """The weighted sum of the windows' power, folded and flattened, then the sum of weights."""
+    power, weight = signed_sums(block, window)
+    for axis, size in enumerate(window[:2]):
+        half = np.arange(size // 2 + 1)
+        power = (power.take(half, axis) + power.take(-half % size, axis)) / 2
+    return np.append(power, weight)
+
+
+def signed_sums(block: np.ndarray, window: tuple[int, ...]) -> tuple[np.ndarray, float]:
+    """The weighted sum of half-overlapping windows' power, as ``rfftn`` lays it out; the weight."""
     taper = reduce(np.multiply.outer, map(hann, window)).astype(np.float32)
     starts = [
         np.unique(np.linspace(0, n - w, round(2 * (n - w) / w) + 1).astype(int))
@@ -46,10 +55,7 @@ def periodogram_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
     stack *= taper
     spectra = fft.rfftn(stack, axes=(1, 2, 3))
     power = np.tensordot(weights, spectra.real**2 + spectra.imag**2, 1) / np.square(taper).sum()
-    for axis, size in enumerate(window[:2]):
-        half = np.arange(size // 2 + 1)
-        power = (power.take(half, axis) + power.take(-half % size, axis)) / 2
-    return np.append(power, weights.sum())
+    return power, float(weights.sum())
 
 
 def plane_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:

@@ -13,10 +13,10 @@ from bigcp.numerics import spectra
 from bigcp.numerics.bands import Components
 
 _COMPONENTS = 8
-_GRAIN_VEIL = 0.5  # of the noise: grain's own spectrum is not known well where it is faint
+GRAIN_VEIL = 0.5  # of the noise: grain's own spectrum is not known well where it is faint
 # H.264's errors fall about as exp(−0.6·D), with D = 4 sin²(ω_y/2) + 4 sin²(ω_x/2). At the D given
 # here a blurred picture holds little else.
-_CODEC_SLOPE, _CODEC_RING = 0.6, (3.5, 5.0)
+CODEC_SLOPE, _CODEC_RING = 0.6, (3.5, 5.0)
 _CODEC_VEIL = 3.0
 _COMB = 0.27  # cycles per row: above this, the rows of two fields differ by the motion
 
@@ -38,12 +38,10 @@ class Spectrum:
         each = partial(_sums, sensor=sensor, window=window, components=components)
         power = spectra.periodogram(sample.placed(each).sum(np.asarray), window) / sensor.sigma**2
         down, across = map(np.fft.rfftfreq, window[1:])
-        usable = np.outer(down <= (0.5 if sensor.first_field is None else _COMB), across >= 0)
-        for stripes in (*sensor.stripes, *sensor.drifts):  # what is left of them lies along an axis
-            usable.swapaxes(0, 2 - stripes.axis)[:2] = False
+        known = usable(sensor, down, across)
         if sensor.grain is None:
-            return cls(power, np.ones((1, 1, 1)), window, usable)
-        return cls(power, sensor.grain.at(down, across)[None], window, usable).veiled(_GRAIN_VEIL)
+            return cls(power, np.ones((1, 1, 1)), window, known)
+        return cls(power, sensor.grain.at(down, across)[None], window, known).veiled(GRAIN_VEIL)
 
     def veiled(self, level: float) -> Self:
         """As under more white noise, which hides whatever is fainter."""
@@ -72,7 +70,7 @@ class Spectrum:
 
     def with_codec(self) -> Self:
         """With the fine detail counted as a codec's errors. That holds only if there is a blur."""
-        shape = np.exp(-_CODEC_SLOPE * self._roughness())
+        shape = np.exp(-CODEC_SLOPE * self._roughness())
         errors = self.codec_errors**2 * shape / self._ring(shape)
         return replace(self, floor=self.floor + errors).veiled(_CODEC_VEIL / 2 * self.fine_detail)
 
@@ -84,6 +82,15 @@ class Spectrum:
         roughness = self._roughness()
         ring = (roughness > _CODEC_RING[0]) & (roughness < _CODEC_RING[1]) & self.usable
         return float(np.exp(np.log(power[ring] + 1e-30).mean())) if ring.any() else 1.0
+
+
+def usable(sensor: Sensor, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Which of these frequencies in the plane tell of the blur."""
+    known = np.outer(np.abs(down) <= (0.5 if sensor.first_field is None else _COMB), across >= 0)
+    for stripes in (*sensor.stripes, *sensor.drifts):  # what is left of them lies along an axis
+        along = np.abs(down if stripes.axis == 2 else across)
+        known.swapaxes(0, 2 - stripes.axis)[along <= along[:2].max()] = False
+    return known
 
 
 def _sums(

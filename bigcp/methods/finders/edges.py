@@ -1,0 +1,144 @@
+"""A kernel of no known shape, such as a hand's shake, from the pictures' edges: coarse to fine."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from math import ceil, log, prod
+
+import numpy as np
+from scipy import fft, ndimage
+
+from bigcp.methods.finders.candidate import Candidate
+from bigcp.methods.pictures import Pictures
+from bigcp.numerics import figures, phases
+from bigcp.numerics.cartoon import Cartoons
+from bigcp.numerics.holes import filled
+
+_RATIO = 2**-0.5  # between one scale and the next
+_COARSEST = 5  # the kernel's side there
+_COARSE_PIXELS, _FINE_PIXELS = 30_000, 90_000
+# From only the strongest edges to many, at each coarse scale and then at the finest.
+_COARSE, _FINE = np.geomspace(3, 1, 7), np.geomspace(1, 0.15, 18)
+_LEAP = 0.6  # of each step, taken again: the alternation creeps
+_FAINT, _STRAY = 0.05, 0.03  # of the peak, and of the sum
+_MARGIN = 3
+_PLAIN = 0.15
+_SHARPER, _LOPSIDED = 0.012, 0.03  # in sparsity; sharp scenes give up to 0.003 and 0.013
+_ALIKE = 0.2  # the share of their light that two kernels may differ in
+_LONGER = np.geomspace(0.9, 1.5, 7)
+_JUDGED_PIXELS = 250_000
+
+
+def propose(pictures: Pictures, widest: int) -> Candidate | None:
+    find = partial(candidate, widest=widest, sigma=pictures.sensor.sigma)
+    found: Candidate | None = pictures.pool(find)
+    return found
+
+
+def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | None:
+    """The kernel, if undoing its phases makes the edges sharper."""
+    if (taps := kernel_of(pictures, widest)) is None:
+        return None
+    judge = partial(phases.sharpening, _first(pictures, _JUDGED_PIXELS), sigma=sigma)
+    words = f"shake, {len(taps)} samples across"
+    if lag := _as_lag(taps):
+        # Its faint tail is lost among the edges, but it turns the phases.
+        longer = [replace(lag, sizes=(lag.sizes[0] * times,)) for times in _LONGER]
+        lag = max(longer, key=lambda figure: judge(figure.taps())[0])
+        taps, words = lag.taps(), lag.words()
+    sharper, lopsided = judge(taps)
+    found = Candidate(taps, words, sharper / _SHARPER, lopsided > _LOPSIDED)
+    return found if found.evidence > 1 else None
+
+
+def _as_lag(taps: np.ndarray) -> figures.Figure | None:
+    """The lag of a detector that scans along an axis, if the kernel looks like one."""
+
+    def difference(lag: figures.Figure) -> float:
+        side = max(len(drawn := lag.taps()), len(taps))
+        one, other = (np.pad(some, (side - len(some)) // 2) for some in (drawn, taps))
+        return float(np.abs(one - other).sum() / 2)
+
+    constants = np.geomspace(0.5, max(len(taps) / 3, 1), 16)
+    lags = [figures.Figure("lag", (c,), angle) for c in constants for angle in (0, 90, 180, 270)]
+    best = min(lags, key=difference)
+    return best if difference(best) < _ALIKE else None
+
+
+def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
+    """From (count, y, x) pictures, the best first. None if it is a spot with no shape to it."""
+    scales = max(ceil(log(_COARSEST / widest) / log(_RATIO)), 0)
+    taps = figures.softened(figures.POINT, 0.5)
+    for scale in _RATIO ** np.arange(scales, 0, -1):
+        taps = _with_room(taps, ceil(widest * scale) | 1)
+        taps = _settled(_shrunk(pictures, scale), taps, scale * _COARSE)
+        plain = figures.shapeliness(taps) < _PLAIN
+        taps = _enlarged(taps)
+    if scales and plain:
+        return None
+    return refined(pictures, taps, widest)
+
+
+def refined(pictures: np.ndarray, taps: np.ndarray, widest: int) -> np.ndarray:
+    """At the pictures' own scale."""
+    taps = _settled(_first(pictures, _FINE_PIXELS), _with_room(taps, widest), _FINE, exact=True)
+    return figures.trimmed(taps)
+
+
+def _settled(
+    pictures: np.ndarray, taps: np.ndarray, sparsities: Sequence[float], exact: bool = False
+) -> np.ndarray:
+    cartoons = Cartoons(pictures, len(taps))
+    for n, sparsity in enumerate(sparsities, 1):
+        better = cartoons.improved(taps, sparsity)
+        leap = _LEAP * (n < len(sparsities))
+        taps = _without_strays(np.maximum(better + leap * (better - taps), 0))
+        if exact and n % 6 == 0:
+            taps = figures.centred(taps)
+        else:
+            off = len(taps) // 2 - np.array(ndimage.center_of_mass(taps))
+            taps = ndimage.shift(taps, np.trunc(1.2 * off), order=0)
+    return np.asarray(taps / taps.sum())
+
+
+def _without_strays(taps: np.ndarray) -> np.ndarray:
+    """A path is faint where the hand was quick, but it hangs together."""
+    around = ndimage.gaussian_filter(taps, 1.0, mode="constant")
+    labels, _ = ndimage.label((around > _FAINT * around.max()) & (taps > 0), np.ones((3, 3)))
+    weights = np.bincount(labels.ravel(), taps.ravel() * (labels.ravel() > 0))
+    kept = taps * (weights >= min(_STRAY * taps.sum(), weights.max()))[labels]
+    return np.asarray(kept / kept.sum())
+
+
+def _with_room(taps: np.ndarray, most: int) -> np.ndarray:
+    """With a margin to grow into, on a side of no more than ``most``."""
+    taps = figures.trimmed(taps)
+    taps = np.pad(taps, _MARGIN + len(taps) // 4)
+    cut = max(len(taps) - most, 0) // 2
+    taps = taps[cut : len(taps) - cut, cut : len(taps) - cut]
+    return np.asarray(taps / taps.sum())
+
+
+def _enlarged(taps: np.ndarray) -> np.ndarray:
+    half = ceil(len(taps) / 2 / _RATIO)
+    places = np.mgrid[-half : half + 1, -half : half + 1] * _RATIO + len(taps) // 2
+    return np.asarray(ndimage.map_coordinates(taps, places, order=1, mode="grid-constant"))
+
+
+def _first(pictures: np.ndarray, pixels: float) -> np.ndarray:
+    return pictures[: max(round(pixels / prod(pictures.shape[1:])), 1)]
+
+
+def _shrunk(pictures: np.ndarray, scale: float) -> np.ndarray:
+    """By dropping cosines, and softly, as a camera with larger pixels would see them."""
+    pictures = _first(pictures, _COARSE_PIXELS / scale**2)
+    missing = np.isnan(pictures)
+    whole = filled(pictures, (1, 9, 9), rounds=3)
+    whole = np.where(np.isnan(whole), np.nanmean(pictures, axis=(1, 2), keepdims=True), whole)
+    down, across = (np.linspace(0, 1, round(n * scale), endpoint=False) for n in whole.shape[1:])
+    gains = np.outer(*(np.sinc(f / 2) * np.exp(-(f**2)) for f in (down, across)))
+    cosines = fft.dctn([whole, missing], axes=(2, 3), norm="forward")[
+        ..., : len(down), : len(across)
+    ]
+    small, lacking = fft.idctn(cosines * gains, axes=(2, 3), norm="forward").astype(np.float32)
+    return np.where(lacking > 0.5, np.nan, small)
