@@ -53,7 +53,7 @@ class Decoder:
         if not moving:
             raise ValueError("it has no video stream")
         self.stream = moving[0]
-        self.stream.thread_count = 1  # Dask supplies the threads
+        self.stream.codec_context.thread_count = 1  # Dask supplies the threads
 
     def rewind(self, stamp: int | None, counting: bool = False) -> None:
         """To the key frame at or before ``stamp``, or for None to the start."""

@@ -163,23 +163,25 @@ def _pixels(formats: dict[int, tuple[str, str]], spool: raw.Raw) -> str:
 def _add_stream(container: Any, spool: raw.Raw, suffix: str, timing: Timing) -> Any:
     codec, options = _CODECS[suffix]
     stream = container.add_stream(codec, rate=timing.rate, options=options)
-    stream.height, stream.width = spool.shape[1:3]
+    encoder = stream.codec_context
+    encoder.height, encoder.width = spool.shape[1:3]
     if codec == "ffv1":
-        stream.pix_fmt = _pixels(_LOSSLESS, spool)
+        encoder.pix_fmt = _pixels(_LOSSLESS, spool)
     else:
         # 4:2:0 plays everywhere, but cannot hold an odd side.
-        sampling = "444" if stream.height % 2 or stream.width % 2 else "420"
-        stream.pix_fmt = f"yuv{sampling}p" + "10le" * (spool.dtype.itemsize > 1)
-        stream.codec_context.colorspace = _BT709
-        stream.codec_context.color_range = ColorRange.MPEG
+        sampling = "444" if encoder.height % 2 or encoder.width % 2 else "420"
+        encoder.pix_fmt = f"yuv{sampling}p" + "10le" * (spool.dtype.itemsize > 1)
+        encoder.colorspace = _BT709
+        encoder.color_range = ColorRange.MPEG
     return stream
 
 
 def _converted(frame: Any, stream: Any) -> Any:
-    if not stream.pix_fmt.startswith("yuv"):
-        return frame.reformat(format=stream.pix_fmt)
+    pixels = stream.codec_context.pix_fmt
+    if not pixels.startswith("yuv"):
+        return frame.reformat(format=pixels)
     return frame.reformat(
-        format=stream.pix_fmt,
+        format=pixels,
         dst_colorspace=Colorspace.ITU709,
         src_color_range=ColorRange.JPEG,
         dst_color_range=ColorRange.MPEG,
