@@ -1,4 +1,5 @@
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
@@ -66,3 +67,32 @@ def test_a_run_that_lost_its_lock_stops(source, tmp_path, quick, watch):
 
     with pytest.raises(RunError, match="taken the output over"), watch("Restoring", 1, take_over):
         bigcp.deconvolve(source, out=tmp_path / "out.zarr", **quick)
+
+
+def test_a_slow_renewal_leaves_no_lock_behind(folder, monkeypatch):
+    write, began, landed = Location.write_json, threading.Event(), threading.Event()
+
+    def slowly(file, content):
+        began.set()
+        time.sleep(2.3)
+        write(file, content)
+        landed.set()
+
+    with dask.config.set({"bigcp.lease-seconds": 5}), lock.locked(folder, OUT):
+        monkeypatch.setattr(Location, "write_json", slowly)
+        assert began.wait(60)
+    assert landed.wait(60)
+    assert folder.names() == []
+
+
+def test_a_finished_run_takes_its_lock_back_through_a_fault(folder, monkeypatch):
+    remove, faults = Location.remove, [ConnectionResetError()]
+
+    def fail_once(file):
+        if faults:
+            raise faults.pop()
+        remove(file)
+
+    with lock.locked(folder, OUT):
+        monkeypatch.setattr(Location, "remove", fail_once)
+    assert folder.names() == []

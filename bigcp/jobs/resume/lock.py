@@ -21,6 +21,7 @@ import psutil
 
 from bigcp import progress
 from bigcp.errors import InputError
+from bigcp.jobs.faults import patiently
 from bigcp.location import Location
 
 RENEWALS_PER_LEASE = 10
@@ -38,19 +39,25 @@ def locked(folder: Location, output: Location) -> Iterator[Location]:
     mine, stop = folder.child(name), threading.Event()
     renewer = threading.Thread(target=_renew, args=(mine, lease, stop), daemon=True)
     _held_here.add(name)
+    is_finished = False
     try:
         if not folder.is_local:  # a job deletes as it goes, and a bucket may forbid just that
             folder.check_deletable()
         renewer.start()
         _acquire(folder, name, lease, output)
         yield mine
+        is_finished = True
     finally:
         stop.set()
         if renewer.is_alive():
-            renewer.join(timeout=2)
+            # A renewal that lands late brings the lock back. After a fault, a rerun clears it.
+            renewer.join(timeout=lease if is_finished else 2)
         _held_here.discard(name)
         with suppress(Exception):  # the next run sees that the lock is stale
-            mine.remove()
+            if is_finished:
+                patiently(mine.remove)
+            else:
+                mine.remove()
 
 
 def _acquire(folder: Location, name: str, lease: float, output: Location) -> None:
