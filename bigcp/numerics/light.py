@@ -26,6 +26,7 @@ from bigcp.numerics.roughness import Roughness
 ROUND = 5  # iterations for which the prior's weights stay
 _STEP = np.float32(1.25)  # with momentum, steps are stable up to 4/3
 _LAG = 1.5  # the momentum is n / (n + _LAG)
+_MOST_MOMENTUM = 0.95  # beyond it, ripples from a block's edge travel on undamped
 _FAINT = 0.05  # of the dark's noise: a start of 0 would stay 0
 # Shares of a voxel's light that reach the data. One that is hardly seen moves slowly.
 _LEAST_SEEN, _UNSEEN = 0.02, 1e-3
@@ -73,7 +74,7 @@ class LightSolver:
             del misfit
             spare = np.empty_like(work)
             prior.gradient(ahead, spare, work)
-            _leap(pull, steps, n / (n + _LAG), sharp, ahead, work)
+            _leap(pull, steps, min(n / (n + _LAG), _MOST_MOMENTUM), sharp, ahead, work)
             del pull, spare
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:

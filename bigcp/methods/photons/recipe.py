@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, prod, sqrt
+from math import prod, sqrt
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ _LEAST_DARK = 0.05  # photons²: the variance where there is no light
 _CLEANEST = 3e-4  # of the range: no kernel is known better
 _WINDOW = (3, 7, 7)
 _CHANCE = 5.0  # deviations of a window's mean
+_HALO_WIDTHS, _PRIOR_REACH = 8, 12
 _NANOSECONDS_PER_ITERATION = 40
 
 
@@ -65,7 +66,9 @@ class PhotonRecipe:
     @property
     def halo(self) -> tuple[int, ...]:
         """Enough to keep the seams below 2e-3 of the range."""
-        halo = np.array([ceil(0.75 * n) + 6 for n in self.layers.middle.shape])
+        widths = np.max([[_width(k, axis) for axis in range(3)] for k in self.layers.kernels], 0)
+        halo = np.ceil(_HALO_WIDTHS * widths).astype(int) + _PRIOR_REACH
+        halo = np.maximum(halo, np.max(self.layers.middle.margins, axis=1))
         return tuple(np.maximum(halo, self.sensor.reach + halo // 2).tolist())
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
@@ -94,3 +97,8 @@ class PhotonRecipe:
         if layers is None or layers.middle.to_dict() != taps.to_dict():  # another kernel is tried
             layers = Layers((taps,))
         return cls(layers, Sensor.from_dict(stored["sensor"]), **stored["light"])
+
+
+def _width(taps: Taps, axis: int) -> float:
+    """The rms lag: how far one iteration carries a change."""
+    return sqrt(np.average(taps.lags(axis) ** 2, weights=np.abs(taps.profile(axis))))
