@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigcp.methods.photons.ground import Ground
+from bigcp.methods.photons.sparse import as_counts
 from bigcp.methods.photons.tuning import is_plain
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
@@ -24,7 +25,7 @@ _WIDEFIELD_BY, _CONFOCAL_BY, _GAUSSIAN_BY = 12.0, 4.0, 8.0
 _NARROWEST = (2.4, 5.0)  # voxels: a confocal blur below this looks like a soft specimen
 _STEEPEST = 1.4  # a specimen whose spectrum falls faster would be taken for a lens's skirt
 # A widefield fit leaves a little of the blur to the specimen, and a confocal fit takes some of it.
-_WIDEFIELD_SCALE, _CONFOCAL_SCALE = 1.05, 0.92
+_WIDEFIELD_SCALE, _CONFOCAL_SCALE = 1.05, 0.89
 
 
 @dataclass(frozen=True)
@@ -47,20 +48,17 @@ class Candidate:
 def find(found: Survey, settings: Settings) -> Candidate | None:
     if not _may_be_a_stack(found, settings):
         return None
-    sums = found.sample.sum(_ring_sums)
-    if not sums[0].any():
+    if not (found.sensor.photons or as_counts(found, Ground.of(found)).sensor.photons):
         return None
-    return _best(lens_model.Rings(sums, found.sample.shape), bool(found.sensor.photons))
+    sums = found.sample.sum(_ring_sums)
+    return _best(lens_model.Rings(sums, found.sample.shape)) if sums[0].any() else None
 
 
 def _may_be_a_stack(found: Survey, settings: Settings) -> bool:
     """A support or a rank that the user chose could not hold a lens's PSF."""
     free = all(settings.grow) and settings.rank is None and not settings.causal
     large = all(n >= least for n, least in zip(found.sample.shape, _SMALLEST, strict=True))
-    if not (settings.roles[0] == "space" and free and large and is_plain(found)):
-        return False
-    # A few spots are too little to show how the noise grows.
-    return bool(found.sensor.photons) or Ground.of(found).is_even(found.sensor)
+    return settings.roles[0] == "space" and free and large and is_plain(found)
 
 
 def _ring_sums(block: np.ndarray) -> np.ndarray:
@@ -70,7 +68,7 @@ def _ring_sums(block: np.ndarray) -> np.ndarray:
     return lens_model.ring_sums(np.nan_to_num(whole, nan=float(np.nanmean(whole))))
 
 
-def _best(rings: lens_model.Rings, photons: bool) -> Candidate | None:
+def _best(rings: lens_model.Rings) -> Candidate | None:
     widefield = rings.fit(lens_model.through(lens_model.WIDEFIELD), (2.5, 4))
     confocal, gaussian, sharp = (
         rings.fit(transfer, (4, 7))
@@ -88,7 +86,7 @@ def _best(rings: lens_model.Rings, photons: bool) -> Candidate | None:
     evidence = (sharp.loss - confocal.loss) / unit
     suits = confocal.loss < min(gaussian.loss + _GAUSSIAN_BY * unit, widefield.loss)
     clear = (confocal.lengths > _NARROWEST).all() and confocal.slope < _STEEPEST
-    if photons and evidence > _CONFOCAL_BY and suits and clear:
+    if evidence > _CONFOCAL_BY and suits and clear:
         return _candidate(lens_model.CONFOCAL, _CONFOCAL_SCALE * confocal.lengths, evidence)
     return None
 

@@ -32,7 +32,8 @@ class Ground:
         return self.rise < 0.1 * sensor.sigma
 
     def is_signed(self, sensor: Sensor) -> bool:
-        return self.darkest < -sensor.offset / sensor.scale - sensor.sigma
+        """Noise that grows from the darkest level on shows light, whatever was subtracted."""
+        return not sensor.photons and self.darkest < -sensor.offset / sensor.scale - sensor.sigma
 
     def floor(self, sensor: Sensor) -> float:
         """When in doubt it is lower: a floor that is too high would clip the specimen."""
@@ -40,7 +41,8 @@ class Ground:
         if law := sensor.photons:
             # The variance would vanish here; the read noise puts the offset above that.
             lowest = -law.base / law.gain
-            highest = lowest + _MOST_READ * law.gain
+            if not self.is_even(sensor):
+                highest = lowest + _MOST_READ * law.gain
         even = self.darkest - self.rise**2 / _CROWDED
         return float(min(np.clip(even, lowest, max(highest, lowest)), self.darkest))
 

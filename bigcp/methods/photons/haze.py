@@ -28,8 +28,8 @@ _COARSE = (0.9, 1.0, 1.0)  # a coarse voxel, in units of ``Lens.lengths``
 _ROUNDS = 10
 _WINDOW = (3, 3, 3)
 # A real PSF differs from the model, so the misfit creeps up with the reach. At the end it jumps.
-_JUMP, _CREEP = 1.5, 2.5  # times the last misfit, and the first
-_CLOSE, _FAR = 0.02, 0.05  # of the stack's contrast: below these, the two do not count
+_JUMP = 1.5  # times the last misfit
+_CLOSE, _CREEP = 0.02, 0.045  # of the contrast: a misfit that is no jump, and the most it may creep
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _longest(
     misfits: list[float] = []
     for step, reach in enumerate(_REACHES):
         misfit, kept = _fit(light, _binned(microscope.psf(shape, reach), bins), bins, recipe)
-        if step and misfit > min(max(_JUMP * misfits[-1], _CLOSE), max(_CREEP * misfits[0], _FAR)):
+        if step and misfit > min(max(_JUMP * misfits[-1], _CLOSE), min(misfits) + _CREEP):
             return float(_REACHES[step - 1]), 1.0
         misfits.append(misfit)
     # Where the haze has no end the PSF has no sum, so it is scaled to keep the stack's light.
@@ -112,11 +112,12 @@ def _fit(
 
 
 def _binned(psf: np.ndarray, bins: Corner) -> np.ndarray:
-    """The light that one coarse voxel gives to another."""
+    """The light that a point in the middle of one coarse voxel gives to another."""
     for axis, size in enumerate(bins):
         extra = -(psf.shape[axis] // 2) % size + size * (size > 1)
         wider = np.pad(psf, [(extra * (a == axis),) * 2 for a in range(3)])
-        spread = ndimage.convolve1d(wider, np.bartlett(2 * size + 1), axis, mode="constant")
+        box = np.convolve(np.ones(size), np.ones(2 - size % 2))
+        spread = ndimage.convolve1d(wider, box, axis, mode="constant")
         psf = spread.take(np.arange(0, wider.shape[axis], size), axis)
     return np.asarray(psf / psf.sum())
 

@@ -9,7 +9,7 @@ import numpy as np
 from bigcp.chunked.source import Source
 from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.photons import haze
+from bigcp.methods.photons import haze, sparse
 from bigcp.methods.photons.ground import Ground
 from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.methods.sensor.model import Corner, Sensor
@@ -31,13 +31,14 @@ _MOST_NEGATIVE = 0.05  # of a kernel's sum: what compressing a PSF may leave
 def through(
     found: Survey, source: Source, microscope: Microscope, settings: Settings
 ) -> Estimate | None:
-    """The same for a PSF that is computed. Whatever is not signed is then light."""
-    sensor = found.sensor
-    if not is_plain(found) or (
-        (ground := Ground.of(found)).is_signed(sensor) and not sensor.photons
-    ):
+    """For a PSF that is computed. None unless the data are light."""
+    if not is_plain(found):
         return None
-    floor, extent = ground.floor(sensor), haze.Haze()
+    ground = Ground.of(found)
+    found = sparse.as_counts(found, ground)
+    if ground.is_signed(found.sensor):
+        return None
+    floor, extent = ground.floor(found.sensor), haze.Haze()
     if microscope.is_hazy:
         with stage("Measuring the haze"):
             extent = haze.measure(found, source, microscope, floor)
@@ -47,8 +48,18 @@ def through(
 
 def tune(found: Survey, layers: Layers, settings: Settings) -> Estimate | None:
     """None unless the data are light, and the kernel is one that light could have."""
-    floor = _floor(found, layers, settings)
-    return None if floor is None else _settled(found, layers, settings, floor)
+    taps = layers.middle
+    is_stack = settings.roles[0] == "space" and taps.shape[0] > 1
+    if not (is_plain(found) and _spreads_light(taps)):
+        return None
+    ground = Ground.of(found)
+    found = sparse.as_counts(found, ground)
+    if found.sensor.photons:
+        # A photograph has photon noise too, but is better served by edges than by a floor.
+        is_light = is_stack or ground.is_even(found.sensor)
+    else:
+        is_light = is_stack and is_hazy(taps) and not ground.is_signed(found.sensor)
+    return _settled(found, layers, settings, ground.floor(found.sensor)) if is_light else None
 
 
 def _settled(
@@ -76,24 +87,6 @@ def _settled(
     ]
     estimate = Estimate(taps, sensor.noise, strength * per_strength, history, findings)
     return replace(estimate, recipe=recipe.to_dict(), sensor=asdict(found.summary))
-
-
-def _floor(found: Survey, layers: Layers, settings: Settings) -> float | None:
-    """The level of no light, for data that take this path."""
-    sensor, taps = found.sensor, layers.middle
-    if not is_plain(found):
-        return None
-    is_stack = settings.roles[0] == "space" and taps.shape[0] > 1
-    microscope = is_stack and (len(layers.kernels) > 1 or is_hazy(taps))
-    if not (sensor.photons or microscope) or not _spreads_light(taps):
-        return None
-    ground = Ground.of(found)
-    if sensor.photons:
-        # A photograph has photon noise too, but is better served by edges than by a floor.
-        is_light = is_stack or ground.is_even(sensor)
-    else:
-        is_light = not ground.is_signed(sensor)
-    return ground.floor(sensor) if is_light else None
 
 
 def is_plain(found: Survey) -> bool:
