@@ -12,7 +12,7 @@ from bigcp.jobs import deconvolution, guards, noise_and_blur
 from bigcp.jobs.faults import explained
 from bigcp.jobs.origins import origins
 from bigcp.jobs.output import Output
-from bigcp.jobs.request import Request, Support
+from bigcp.jobs.request import Request, Support, Varies
 from bigcp.jobs.volumes import as_volume, open_path
 from bigcp.kernel import CPKernel
 from bigcp.location import Location, PathLike, StorageOptions
@@ -31,6 +31,7 @@ def deconvolve(
     noise: float | None = None,
     alpha: float | None = None,
     keep_defects: bool = False,
+    varies: Varies = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     dtype: DTypeLike | None = None,
@@ -63,6 +64,10 @@ def deconvolve(
     keep_defects
         Leave spikes, stripes, dead elements and saturation in the result as they were recorded.
         They are still left out of the fit.
+    varies
+        The dimensions along which the blur changes, such as ``"band"`` or ``("y", "x")``; ``()``
+        for one kernel. By default the data decide. With an array as ``kernel``, it says that the
+        array is a stack of PSFs for evenly spread bands, frames or depths.
     out
         A path or URL, whose suffix names the format. The result is written there block by block,
         and the same call continues a run that was stopped. An OME-Zarr plate that is written to
@@ -92,7 +97,8 @@ def deconvolve(
     if out is None and (overwrite or dtype is not None):
         raise InputError("overwrite and dtype describe the output; pass out= too")
     request = Request(
-        kernel, support, rank, method, causal_len, noise, alpha, keep_defects, storage_options
+        *(kernel, support, rank, method, causal_len, noise, alpha),
+        *(keep_defects, storage_options, varies),
     )
     output = None if out is None else Output(out, overwrite, dtype, storage_options)
     return deconvolution.deconvolve(volume, request, output)
@@ -107,6 +113,7 @@ def estimate_kernel(
     causal_len: int | None = None,
     noise: float | None = None,
     alpha: float | None = None,
+    varies: Varies = None,
 ) -> CPKernel:
     """Find the blur without restoring the volume. The options are those of `deconvolve`.
 
@@ -117,7 +124,7 @@ def estimate_kernel(
     >>> round(float(bigcp.estimate_kernel(volume).to_xarray().sum()), 6)
     1.0
     """
-    request = Request(None, support, rank, method, causal_len, noise, alpha)
+    request = Request(None, support, rank, method, causal_len, noise, alpha, varies=varies)
     return deconvolution.lazily(as_volume(volume), request).kernel
 
 

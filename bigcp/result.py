@@ -49,7 +49,8 @@ class Result:
     @property
     def kernel(self) -> CPKernel:
         """The blur that was found."""
-        return labelled([estimate.taps for estimate in self._estimates], self._layout)
+        variations = [estimate.variation for estimate in self._estimates]
+        return labelled([estimate.taps for estimate in self._estimates], self._layout, variations)
 
     @property
     def noise(self) -> float | xr.DataArray:
@@ -106,7 +107,8 @@ class Result:
             restored=self.restored,
             layout=self._layout,
             channels=[
-                page.Channel(e.taps, e.noise, e.history, e.spectrum) for e in self._estimates
+                page.Channel(e.taps, e.noise, e.history, e.spectrum, e.variation)
+                for e in self._estimates
             ],
             title=Location.of(source).name if source else str(self.restored.name or "Volume"),
             facts=[("dimensions", "\n".join(self._layout.describe())), *self._facts()],
@@ -121,7 +123,7 @@ class Result:
 
         from bigcp.report import charts, excerpt
 
-        kernels = [estimate.taps for estimate in self._estimates[:_PLOTTED_CHANNELS]]
+        kernels = [e.variation or e.taps for e in self._estimates[:_PLOTTED_CHANNELS]]
         box = excerpt.choose_box(self._observed, self._layout, _PLOTTED_VOXELS)
         parts = excerpt.cut(self._observed, self.restored, self._layout, box, kernels)
         return charts.before_and_after(parts, plt.figure(layout="constrained"))

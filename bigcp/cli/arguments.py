@@ -119,6 +119,10 @@ def _input(command: argparse.ArgumentParser) -> None:
     add("--anon", action="store_true", help="read from an object store without credentials")
 
 
+def _varies(text: str) -> list[str]:
+    return [] if text == "none" else [name.strip() for name in text.split(",")]
+
+
 def _blur(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("blur (all of it is found if you give none)")
     known, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
@@ -137,6 +141,7 @@ def _blur(command: argparse.ArgumentParser) -> None:
         help=f"compute a microscope's PSF from {', '.join(_OPTICS)}; the file's by default",
     )
     add("--support", type=_support, metavar="SIZE", help="the kernel's size: 9, 5,9,9 or z=5,x=9")
+    add("--varies", type=_varies, metavar="DIMS", help="the blur changes along these, or 'none'")
     add("--rank", type=int, metavar="N", help="the most separable terms; found by default")
     add("--method", choices=("auto", "alternating"), default="auto", help="default: auto")
     add("--causal-len", type=int, metavar="N", help="frames that the blur trails; 0: symmetric")

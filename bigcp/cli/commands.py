@@ -160,6 +160,7 @@ def _request(arguments: Namespace) -> Request:
         noise=arguments.noise,
         alpha=arguments.alpha,
         keep_defects=vars(arguments).get("keep_defects", False),
+        varies=arguments.varies,
         storage_options=next(filter(None, access), None),
     )
 

@@ -1,6 +1,7 @@
 """A checked request on one volume, and what each method makes of a channel of it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,28 +9,34 @@ from typing import Any, Self
 import dask.array as da
 import xarray as xr
 
-from bigcp.chunked import blocks
+from bigcp.chunked import blocks, scratch
 from bigcp.chunked.checkpoint import Checkpoints
 from bigcp.chunked.internals import in_memory
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
 from bigcp.chunked.source import Source
+from bigcp.errors import InputError
 from bigcp.jobs.origins import named_origins, origins, read_origins
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume.marks import plan_output
 from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path, parts_of
 from bigcp.kernel import CPKernel, Optics, as_kernel, terms_of
-from bigcp.kernel.match import ByChannel, computed
+from bigcp.kernel.match import ByChannel, computed, turned
 from bigcp.kernel.optics import microscopes, stated
+from bigcp.kernel.stack import from_stack
 from bigcp.labels import Layout
 from bigcp.location import Location
 from bigcp.methods import auto, restore
 from bigcp.methods.alternating import algorithm as alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
+from bigcp.methods.survey import survey
+from bigcp.methods.varying import tuning as varying
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.microscope import Microscope
+from bigcp.numerics.variation import Field, Frames, Variation
 
+_TABLE_IN_MEMORY = 2**20  # bytes: it travels with every task
 STALE_ENCODING = ("chunks", "preferred_chunks", "shards", "compressors", "filters", "serializer")
 
 
@@ -51,8 +58,15 @@ class Work:
         if isinstance(known, Optics):
             each, note = microscopes(known, volume, layout)
             known, kernel = ByChannel(each), computed(each, note, layout)
+        elif settings.varies and known is not None and not isinstance(known, CPKernel | ByChannel):
+            kernel = from_stack(known, settings.varies, layout)
         elif known is not None:
             kernel = as_kernel(known, layout)
+            if settings.varies and not kernel.varies:
+                raise InputError(
+                    "this kernel does not vary; leave out varies, or pass a stack of PSFs"
+                )
+            kernel = kernel.at() if settings.varies == () else kernel
         return cls(volume, request, layout, settings, known, kernel)
 
     @cached_property
@@ -63,6 +77,11 @@ class Work:
     def taps(self) -> Sequence[Taps]:
         """The known kernel of each channel."""
         return terms_of(self.kernel).taps if self.kernel else ()
+
+    def variation(self, channel: int) -> Variation | None:
+        """How the known kernel of a channel changes."""
+        some = terms_of(self.kernel).variations if self.kernel else ()
+        return turned(some, self.layout.descending)[channel] if some else None
 
     @cached_property
     def files(self) -> list[Location]:
@@ -98,10 +117,20 @@ class Work:
         if self.kernel is None:
             return auto.learn(source, self.settings)
         terms = terms_of(self.kernel)
+        if variation := self.variation(channel):
+            found = survey(source, self.settings)
+            if isinstance(variation, Field):
+                return varying.with_field(found, variation, self.settings)
+            return varying.by_frame(found, None, self.settings)
         own = self.known[channel] if isinstance(self.known, ByChannel) else None
         microscope = own if isinstance(own, Microscope) else None
         estimate = restore.tune(source, terms.taps[channel], self.settings, microscope)
         return replace(estimate, notes=[*terms.notes, *estimate.notes])
+
+    def with_frames(self, channel: int, estimate: Estimate, place: Location | None) -> Estimate:
+        """With the kernel of each frame, if it needs them. They are kept at ``place``."""
+        given = some if isinstance(some := self.variation(channel), Frames) else None
+        return varying.with_frames(estimate, self.sources[channel], place, given)
 
     def solve(
         self, channel: int, checkpoints: Checkpoints | None = None
@@ -110,7 +139,11 @@ class Work:
         source = self.sources[channel]
         if knobs := self.request.knobs:
             return alternating.solve(source, self.settings, knobs, checkpoints)
-        estimate = self.learn(channel)
+        estimate, place = self.learn(channel), None
+        if (size := varying.table_bytes(estimate, source)) > _TABLE_IN_MEMORY:
+            with suppress(InputError):  # the workers share no disk
+                place = scratch.temporary(size).child("kernels.zarr")
+        estimate = self.with_frames(channel, estimate, place)
         return blocks.lazy(source, restore.block_job(estimate)), estimate
 
     def join(self, channels: Sequence[Any]) -> xr.DataArray:

@@ -46,7 +46,7 @@ class Destination:
                 f"{place} is a whole bucket; name a place in it, as in {place}/out.zarr"
             )
         files = io.output_files(output.path, output.storage_options)
-        check_apart([*files, output.work_folder, output.sidecar], protected)
+        check_apart([*files, output.work_folder, output.sidecar, output.tables], protected)
         # What save_volume wrote has a record but no job, and may be someone's raw data.
         if any(map(_is_taken, files)) and "job" not in (stored.read_record(output) or {}):
             raise InputError(

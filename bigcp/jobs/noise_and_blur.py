@@ -1,6 +1,7 @@
 """The public functions that need no search for a kernel: noise, blur and the error ratio."""
 
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import dask
@@ -27,7 +28,7 @@ def noise(volume: xr.DataArray) -> float | xr.DataArray:
 
 def blurred(volume: xr.DataArray, kernel: Any) -> xr.DataArray:
     work = Work.of(volume, Request.known(kernel))
-    return work.join(list(map(blur, work.sources, work.taps)))
+    return work.join(list(map(blur, work.sources, work.taps, map(work.variation, count()))))
 
 
 def error_ratio(
@@ -38,12 +39,14 @@ def error_ratio(
     if truth.shape != observed.shape:
         raise InputError(f"truth has the shape {truth.shape}, and observed {observed.shape}")
     work = Work.of(observed, Request.known(true_kernel, alpha=alpha))
-    candidates = Work.of(observed, Request.known(kernel)).taps
+    other = Work.of(observed, Request.known(kernel))
+    if any(some.kernel and some.kernel.varies for some in (work, other)):
+        raise InputError("error_ratio compares single kernels; pass kernel.at() of one that varies")
     with explained(work.files):
         ready(work)
         tuned = [work.learn(channel) for channel in range(work.layout.channels)]
         # Only the kernel differs between the two restorations.
-        swapped = [replace(e, taps=taps) for e, taps in zip(tuned, candidates, strict=True)]
+        swapped = [replace(e, taps=taps) for e, taps in zip(tuned, other.taps, strict=True)]
         errors = []
         for estimates in (swapped, tuned):
             jobs = map(restore.block_job, estimates)

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from bigcp.io.staging import WORK_SUFFIX
 from bigcp.location import Location, PathLike, StorageOptions
 
-SIDECAR_SUFFIX = ".bigcp.json"
+SIDECAR_SUFFIX, TABLES_SUFFIX = ".bigcp.json", ".bigcp-kernels"
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +40,11 @@ class Output:
         place = self.location
         real = Location.of(os.path.realpath(place.url)) if place.is_local else place
         return real.sibling(real.name + WORK_SUFFIX)
+
+    @property
+    def tables(self) -> Location:
+        """Holds the kernel of each frame, where a video has them."""
+        return self.location.sibling(self.location.name + TABLES_SUFFIX)
 
     @property
     def sidecar(self) -> Location:

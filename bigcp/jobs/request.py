@@ -19,6 +19,7 @@ MAX_SUPPORT = 255
 MAX_RANK = 16
 
 Support = int | Sequence[int] | Mapping[str, int] | None
+Varies = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Request:
     alpha: float | None = None
     keep_defects: bool = False
     storage_options: StorageOptions = field(default=None, repr=False)  # for a kernel's URL
+    varies: Varies = None
 
     @classmethod
     def known(cls, kernel: Any, noise: float | None = None, alpha: float | None = None) -> Self:
@@ -70,7 +72,34 @@ class Request:
             noise=_level("noise", self.noise),
             alpha=_level("alpha", self.alpha),
             keep_defects=_truth("keep_defects", self.keep_defects),
+            varies=self._varies(layout),
         )
+
+    @property
+    def _varying_dims(self) -> list[str] | None:
+        if self.varies is None or isinstance(self.varies, str):
+            return None if self.varies is None else [self.varies]
+        if not isinstance(self.varies, Sequence) or not all(
+            isinstance(d, str) for d in self.varies
+        ):
+            raise InputError(
+                f"varies={self.varies!r} cannot be used; pass the names of dimensions, or () for "
+                "one kernel"
+            )
+        return list(self.varies)
+
+    def _varies(self, layout: Layout) -> tuple[int, ...] | None:
+        if (dims := self._varying_dims) is None:
+            return None
+        axes = tuple(sorted({layout.axis_of(dim) for dim in dims}))
+        if axes and self.knobs:
+            raise InputError('the paper\'s method finds one kernel; pass method="auto" with varies')
+        if len(axes) > 1 and axes[0] == 0 and layout.roles[0] == "time" and not layout.batch:
+            raise InputError(
+                f"varies={self.varies!r}: a video's blur is followed by frame or by place; "
+                "name one or the other"
+            )
+        return axes
 
     def as_given(self) -> dict[str, Any]:
         """The options as JSON, from which the run can be repeated. Call ``resolve`` first."""
@@ -81,6 +110,7 @@ class Request:
             **{name: _plain(getattr(self, name)) for name in ("support", "rank", "causal_len")},
             **{name: _level(name, getattr(self, name)) for name in ("noise", "alpha")},
             "keep_defects": bool(self.keep_defects),
+            "varies": self._varying_dims,
         }
 
     def _check_known_kernel(self) -> None:

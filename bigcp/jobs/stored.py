@@ -18,6 +18,7 @@ from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
 from bigcp.jobs.resume.fingerprint import sample_digest
+from bigcp.jobs.tables import estimates_in
 from bigcp.jobs.volumes import open_path
 from bigcp.kernel import labelled, to_json
 from bigcp.labels import Layout
@@ -45,6 +46,7 @@ def describe(work: Work, estimates: Sequence[Estimate], output: Output) -> dict[
         "input_sample": sample_digest(work.sources),
         "kernel": to_json(labelled([estimate.taps for estimate in estimates], work.layout)),
         "estimates": [estimate.to_record() for estimate in estimates],
+        "descending": bool(work.layout.descending),
     }
 
 
@@ -81,7 +83,8 @@ def load_result(
             observed, restored = _alpha_as_a_channel(observed), _alpha_as_a_channel(restored)
         observed = _named(observed, settings["dims"])
         changed = _check_unchanged(observed, record) if is_reopened else []
-    estimates = [Estimate.from_dict(stored) for stored in record["estimates"]]
+        estimates, lost = estimates_in(record, Output(path, storage_options=storage_options))
+    changed += lost
     restored, notes = laid_on(observed, restored), [*record.get("notes", ()), *notes, *changed]
     return Result(observed, restored, Layout.of(observed), estimates, settings, notes)
 

@@ -17,7 +17,8 @@ from bigcp.io.formats.zarr.stores import is_zip
 from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.guards import check_not_pending
 from bigcp.jobs.output import Output
-from bigcp.kernel import CPKernel, Optics, from_json
+from bigcp.jobs.tables import kernel_in
+from bigcp.kernel import CPKernel, Optics
 from bigcp.kernel.match import ByChannel
 from bigcp.location import Location, PathLike, StorageOptions
 
@@ -122,7 +123,7 @@ def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:
                 f"{place.child(record['fields'][0])}"
             )
         if "kernel" in record:
-            return from_json(record["kernel"])
+            return kernel_in(record, Output(kernel, storage_options=storage_options))
         return briefly(lambda: io.open_volume(kernel, storage_options=storage_options))
 
 

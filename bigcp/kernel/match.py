@@ -15,12 +15,23 @@ from bigcp.labels import Layout
 from bigcp.labels.kinds import UNKNOWN, is_placeholder, kind_of_name
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.microscope import Microscope
+from bigcp.numerics.variation import Variation
 
 
-def labelled(taps: Sequence[Taps], layout: Layout) -> CPKernel:
-    """The public form of one Taps per channel."""
+def labelled(
+    taps: Sequence[Taps], layout: Layout, variations: Sequence[Variation | None] = ()
+) -> CPKernel:
+    """The public form of one Taps per channel, and of how each varies."""
     terms = Terms(tuple(taps), layout.axes, layout.order, layout.channel, layout.spacing)
-    return CPKernel._of(terms)
+    return CPKernel._of(replace(terms, variations=turned(variations, layout.descending)))
+
+
+def turned(
+    variations: Sequence[Variation | None], descending: bool
+) -> tuple[Variation | None, ...]:
+    """Between the volume's indices and the methods', for which time always runs forwards."""
+    each = tuple(some and (some.flipped() if descending else some) for some in variations)
+    return each if any(each) else ()
 
 
 class ByChannel(tuple[Any, ...]):
@@ -54,8 +65,28 @@ def as_kernel(kernel: Any, layout: Layout) -> CPKernel:
     notes = terms.notes
     if set(steps.values()) - {1}:
         notes += ("The kernel was resampled to the volume's voxel size.",)
-    fitted = labelled(taps * (layout.channels // len(taps)), layout)._terms
+    for variation in filter(None, terms.variations):
+        _check_same_volume(variation, terms, layout, sources, steps)
+    times = layout.channels // len(taps)
+    fitted = replace(labelled(taps * times, layout)._terms, variations=terms.variations * times)
     return CPKernel._of(replace(fitted, error=terms.error, notes=notes))
+
+
+def _check_same_volume(
+    variation: Variation,
+    terms: Terms,
+    layout: Layout,
+    sources: dict[int, int],
+    steps: dict[int, float],
+) -> None:
+    theirs = {terms.axes[axis]: variation.shape[axis] for axis in variation.axes}
+    ours = {layout.axes[axis]: layout.shape[axis - 3] for axis in variation.axes}
+    moved = any(slot != axis for slot, axis in sources.items()) or set(steps.values()) - {1}
+    if moved or list(theirs.values()) != list(ours.values()):
+        raise InputError(
+            f"the kernel varies over a volume of {theirs}, and this one has {ours}, another order "
+            "or another voxel size; pass the kernel of one place, as kernel.at() gives it"
+        )
 
 
 def _joined(kernels: ByChannel, layout: Layout) -> CPKernel:
@@ -67,6 +98,8 @@ def _joined(kernels: ByChannel, layout: Layout) -> CPKernel:
     each = [as_kernel(kernel, layout)._terms for kernel in kernels]
     terms = labelled([one.taps[channel] for channel, one in enumerate(each)], layout)._terms
     notes = tuple(dict.fromkeys(note for one in each for note in one.notes))
+    variations = [one.variation(channel) for channel, one in enumerate(each)]
+    terms = replace(terms, variations=turned(variations, False))
     return CPKernel._of(replace(terms, error=max(one.error for one in each), notes=notes))
 
 

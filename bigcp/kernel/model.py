@@ -1,6 +1,8 @@
 """The public kernel type."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.kernel import dense, storage, view
+from bigcp.kernel import dense, pictures, storage, view
 from bigcp.kernel.terms import Terms
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.numerics.compress import MAX_RANK
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Variation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,6 +124,28 @@ class CPKernel:
                 factors[0] = factors[0] * stack
         return factors if terms.channel else [factor[0] for factor in factors]
 
+    @property
+    def varies(self) -> tuple[str, ...]:
+        """The dimensions along which the blur changes. All else describes it in their middle."""
+        return self._terms.varies
+
+    def at(self, **indices: int) -> Self:
+        """The one kernel that holds at these indices, and in the middle of the other dimensions.
+
+        Examples
+        --------
+        >>> CPKernel([[0.25, 0.5, 0.25]], dims=["x"]).at(x=40).varies
+        ()
+        """
+        terms = self._terms
+        for dim in set(indices) - set(terms.dims):
+            raise InputError(f"the kernel has no dimension {dim}; pass any of {list(terms.dims)}")
+        taps = [
+            some.at(_place(indices, terms.axes, some.shape)) if some else middle
+            for middle, some in zip(terms.taps, map(terms.variation, count()), strict=False)
+        ]
+        return self._of(replace(terms, taps=tuple(taps), variations=()))
+
     def to_xarray(self) -> xr.DataArray:
         """The dense kernel with the volume's dimensions, and the integer lags as coordinates."""
         terms = self._terms
@@ -150,10 +175,10 @@ class CPKernel:
         return cls._of(storage.read(Location.of(path, storage_options)))
 
     def plot(self) -> "Figure":
-        """Draw the kernel's profile along each dimension, and the terms that it sums."""
+        """Draw the profile along each dimension, the kernel in the plane, and how it changes."""
         import matplotlib.pyplot as plt
 
-        return view.draw(self._terms, plt.figure(layout="constrained"))
+        return pictures.draw(self._terms, plt.figure(layout="constrained"))
 
     def __repr__(self) -> str:
         terms = self._terms
@@ -166,12 +191,24 @@ def terms_of(kernel: CPKernel) -> Terms:
     return kernel._terms
 
 
+def with_variations(kernel: CPKernel, variations: tuple[Variation | None, ...]) -> CPKernel:
+    return CPKernel._of(replace(kernel._terms, variations=variations))
+
+
 def to_json(kernel: CPKernel) -> dict[str, Any]:
     return storage.encode(kernel._terms)
 
 
 def from_json(stored: Any) -> CPKernel:
     return CPKernel._of(storage.decode(stored))
+
+
+def _place(indices: dict[str, int], axes: Sequence[Any], shape: Sequence[int]) -> list[int]:
+    place = [indices.get(dim, n // 2) for dim, n in zip(axes, shape, strict=True)]
+    for dim, index, n in zip(axes, place, shape, strict=True):
+        if not isinstance(index, Integral) or not -n <= index < n:
+            raise InputError(f"{dim}={index!r} is no index; pass a whole number from 0 to {n - 1}")
+    return [index % n for index, n in zip(place, shape, strict=True)]
 
 
 def _from_factors(

@@ -10,23 +10,58 @@ from bigcp.kernel.terms import MAX_SUPPORT, Terms
 from bigcp.location import Location
 from bigcp.numerics.compress import MAX_RANK
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Field, Frames, Variation
 
 FORMAT = "bigcp kernel"
-VERSION = 1
+VERSION = 2  # 1 is still written for a kernel that does not vary
 _MAX_BYTES = 256 * 2**20
 
 
 def encode(terms: Terms) -> dict[str, Any]:
+    varying = {"varying": list(map(_encoded, terms.variations))} if terms.varies else {}
     return {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": VERSION if varying else 1,
         "dims": list(terms.order),
         "axes": list(terms.axes),
         "channel": terms.channel,
         "spacing": list(terms.spacing),
         "error": terms.error,
         "kernels": [taps.to_dict() for taps in terms.taps],
+        **varying,
     }
+
+
+def _encoded(variation: Variation | None) -> dict[str, Any] | None:
+    if not isinstance(variation, Frames):
+        return variation and {"field": variation.to_dict()}
+    table = np.asarray(variation.table[:])
+    used = np.flatnonzero(table)
+    # The shortest decimals that give the same single-precision numbers.
+    values = list(map(float, table.ravel()[used].astype(str)))
+    sparse = {"side": table.shape[1], "at": used.tolist(), "values": values}
+    return {"frames": variation.to_dict(), "table": sparse}
+
+
+def _decoded(stored: dict[str, Any] | None) -> Variation | None:
+    if stored is None or "field" in stored:
+        return None if stored is None else Field.from_dict(stored["field"])
+    about, sparse = stored["frames"], stored["table"]
+    shape, side = tuple(map(int, about["shape"])), int(sparse["side"])
+    if len(shape) != 3 or not 0 < shape[0] <= len(sparse["at"]) or side not in range(1, 64, 2):
+        raise ValueError("its table needs a small square of odd side for each frame")
+    table = np.zeros((shape[0], side, side), np.float32)
+    table.flat[list(map(int, sparse["at"]))] = sparse["values"]
+    if not np.allclose(table.sum(axis=(1, 2)), 1, atol=1e-3):
+        raise ValueError("each frame's kernel must sum to 1")
+    reach = int(np.abs(np.argwhere(table.any(axis=0)) - side // 2).max())
+    return Frames(
+        table,
+        shape,
+        reach,
+        about["most_terms"] and int(about["most_terms"]),
+        bool(about["backwards"]),
+    )
 
 
 def decode(stored: Any) -> Terms:
@@ -41,15 +76,15 @@ def decode(stored: Any) -> Terms:
             "upgrade bigcp"
         )
     try:
-        return _version_1(stored)
+        return _terms(stored)
     except KeyError as missing:
         raise InputError(f"the kernel is damaged: it has no {missing}") from None
     except (ValueError, TypeError, IndexError, OverflowError) as fault:
         raise InputError(f"the kernel is damaged: {fault}") from None
 
 
-def _version_1(stored: dict[str, Any]) -> Terms:
-    if stored["format_version"] != 1:
+def _terms(stored: dict[str, Any]) -> Terms:
+    if stored["format_version"] not in (1, 2):
         raise ValueError(f"its format version is {stored['format_version']!r}")
     terms = Terms(
         taps=tuple(map(_taps, stored["kernels"])),
@@ -58,6 +93,7 @@ def _version_1(stored: dict[str, Any]) -> Terms:
         channel=stored["channel"],
         spacing=tuple(None if step is None else float(step) for step in stored["spacing"]),
         error=float(stored["error"]),
+        variations=tuple(map(_decoded, stored["varying"])) if stored["format_version"] > 1 else (),
     )
     check(terms)
     return terms
@@ -83,7 +119,10 @@ def check(terms: Terms) -> None:
         raise InputError(f"its spacing {terms.spacing} must be positive")
     if not terms.taps or (len(terms.taps) > 1 and not terms.channel):
         raise InputError("it needs one kernel, or one for each channel")
-    for taps in terms.taps:
+    if len(terms.variations) not in (0, len(terms.taps)):
+        raise InputError("it must say for each channel how it varies")
+    fields = [some for some in terms.variations if isinstance(some, Field)]
+    for taps in (*terms.taps, *(taps for field in fields for taps in field.kernels)):
         if max(taps.shape) > MAX_SUPPORT or taps.rank > MAX_RANK:
             raise InputError(
                 f"its support {taps.shape} or rank {taps.rank} is past the limits "

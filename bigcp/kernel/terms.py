@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.cp import Taps, on_common_lags
+from bigcp.numerics.variation import Variation
 
 MAX_SUPPORT = 1025
 
@@ -18,6 +19,16 @@ class Terms:
     spacing: tuple[float | None, ...] = (None, None, None)  # metres between lags
     error: float = 0.0
     notes: tuple[str, ...] = ()
+    # Empty, or one per channel, by the volume's own indices. ``taps`` then holds in the middle.
+    variations: tuple[Variation | None, ...] = ()
+
+    def variation(self, channel: int) -> Variation | None:
+        return self.variations[channel] if self.variations else None
+
+    @property
+    def varies(self) -> tuple[str, ...]:
+        axes = {self.axes[axis] for some in filter(None, self.variations) for axis in some.axes}
+        return tuple(dim for dim in self.order if dim in axes)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -34,11 +45,7 @@ class Terms:
 
     def padded(self) -> list[Taps]:
         """The channels' kernels on the same lags and with the same rank."""
-        lags = [self.lags(axis) for axis in range(3)]
-        first = tuple(int(span[0]) for span in lags)
-
-        def widened(taps: Taps, axis: int) -> np.ndarray:
-            ends = taps.first[axis] - first[axis], lags[axis][-1] - taps.lags(axis)[-1]
-            return np.pad(taps.factors[axis], (ends, (0, self.rank - taps.rank)))
-
-        return [Taps(tuple(widened(taps, axis) for axis in range(3)), first) for taps in self.taps]
+        return [
+            Taps(tuple(np.pad(f, ((0, 0), (0, self.rank - t.rank))) for f in t.factors), t.first)
+            for t in on_common_lags(self.taps)
+        ]

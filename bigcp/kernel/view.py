@@ -1,4 +1,4 @@
-"""A kernel in words and in a picture."""
+"""A kernel in words, and its profiles."""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,6 @@ from bigcp.numerics.cp import Taps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _BARS = "▁▂▃▄▅▆▇█"
 _MOST_TERMS_DRAWN = 4
@@ -33,6 +32,9 @@ def describe(terms: Terms) -> list[str]:
     for channel, whole in enumerate(terms.taps):
         taps, prefix = whole.trimmed(), _prefix(terms, channel)
         each = [f"{prefix}{dim}: {_words(taps, terms.axes.index(dim))}" for dim in terms.dims]
+        if variation := terms.variation(channel):
+            names = " and ".join(str(terms.axes[axis]) for axis in variation.axes)
+            lines.append(f"{prefix}changes along {names}; in the middle:")
         lines += each if max(taps.shape) > 1 else [f"{prefix}no blur"]
     return lines
 
@@ -49,17 +51,6 @@ def _words(taps: Taps, axis: int) -> str:
     heights = np.rint(profile / profile.max() * (len(_BARS) - 1)).astype(int)
     bars = "".join(_BARS[height] for height in heights) if len(lags) <= 33 else ""
     return f"width {width(taps, axis):.2f}, lags {lags[0]} to {lags[-1]}  {bars}".rstrip()
-
-
-def draw(terms: Terms, figure: "Figure") -> "Figure":
-    figure.set_size_inches(3.3 * len(terms.dims), 2.6)
-    panels = figure.subplots(1, len(terms.dims), squeeze=False)[0]
-    for panel, dim in zip(panels, terms.dims, strict=True):
-        draw_along(terms, dim, panel)
-    if len(terms.taps) > 1:
-        for text in panels[0].legend(fontsize="small").get_texts():
-            text.set_parse_math(False)
-    return figure
 
 
 def draw_along(terms: Terms, dim: str, panel: "Axes") -> None:

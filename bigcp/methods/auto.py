@@ -9,17 +9,27 @@ from bigcp.methods.finders import choice, optics
 from bigcp.methods.photons import tuning as photons
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
+from bigcp.methods.varying import choice as variations
+from bigcp.methods.varying import tuning as varying
+from bigcp.methods.varying.frames import Search
 from bigcp.progress import stage
+
+_ONE_KERNEL = "The volume shows too little to follow a change in the blur, so one kernel was used."
 
 
 def learn(source: Source, settings: Settings) -> Estimate:
     found = survey(source, settings)
-    lens = optics.find(found, settings)
+    lens = None if max(settings.varies or [0]) else optics.find(found, settings)
     if lens and (estimate := photons.through(found, source, lens.microscope, settings)):
         return replace(estimate, notes=[lens.note, *estimate.notes])
     with stage("Finding the blur"):
         chosen = choice.choose(found, settings)
+        change = variations.choose(found, settings, chosen)
+    if isinstance(change, Search):
+        return varying.by_frame(found, change, settings)
+    if change:
+        return varying.with_field(found, change, settings, chosen.reading.errors)
     recipe = restore.first_recipe(found, chosen.taps)
     estimate = restore.weighted(found, recipe, settings, chosen.reading.errors)
-    notes = chosen.notes + estimate.notes
+    notes = chosen.notes + [_ONE_KERNEL] * bool(settings.varies) + estimate.notes
     return replace(estimate, notes=notes, spectrum=chosen.reading.curves, shape=chosen.words)

@@ -11,39 +11,45 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.numerics.convolution import convolve, prefers_fft
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Variation
 
 
-def blur(source: Source, taps: Taps) -> da.Array:
+def blur(source: Source, taps: Taps, variation: Variation | None = None) -> da.Array:
     """k * u on the volume's own grid, which is mirrored at its edges.
 
     Missing samples stay missing, and their neighbours are blurred from what is there.
     """
-    return blocks.lazy(source, block_job(taps))
+    return blocks.lazy(source, block_job(taps, variation))
 
 
-def block_job(taps: Taps) -> BlockJob:
-    halo = tuple(max(margin) for margin in taps.margins)
-    return BlockJob(partial(_blur_block, taps), halo, partial(_peak_bytes, taps), nanoseconds=15)
+def block_job(taps: Taps, variation: Variation | None = None) -> BlockJob:
+    taps = variation.envelope if variation else taps
+    halo, peak = tuple(max(margin) for margin in taps.margins), partial(_peak_bytes, taps)
+    return BlockJob(partial(_blur_block, taps, variation), halo, peak, nanoseconds=15, placed=True)
 
 
-def _blur_block(taps: Taps, block: np.ndarray) -> np.ndarray:
+def _blur_block(
+    taps: Taps, variation: Variation | None, block: np.ndarray, corner: tuple[int, ...] = (0, 0, 0)
+) -> np.ndarray:
     missing = np.isnan(block)
     if missing.all():
         return block
+    blend = variation and variation.on(corner, block.shape)
+
+    def mirrored(values: np.ndarray) -> np.ndarray:
+        padded = np.pad(values.astype(np.float32, copy=False), taps.margins, "symmetric")
+        return blend.forward(padded) if blend else convolve(padded, taps)
+
     # Float32 has too few digits for small changes on a large level.
     level = np.nanmin(block)
-    blurred = _mirrored_convolution(np.where(missing, 0, block - level), taps)
+    blurred = mirrored(np.where(missing, 0, block - level))
     if missing.any():
-        share = _mirrored_convolution(~missing, taps) / np.float32(taps.total())
+        share = mirrored(~missing) / np.float32(taps.total())
         # A kernel with nothing at lag 0 can see only missing samples: keep the sample's own value.
         seen = share > 1e-4
         np.divide(blurred, share, out=blurred, where=seen)
         np.copyto(blurred, (block - level) * taps.total(), where=missing | ~seen)
     return blurred + level * taps.total()
-
-
-def _mirrored_convolution(block: np.ndarray, taps: Taps) -> np.ndarray:
-    return convolve(np.pad(block.astype(np.float32, copy=False), taps.margins, "symmetric"), taps)
 
 
 def _peak_bytes(taps: Taps, shape: tuple[int, ...]) -> int:

@@ -1,10 +1,12 @@
 """Everything a method learns about one channel: a few numbers, stored as JSON."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, Self
 
 from bigcp.methods.sensor.summary import Summary
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Field, Frames, Variation
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,20 @@ class Estimate:
     # What the sensor found; see sensor.summary.Summary.
     sensor: dict[str, Any] = field(default_factory=dict)
     shape: str = ""  # what the blur in the plane is, if it has a name
+    # A "field"; or the "search" for each frame's kernel, and then what the "frames" are.
+    varying: dict[str, Any] = field(default_factory=dict)
+    frames: Frames | None = None  # their table is stored apart
+
+    @cached_property
+    def variation(self) -> Variation | None:
+        """How the blur changes. ``taps`` is then the kernel in the middle."""
+        return Field.from_dict(self.varying["field"]) if "field" in self.varying else self.frames
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "taps": self.taps.to_dict()}
+        stored = {part.name: getattr(self, part.name) for part in fields(self)}
+        if frames := stored.pop("frames"):
+            stored["varying"] = {**self.varying, "frames": frames.to_dict()}
+        return {**stored, "taps": self.taps.to_dict()}
 
     def to_record(self) -> dict[str, Any]:
         """For a finished result, whose header has no room for each element's offset or layer."""

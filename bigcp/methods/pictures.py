@@ -1,6 +1,6 @@
 """A few wide tiles of single planes, in which a blur of up to 63 samples across can show."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
@@ -30,10 +30,27 @@ _CLEANEST = 0.002  # of the range: fainter detail is hidden, since no kernel is 
 
 
 @dataclass(frozen=True)
+class Held:
+    """Tiles that are already on this worker, with as much of a ``Sample`` as is needed here."""
+
+    blocks: Sequence[np.ndarray]
+
+    @property
+    def shape(self) -> Shape:
+        return self.blocks[0].shape
+
+    def sum(self, function: Callable[[Any], Any]) -> np.ndarray:
+        return np.asarray(np.sum([function(block) for block in self.blocks], axis=0, dtype=float))
+
+    def pool(self, function: Callable[[Any], Any], finish: Callable[[list[Any]], Any]) -> Any:
+        return finish([function(block) for block in self.blocks])
+
+
+@dataclass(frozen=True)
 class Pictures:
     """The tiles as the sensor reads them; of a cube, its leading components."""
 
-    tiles: Sample
+    tiles: Sample | Held
     sensor: Sensor
 
     @classmethod

@@ -33,7 +33,12 @@ class Recipe:
         return cls(taps, sensor, usual_alpha(plain, sensor.noise_through(plain)), components)
 
     def with_kernel(self, taps: Taps) -> Self:
-        return self.usual(taps, self.sensor, self.components)
+        return replace(self, taps=taps, alpha=Recipe.usual(taps, self.sensor).alpha)
+
+    @property
+    def typical(self) -> Taps:
+        """The kernel, or a usual one where it varies."""
+        return self.taps
 
     @property
     def sigma(self) -> float:
@@ -44,11 +49,15 @@ class Recipe:
         reading = self.sensor.read(block, corner)
         if reading.blank.all():
             return block.copy()
-        sharp = self.solver.taps.crop(self.sharp(reading.values, reading.at_least, robust=True))
+        sharp = self.solver.taps.crop(self.sharp(reading.values, reading.at_least, True, corner))
         return self.sensor.write(sharp, block, reading, corner, self.taps.total())
 
     def sharp(
-        self, observed: np.ndarray, at_least: np.ndarray | None = None, robust: bool = False
+        self,
+        observed: np.ndarray,
+        at_least: np.ndarray | None = None,
+        robust: bool = False,
+        corner: Corner = (0, 0, 0),
     ) -> np.ndarray:
         """The scaled sharp block, margins included. A test of the kernel must not be robust."""
         spread = self.sensor.spread(observed)
@@ -75,7 +84,7 @@ class Recipe:
         solver.taps.crop(sharp)[...] += left
         return sharp
 
-    def predicted(self, observed: np.ndarray) -> np.ndarray:
+    def predicted(self, observed: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
         """The restored block, blurred again: the observation without its noise."""
         sharp, taps = self.sharp(observed), self.solver.taps
         if self.components is None or not self.solver.deep:

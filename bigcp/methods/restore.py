@@ -12,6 +12,7 @@ from bigcp.methods.recipe import Recipe
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
+from bigcp.methods.varying.recipe import VaryingRecipe
 from bigcp.numerics import bands
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.layers import Layers
@@ -50,6 +51,11 @@ def weighted(found: Survey, recipe: Recipe, settings: Settings, errors: float = 
     """Settle the weight, and check the fit that it gives."""
     if estimate := photons.tune(found, Layers((recipe.taps,)), settings):
         return estimate
+    return weighed(found, recipe, settings, errors)
+
+
+def weighed(found: Survey, recipe: Recipe, settings: Settings, errors: float) -> Estimate:
+    """The same for data that do not take the photon path."""
     scale = found.sensor.scale
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], recipe)
@@ -75,6 +81,8 @@ def weighted(found: Survey, recipe: Recipe, settings: Settings, errors: float = 
 def block_job(estimate: Estimate) -> BlockJob:
     if PhotonRecipe.made(estimate.recipe):
         return PhotonRecipe.from_dict(estimate.recipe, estimate.taps).job()
+    if variation := estimate.variation:
+        return _job(VaryingRecipe.of(Recipe.from_dict(estimate.recipe, Taps.identity()), variation))
     return _job(Recipe.from_dict(estimate.recipe, estimate.taps))
 
 

@@ -15,6 +15,7 @@ class Settings:
     noise: float | None = None
     alpha: float | None = None
     keep_defects: bool = False
+    varies: tuple[int, ...] | None = None  # the axes along which the blur changes, if stated
     bad_bands: tuple[int, ...] = ()  # as the file marks them
 
     @property

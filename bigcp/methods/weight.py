@@ -8,8 +8,12 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.recipe import Recipe
+from bigcp.methods.sensor.model import Corner
 from bigcp.numerics.figures import shapeliness
 
+# Of the range. In cleaner data the errors of the model and of the solver outweigh the noise, and
+# every test of a kernel that is scaled to the noise would fail.
+CLEANEST = 0.005
 HIGH_RESIDUAL = 2.0  # times the noise
 _VOXELS = 2**18
 _NUDGE = 0.1  # of the noise
@@ -33,8 +37,12 @@ def two_parts(sample: Sample) -> tuple[Sample, Sample]:
     """Two separate parts of the sample's best blocks, each as large as a trial can afford."""
     if len(sample) == 1:
         return sample.map(partial(_half, which=0)), sample.map(partial(_half, which=1))
-    count = max(round(_VOXELS / prod(sample.shape)), 1)
+    count = blocks_in_a_trial(sample)
     return sample[0::2][:count], sample[1::2][:count]
+
+
+def blocks_in_a_trial(sample: Sample) -> int:
+    return max(round(_VOXELS / prod(sample.shape)), 1)
 
 
 def _half(block: np.ndarray, which: int) -> np.ndarray:
@@ -63,7 +71,8 @@ def _known(block: np.ndarray) -> int:
 
 
 def trial(sample: Sample, recipe: Recipe) -> Trial:
-    count, squares, divergence = sample.sum(partial(_stein_sums, recipe=recipe))
+    sums = sample.placed(partial(_stein_sums, recipe=recipe), keep=False).sum(np.asarray)
+    count, squares, divergence = sums
     count = max(count, 1)
     risk = (squares + 2 * recipe.sigma**2 * divergence) / count - recipe.sigma**2
     chance = float(recipe.sigma**2 / np.sqrt(count))
@@ -85,7 +94,7 @@ def search(sample: Sample, recipe: Recipe, errors: float = 0.0) -> tuple[Recipe,
     # Stein's estimate holds for no such noise.
     if recipe.sensor.lossy and (hidden > 0 or ringing == _MOST_RINGING):
         sensor = recipe.sensor.plus_white(max(hidden, 0))
-        recipe = Recipe.usual(recipe.taps, sensor, recipe.components)
+        recipe = replace(recipe, sensor=sensor).with_kernel(recipe.taps)
         recipe = replace(recipe, alpha=ringing * recipe.alpha)
         return recipe, [trial(sample, recipe)]
     # What the kernel cannot explain is amplified like noise, unseen by Stein's estimate.
@@ -109,7 +118,7 @@ def search(sample: Sample, recipe: Recipe, errors: float = 0.0) -> tuple[Recipe,
 
 def _ringing(recipe: Recipe) -> float:
     """Errors that follow the scene lie at low frequencies, where no Gaussian has zeros."""
-    unlike = shapeliness(recipe.taps.dense().sum(axis=0).clip(0))
+    unlike = shapeliness(recipe.typical.dense().sum(axis=0).clip(0))
     return min(1 + _RINGING * unlike, _MOST_RINGING)
 
 
@@ -120,7 +129,7 @@ def _harm(sample: Sample, recipe: Recipe, residual: float) -> float:
     and always for a kernel that rings.
     """
     unseen = residual < recipe.sigma and _ringing(recipe) < _MOST_RINGING
-    if unseen or recipe.components or recipe.taps.shape == (1, 1, 1):
+    if unseen or recipe.components or recipe.typical.shape == (1, 1, 1):
         return residual
     contrast = float(np.median(sample.collect(_contrast)))
     return max(residual, min(_INEXACT * contrast, _MOST_INEXACT))
@@ -130,7 +139,7 @@ def _contrast(block: np.ndarray) -> float:
     return float(np.nanstd(block)) if _known(block) else 0.0
 
 
-def _stein_sums(block: np.ndarray, recipe: Recipe) -> np.ndarray:
+def _stein_sums(block: np.ndarray, corner: Corner, recipe: Recipe) -> np.ndarray:
     """The voxel count, the squared residual, and a Monte-Carlo estimate of the divergence."""
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), block.shape)
     if recipe.sensor.grain:
@@ -140,8 +149,8 @@ def _stein_sums(block: np.ndarray, recipe: Recipe) -> np.ndarray:
         variance = recipe.sensor.photons.variance(recipe.sensor.brightness(block))
         probe *= np.nan_to_num(np.sqrt(variance) / np.float32(recipe.sigma))
     nudge = np.float32(_NUDGE * recipe.sigma)
-    plain = recipe.predicted(block)
-    change = (recipe.predicted(block + nudge * probe) - plain) / nudge
+    plain = recipe.predicted(block, corner)
+    change = (recipe.predicted(block + nudge * probe, corner) - plain) / nudge
     known = ~np.isnan(block)
     terms = (known, np.square(plain - block), probe * change)
     return np.array([term.sum(where=known, dtype=np.float64) for term in terms])

@@ -85,12 +85,12 @@ class Components:
     def rare(
         self, block: np.ndarray, components: np.ndarray, variance: np.ndarray, coherence: float = 1
     ) -> np.ndarray:
-        """What these components miss, in the pixels and the areas where it exceeds the noise.
-
-        A wide mean keeps ``coherence`` times as much of this noise as of white noise.
-        """
+        """What these components miss, in the pixels and the areas where it exceeds the noise."""
         leftover = self.expand(components)
-        np.subtract(block, leftover, out=leftover)
+        return self.rare_in(np.subtract(block, leftover, out=leftover), variance, coherence)
+
+    def rare_in(self, leftover: np.ndarray, variance: np.ndarray, coherence: float) -> np.ndarray:
+        """It overwrites ``leftover``. A wide mean keeps ``coherence`` times white noise's share."""
         np.nan_to_num(leftover, copy=False)
         freedom = int(self.basis.any(axis=1).sum())
         energy = _energy(leftover) / (freedom * variance)
@@ -105,7 +105,8 @@ class Components:
         for side in _AREAS:
             mean = local_mean(leftover, (1, side, side))
             energy = _energy(mean) * max(side**2 / coherence, 1) / (freedom * variance)
-            mean *= _significance(energy, freedom, _FAINT).astype(np.float32)
+            share = _significance(energy, freedom, _FAINT) * np.clip(energy - 1, 0, 1)
+            mean *= share.astype(np.float32)
             found += mean
             leftover -= mean
         return found

@@ -4,7 +4,10 @@ import warnings
 
 import numpy as np
 
+from bigcp.numerics.cp import Taps
+
 MAX_RANK = 512
+_FOUND_TOLERANCE = 0.03  # a kernel that was found is several times less exact than this
 _FITTED_RANKS = (1, 2, 3, 4, 6, 8, 12)
 _CORE_SIDE = 16
 
@@ -28,6 +31,16 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
             return factors, error
     factors = _expand(dense, tolerance)
     return factors, _errors(dense, factors)[0]
+
+
+def planar_terms(planar: np.ndarray, most: int | None) -> tuple[Taps, float]:
+    """A centred square that was found, with as few terms as it needs; and the error."""
+    factors, error = compress(planar[None], _FOUND_TOLERANCE)
+    if most and factors[0].shape[1] > most:
+        factors, error = compress(planar[None], _FOUND_TOLERANCE, most)
+    down, across = (f * planar.any(axis=1 - n)[:, None] for n, f in enumerate(factors[1:]))
+    half = len(planar) // 2
+    return Taps((factors[0], down, across), (0, -half, -half)).normalised().trimmed(), error
 
 
 def _with_columns(factor: np.ndarray, count: int) -> np.ndarray:

@@ -89,3 +89,23 @@ class Taps:
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         factors = tuple(np.array(f, np.float64) for f in stored["factors"])
         return cls(factors, tuple(stored["first"]))
+
+
+def on_common_lags(kernels: Sequence[Taps]) -> list[Taps]:
+    """The same kernels, padded with zeros."""
+    before, after = np.max([taps.margins for taps in kernels], axis=0).T[::-1]
+    first = tuple((-before).tolist())
+
+    def padded(taps: Taps, axis: int) -> np.ndarray:
+        ends = taps.first[axis] - first[axis], after[axis] - taps.lags(axis)[-1]
+        return np.pad(taps.factors[axis], (ends, (0, 0)))
+
+    return [Taps(tuple(padded(taps, axis) for axis in range(3)), first) for taps in kernels]
+
+
+def mixture(kernels: Sequence[Taps], weights: Any) -> Taps:
+    """Σ weight · kernel, with all their terms."""
+    alike = on_common_lags(kernels)
+    factors = [np.hstack([taps.factors[axis] for taps in alike]) for axis in range(3)]
+    factors[0] = factors[0] * np.repeat(weights, [taps.rank for taps in alike])
+    return Taps(tuple(factors), alike[0].first)

@@ -59,6 +59,13 @@ def trimmed(taps: np.ndarray) -> np.ndarray:
     return np.asarray(kept / kept.sum())
 
 
+def sized(taps: np.ndarray, side: int) -> np.ndarray:
+    """Cut or padded to this odd side."""
+    cut = max(len(taps) - side, 0) // 2
+    kept = taps[cut : len(taps) - cut, cut : len(taps) - cut]
+    return np.pad(kept / kept.sum(), (side - len(kept)) // 2)
+
+
 def centred(taps: np.ndarray) -> np.ndarray:
     """Moved, by a fraction of a sample too, until its centroid is its middle."""
     for _ in range(2):  # clipping moves the centroid a little

@@ -9,6 +9,7 @@ limits of sharp pictures, so a kernel earns its place by its zeros and by its cu
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -53,9 +54,6 @@ class PlanarModel:
         self._basis = np.vstack([laws, np.cos(turns), np.sin(turns)]).astype(np.float32)
         rows = [_LEVEL, _SLOPE, _SOFTNESS, *[_DIRECTION] * (2 * _HARMONICS)]
         self._table = np.array(rows + [(0, np.log(f.least), np.log(f.most), 1e-4) for f in floors])
-        taper = hann(side)
-        overlap = np.correlate(taper, taper, "full") / (taper @ taper)
-        self._overlap = np.pad(overlap, 1)  # at the lags −side to side
 
     def misfit(self, taps: np.ndarray) -> float:
         """The log of the mean squared log-ratio, with the scene that suits the kernel best."""
@@ -68,7 +66,7 @@ class PlanarModel:
         return np.asarray(fft.irfft2(rest, (self.side, self.side)))
 
     def _fit(self, taps: np.ndarray) -> tuple[float, np.ndarray]:
-        passed, count = self._passed(taps), len(self._basis)
+        passed, count = seen_through(taps, self.side)[self._used], len(self._basis)
         start, low, high, prior = self._table.T
         point, near = start.copy(), np.argsort(self._basis[1])[-len(passed) // 30 :]
         point[0] = np.mean((self._logs - np.log(passed) - start[:count] @ self._basis)[near])
@@ -88,15 +86,21 @@ class PlanarModel:
         misfit = 2 * _OUTLIER**2 * np.mean(softened - 1) + prior @ (point - start) ** 2
         return float(np.log(misfit + _LEAST_MISFIT)), ratios / softened * signal / power
 
-    def _passed(self, taps: np.ndarray) -> np.ndarray:
-        """|K|² as the window sees it: the kernel's autocorrelation times the window's."""
-        size = fft.next_fast_len(2 * len(taps) - 1, real=True)
-        echo = fft.irfft2(np.abs(fft.rfft2(taps, (size, size))) ** 2, (size, size))
-        reach = min(len(taps), self.side) - 1
-        lags = np.arange(-reach, reach + 1)
-        fold = np.zeros((self.side, size))
-        np.add.at(fold, (lags % self.side, lags % size), self._overlap[lags + self.side])
-        return np.asarray(fft.rfft2(fold @ echo @ fold.T).real[self._used].clip(1e-7), np.float32)
+
+def seen_through(taps: np.ndarray, side: int) -> np.ndarray:
+    """|K|² as a window of this side sees it: the kernel's autocorrelation times the window's."""
+    size = fft.next_fast_len(2 * len(taps) - 1, real=True)
+    echo = fft.irfft2(np.abs(fft.rfft2(taps, (size, size))) ** 2, (size, size))
+    fold = _folding(min(len(taps), side) - 1, side, size)
+    return np.asarray(fft.rfft2(fold @ echo @ fold.T).real.clip(1e-7), np.float32)
+
+
+@lru_cache(maxsize=64)
+def _folding(reach: int, side: int, size: int) -> np.ndarray:
+    taper, lags, fold = hann(side), np.arange(-reach, reach + 1), np.zeros((side, size))
+    overlap = np.correlate(taper, taper, "full") / (taper @ taper)
+    np.add.at(fold, (lags % side, lags % size), overlap[lags + side - 1])
+    return fold
 
 
 def _stepped(

@@ -10,9 +10,11 @@ At the same point a robust fit gives up the places that it cannot explain, which
 
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Any, Protocol
 
 import numpy as np
 
+from bigcp.numerics.blend import BlendDescent
 from bigcp.numerics.convolution import Descent, as_block, prefers_fft
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.doubts import doubts, widened
@@ -38,6 +40,14 @@ def momenta(iterations: int) -> list[float]:
     return [min(n / (n + 2), _MOST_MOMENTUM) for n in range(iterations)]
 
 
+class Varying(Protocol):
+    @property
+    def norms(self) -> np.ndarray:
+        """‖k‖₂ at each place."""
+
+    def descent(self, observed: np.ndarray) -> BlendDescent: ...
+
+
 @dataclass(frozen=True)
 class Solver:
     """``taps`` sums to 1. Unless ``deep``, the planes are unrelated: no TV acts across them."""
@@ -54,11 +64,13 @@ class Solver:
         observed: np.ndarray,
         spread: np.ndarray | None = None,
         at_least: np.ndarray | None = None,
+        varying: Varying | None = None,
     ) -> np.ndarray:
         """The sharp block, margins included.
 
         ``spread`` is the noise at each voxel over its rms. ``at_least`` holds a lower bound for
-        some voxels that ``observed`` lacks, and NaN for the others.
+        some voxels that ``observed`` lacks, and NaN for the others. With a ``varying`` blur,
+        ``taps`` gives only the margins, and ``alpha`` is the weight where there is no blur.
         """
         bounded = None
         if at_least is not None and not np.isnan(at_least).all():
@@ -66,18 +78,21 @@ class Solver:
         observed = as_block(observed)
         sharp = self._start(observed)
         ahead, spare = sharp.copy(), np.empty_like(sharp)
-        descend, doubt = Descent(observed, self.taps, self.step), None
-        descend.bounded = bounded
+        descend = varying.descent(observed) if varying else Descent(observed, self.taps, self.step)
+        descend.bounded, doubt = bounded, None
         tv = TotalVariation(sharp.shape, self.step * self.alpha * np.array([self.deep, 1, 1]))
         padded = None if spread is None else self._padded(np.broadcast_to(spread, observed.shape))
         if padded is not None:
             tv.local = np.stack([padded] * 3)
+        norms = varying and self._padded(np.broadcast_to(varying.norms, observed.shape))
+        if norms is not None:
+            tv.local = np.stack([norms if padded is None else norms * padded] * 3)
         for n, momentum in enumerate(momenta(self.iterations)):
             if n == self.iterations // 3:
                 if (doubt := self._doubts(observed, descend, sharp, spread)) is not None:
                     descend.weights = 1 - doubt
                     self._fall_back(observed, widened(doubt), sharp, ahead)
-                self._adapt(tv, sharp, padded)
+                self._adapt(tv, sharp, padded, norms)
             descend(ahead, ahead)
             tv.prox_and_leap(ahead, spare, _DUAL_STEPS, sharp, momentum)
             ahead, spare = spare, ahead
@@ -104,7 +119,11 @@ class Solver:
         return np.pad(values, self.taps.margins, mode="edge")
 
     def _doubts(
-        self, observed: np.ndarray, descend: Descent, sharp: np.ndarray, spread: np.ndarray | None
+        self,
+        observed: np.ndarray,
+        descend: Descent | BlendDescent,
+        sharp: np.ndarray,
+        spread: np.ndarray | None,
     ) -> np.ndarray | None:
         if self.sigma is None or self.taps.shape == (1, 1, 1):
             return None
@@ -120,10 +139,13 @@ class Solver:
     def _window(self) -> tuple[int, ...]:
         return (_WINDOW if self.deep else 1, _WINDOW, _WINDOW)
 
-    def _adapt(self, tv: TotalVariation, sharp: np.ndarray, spread: np.ndarray | None) -> None:
+    def _adapt(
+        self, tv: TotalVariation, sharp: np.ndarray, spread: np.ndarray | None, norms: Any
+    ) -> None:
         if self.alpha == 0:
             return
-        noise = np.float32(self.alpha / usual_alpha(self.taps, 1.0))  # what this α would suit
+        taps = self.taps if norms is None else Taps.identity()
+        noise = np.float32(self.alpha / usual_alpha(taps, 1.0))  # what this α would suit
         if not tv.local.size:
             tv.local = np.empty((3, *sharp.shape), np.float32)
         for axis, weights in enumerate(tv.local):
@@ -132,6 +154,8 @@ class Solver:
             size += _FLOOR
             np.divide(_BOOST if spread is None else _BOOST * spread, size, out=weights)
             del size
+            if norms is not None:
+                weights *= norms
 
 
 def _differences(values: np.ndarray, axis: int) -> np.ndarray:

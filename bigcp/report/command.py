@@ -7,7 +7,7 @@ from typing import Any
 _DEFAULTS = {"method": "auto", "keep_defects": False}
 _OPTIONS = (
     *("kernel", "support", "rank", "method", "causal_len"),
-    *("noise", "alpha", "keep_defects", "dtype"),
+    *("noise", "alpha", "keep_defects", "varies", "dtype"),
 )
 
 
@@ -56,4 +56,4 @@ def _shell(settings: Mapping[str, Any], options: Mapping[str, Any]) -> str:
 def _spelled(value: Any) -> str:
     if isinstance(value, Mapping):
         return ",".join(f"{dim}={length}" for dim, length in value.items())
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return ",".join(map(str, value)) or "none" if isinstance(value, list | tuple) else str(value)

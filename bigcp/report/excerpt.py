@@ -1,6 +1,8 @@
 """A box of bounded size cut from a result, to be looked at."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
 
@@ -12,11 +14,13 @@ from bigcp.labels import Layout
 from bigcp.labels.steps import steps
 from bigcp.numerics.convolution import convolve
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Variation
 
 _PROPORTIONS = (1, 4, 4)
 _PROBE_SIDE = 64
 
 Box = tuple[slice, ...]
+Blur = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,11 @@ def choose_box(observed: xr.DataArray, layout: Layout, voxels: int) -> Box:
 
 
 def cut(
-    observed: xr.DataArray, restored: xr.DataArray, layout: Layout, box: Box, kernels: list[Taps]
+    observed: xr.DataArray,
+    restored: xr.DataArray,
+    layout: Layout,
+    box: Box,
+    kernels: Sequence[Taps | Variation],
 ) -> list[Excerpt]:
     """The box of each of the first channels, as many as there are kernels."""
     indices = [np.arange(span.start, span.stop) for span in box[-3:]]
@@ -67,13 +75,17 @@ def cut(
     rows = slice(None, None, -1 if _south_first(observed, layout) else 1)
     indices[1] = indices[1][rows]
     excerpts = []
-    for blurred, sharp, taps in zip(
+    for blurred, sharp, kernel in zip(
         layout.split(observed), layout.split(restored), kernels, strict=False
     ):
+        taps = kernel if isinstance(kernel, Taps) else kernel.envelope
         wide, absent = _with_margins(box, taps, layout.shape)
         before, after = map(_floats, dask.compute(blurred[box], sharp[wide]))
         after = np.pad(after, absent, constant_values=np.nan)
-        residual, rms = _residual(before, after, taps)
+        blur: Blur = partial(convolve, taps=taps)
+        if not isinstance(kernel, Taps):
+            blur = kernel.on([span.start for span in box[-3:]], before.shape).forward
+        residual, rms = _residual(before, after, blur, taps.total())
         at = [axis.tolist() for axis in indices]
         after = taps.crop(after)
         excerpts.append(Excerpt(before[:, rows], after[:, rows], residual[:, rows], at, rms))
@@ -130,15 +142,17 @@ def _floats(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _residual(observed: np.ndarray, sharp: np.ndarray, taps: Taps) -> tuple[np.ndarray, float]:
+def _residual(
+    observed: np.ndarray, sharp: np.ndarray, blur: Blur, total: float
+) -> tuple[np.ndarray, float]:
     """Known samples stand in for missing ones. The rms leaves out where they had to, if it can."""
     known = np.isfinite(sharp)
     level = sharp[known].mean() if known.any() else 0.0
     centred = np.where(known, sharp - level, 0)
     scale = np.abs(centred).max() or 1.0
-    light = convolve((centred / scale).astype(np.float32), taps).astype(np.float64)
-    weight = convolve(known.astype(np.float32), taps) / taps.total()
-    blurred = scale * light / np.where(weight > 0.05, weight, np.nan) + level * taps.total()
+    light = blur((centred / scale).astype(np.float32)).astype(np.float64)
+    weight = blur(known.astype(np.float32)) / total
+    blurred = scale * light / np.where(weight > 0.05, weight, np.nan) + level * total
     residual = observed - blurred
     counted = np.isfinite(residual) & (weight >= min(0.99, 0.99 * weight.max()))
     return residual, float(np.sqrt(np.mean(residual[counted] ** 2))) if counted.any() else 0.0

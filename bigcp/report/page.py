@@ -10,9 +10,10 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bigcp import progress
-from bigcp.kernel import labelled, terms_of, view
+from bigcp.kernel import labelled, pictures, terms_of, view
 from bigcp.labels import Layout
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Variation
 from bigcp.report import charts, excerpt
 
 # Three bytes a voxel and a third more as text come to 10 MB, which leaves room for the charts.
@@ -26,6 +27,7 @@ class Channel:
     noise: float
     history: list[dict[str, Any]]
     spectrum: list[dict[str, list[float]]]
+    variation: Variation | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def render(findings: Findings) -> str:
     layout, channels = findings.layout, findings.channels[:MOST_CHANNELS]
     with progress.stage("Making the report", 1 + len(channels)) as advance:
         box = excerpt.choose_box(findings.observed, layout, _VOXELS // len(channels))
-        kernels = [channel.taps for channel in channels]
+        kernels = [channel.variation or channel.taps for channel in channels]
         excerpts = excerpt.cut(findings.observed, findings.restored, layout, box, kernels)
         advance(1)
         sections = []
@@ -70,7 +72,7 @@ def render(findings: Findings) -> str:
 
 
 def _section(channel: Channel, part: excerpt.Excerpt, layout: Layout) -> dict[str, Any]:
-    terms = terms_of(labelled([channel.taps], layout))
+    terms = terms_of(labelled([channel.taps], layout, [channel.variation]))
     dims = {axis: dim for axis, dim in enumerate(layout.axes) if dim}
     history = channel.history
     return {
@@ -83,6 +85,8 @@ def _section(channel: Channel, part: excerpt.Excerpt, layout: Layout) -> dict[st
         "kernel": {
             dim: charts.as_url(partial(view.draw_along, terms, dim)) for dim in dims.values()
         },
+        "varies": terms.varies,
+        "pictures": {alt: charts.as_url(draw) for alt, draw in pictures.drawings(terms, 0).items()},
         "spectrum": {
             dims[axis]: charts.as_url(partial(charts.spectrum, curves, dims[axis]))
             for axis, curves in enumerate(channel.spectrum)

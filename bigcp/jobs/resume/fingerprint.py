@@ -53,7 +53,9 @@ def kernel_digest(kernel: Any) -> str | None:
     if isinstance(kernel, Microscope):
         return digest([astuple(kernel)])
     if isinstance(kernel, CPKernel):
-        return digest(taps["factors"] + taps["first"] for taps in to_json(kernel)["kernels"])
+        stored = to_json(kernel)
+        middles = [taps["factors"] + taps["first"] for taps in stored["kernels"]]
+        return digest(middles + stored.get("varying", []))
     array = kernel if isinstance(kernel, xr.DataArray) else xr.DataArray(np.asarray(kernel))
     values = hashlib.sha256(np.ascontiguousarray(array.values, "<f8").data).hexdigest()
     return digest([array.dims, array.shape, values, *_coordinates(array)])

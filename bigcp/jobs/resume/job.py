@@ -8,7 +8,7 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.chunked.waiting import wait_for_a_worker
 from bigcp.errors import InputError
-from bigcp.jobs import stored
+from bigcp.jobs import stored, tables
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import patiently
 from bigcp.jobs.output import Output
@@ -39,8 +39,8 @@ class Job(Resumable):
 
     def result(self, record: dict[str, Any], more_notes: Sequence[str] = ()) -> Result:
         work, restored = self.work, patiently(self.destination.restored)
-        estimates = [Estimate.from_dict(estimate) for estimate in record["estimates"]]
-        notes = [*record.get("notes", ()), *more_notes]
+        estimates, lost = patiently(lambda: tables.estimates_in(record, self.output))
+        notes = [*record.get("notes", ()), *more_notes, *lost]
         return Result(work.volume, restored, work.layout, estimates, record["settings"], notes)
 
     def _complete(self, job_id: str, lock: Location) -> dict[str, Any]:
@@ -67,12 +67,13 @@ class Job(Resumable):
             if record is None and self.destination.is_zarr:
                 self.destination.create(job_id)
         channels = range(self.work.layout.channels)
-        sources, jobs, estimates = zip(*map(self._prepare, channels), strict=True)
+        sources, jobs, estimates = zip(*(self._prepare(n, job_id) for n in channels), strict=True)
         self._write(job_id, lock, sources, jobs)
         record = {"job": job_id, **stored.describe(self.work, estimates, self.output)}
         record["notes"] = self.destination.notes()
         marks.check_lock(lock)
         self.destination.finish(record)
+        tables.clear_others(self.output, job_id, estimates)
         return record
 
     def _write(
@@ -94,7 +95,7 @@ class Job(Resumable):
         for channel, (source, job) in enumerate(zip(sources, jobs, strict=True)):
             marks.write_missing(source, job, plan, replace(writer, channel=channel))
 
-    def _prepare(self, channel: int) -> tuple[Source, BlockJob, Estimate]:
+    def _prepare(self, channel: int, job_id: str) -> tuple[Source, BlockJob, Estimate]:
         """What is left to do for a channel once it has been learnt from."""
         self._seen.add(f"channel {channel}")
         if self.work.request.knobs:
@@ -103,4 +104,6 @@ class Job(Resumable):
             restored, estimate = self.work.solve(channel, checkpoints)
             return Source(restored), marks.COPY, estimate
         estimate = self.ledger.estimate(channel, lambda: self.work.learn(channel))
+        place = tables.place_of(self.output, job_id, channel)
+        estimate = self.work.with_frames(channel, estimate, place)
         return self.work.sources[channel], restore.block_job(estimate), estimate

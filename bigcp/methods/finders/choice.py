@@ -4,21 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bigcp.methods import notes, restore
+from bigcp.methods import notes, restore, weight
 from bigcp.methods.finders import contest, edges, shapes, spectrum, trail
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import SMALLEST, Pictures
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.numerics.compress import compress
+from bigcp.numerics.compress import planar_terms
 from bigcp.numerics.cp import Taps
 
-# Of the range. In cleaner data the errors of the model and of the solver outweigh the noise, and
-# every test of a kernel that is scaled to the noise would fail.
-_CLEANEST = 0.005
 _WIDEST, _NARROWEST = 63, 5
 _CERTAIN = 4.0  # a shape with this much evidence is not checked against the edges
-_TOLERANCE = 0.03  # a kernel that was found is several times less exact than this
 _WORST_COMPRESSION = 0.25
 
 
@@ -31,7 +27,7 @@ class Choice:
 
 
 def choose(found: Survey, settings: Settings) -> Choice:
-    noisy = found.no_cleaner_than(_CLEANEST)
+    noisy = found.no_cleaner_than(weight.CLEANEST)
     recipe = restore.first_recipe(noisy, Taps.identity())
     reading = spectrum.read_blur(noisy, settings, recipe.components)
     noisy = noisy.no_cleaner_than(reading.errors)
@@ -39,7 +35,7 @@ def choose(found: Survey, settings: Settings) -> Choice:
     rivals = contest.Rivals(reading.plain, [Taps.identity()])
     if reading.errors:
         rivals = contest.Rivals(taps, [], settled=True)
-    if (widest := _widest(found, settings)) >= _NARROWEST:
+    if widest := widest_for(found, settings):
         best = in_the_plane(Pictures.draw(found, recipe.components), _marginal(taps), widest)
         if best and (planar := as_terms(best.taps, settings.rank)):
             taps, words = _stacked(taps.profile(0), taps.first[0], planar), best.words
@@ -71,25 +67,19 @@ def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Cand
 
 def as_terms(planar: np.ndarray, most: int | None) -> Taps | None:
     """With as few terms as it needs. None if the most that are allowed cannot hold it."""
-    factors, error = compress(planar[None], _TOLERANCE)
-    if most and factors[0].shape[1] > most:
-        factors, error = compress(planar[None], _TOLERANCE, most)
-    half = len(planar) // 2
-    factors = (
-        factors[0],
-        *(f * planar.any(axis=1 - n)[:, None] for n, f in enumerate(factors[1:])),
-    )
-    taps = Taps(factors, (0, -half, -half)).normalised().trimmed()
+    taps, error = planar_terms(planar, most)
     return taps if error < _WORST_COMPRESSION else None
 
 
-def _widest(found: Survey, settings: Settings) -> int:
+def widest_for(found: Survey, settings: Settings) -> int:
+    """The side of the widest kernel to look for in the plane; 0 if there is no room for any."""
     if min(found.source.shape[-2:]) < SMALLEST:
         return 0
     chosen = [
         n for n, grow in zip(settings.support[1:], settings.grow[1:], strict=True) if not grow
     ]
-    return min(_WIDEST, min(found.source.shape[-2:]) // 4 | 1, *chosen)
+    widest = min(_WIDEST, min(found.source.shape[-2:]) // 4 | 1, *chosen)
+    return widest if widest >= _NARROWEST else 0
 
 
 def _marginal(taps: Taps) -> np.ndarray:

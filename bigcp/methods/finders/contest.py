@@ -25,7 +25,6 @@ _NARROWER = 0.9  # of the width, at each step
 _MOST_NARROWINGS = 5
 _DOUBT = 0.015  # a little narrower is safer, so the first step may raise the risk by this share
 _HALO_DOUBT = 0.05  # the risk hardly sees a halo: it can only refute one
-_USUAL_TERMS = 2  # a core and a halo
 _ROUNDS, _STEP = 5, 0.045  # of a factor's peak
 _CARTOON = 6.0  # times the usual weight: only strong edges remain, and they are sharp
 _CARTOON_ITERATIONS = 12
@@ -68,8 +67,8 @@ def refined(
     if contest.beats(skewed, contest.taps, 0, 0) and contest.beats(skewed, mirrored, chances=2):
         contest.take(skewed)
     _narrow(contest, axes, doubtful=True)
-    if (most := settings.rank or _USUAL_TERMS) > 1:
-        haloed = halos.with_halos(others, contest.recipe, axes, most, limits)
+    if settings.rank != 1:
+        haloed = halos.with_halos(others, contest.recipe, axes, settings.rank, limits)
         if contest.beats(haloed, contest.taps, -_HALO_DOUBT, 0):
             contest.take(haloed)
     return contest.recipe

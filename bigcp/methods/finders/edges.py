@@ -56,7 +56,7 @@ def _as_lag(taps: np.ndarray) -> figures.Figure | None:
 
     def difference(lag: figures.Figure) -> float:
         side = max(len(drawn := lag.taps()), len(taps))
-        one, other = (np.pad(some, (side - len(some)) // 2) for some in (drawn, taps))
+        one, other = (figures.sized(some, side) for some in (drawn, taps))
         return float(np.abs(one - other).sum() / 2)
 
     constants = np.geomspace(0.5, max(len(taps) / 3, 1), 16)
@@ -113,10 +113,7 @@ def _without_strays(taps: np.ndarray) -> np.ndarray:
 def _with_room(taps: np.ndarray, most: int) -> np.ndarray:
     """With a margin to grow into, on a side of no more than ``most``."""
     taps = figures.trimmed(taps)
-    taps = np.pad(taps, _MARGIN + len(taps) // 4)
-    cut = max(len(taps) - most, 0) // 2
-    taps = taps[cut : len(taps) - cut, cut : len(taps) - cut]
-    return np.asarray(taps / taps.sum())
+    return figures.sized(taps, min(len(taps) + 2 * (_MARGIN + len(taps) // 4), most))
 
 
 def _enlarged(taps: np.ndarray) -> np.ndarray:

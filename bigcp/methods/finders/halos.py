@@ -14,23 +14,34 @@ from bigcp.numerics.cp import Taps
 
 _WIDTHS = (2.5, 3.5)  # times the deviation of the last term
 _SHARES = (0.15, 0.3, 0.45)  # more than this would be no halo, and sparsity overrates it
-_LEAST_GAIN = 0.005
+_PROBES = (0.37, 0.72)
+_LEAST_GAIN, _CLEAR_GAIN = 0.005, 0.035
 _DEPTH_WIDTH = 0.7  # of the lateral ratio: few planes lie around any one
 _FLOOR = 0.05  # of the gradients' rms: less counts as flat
 
 
 def with_halos(
-    sample: Sample, recipe: Recipe, axes: list[int], rank: int, limits: list[int]
+    sample: Sample, recipe: Recipe, axes: list[int], rank: int | None, limits: list[int]
 ) -> Taps:
-    """Add terms up to ``rank`` while each one helps, with no lag beyond ``limits``."""
+    """Add terms up to ``rank`` while each one helps, with no lag beyond ``limits``.
+
+    With no rank, one halo is added, and only on clear evidence.
+    """
 
     def sparsity(taps: Taps) -> float:
         count, total = sample.sum(partial(_sparsity_sums, recipe=recipe.with_kernel(taps)))
         return float(total / max(count, 1))
 
     taps = recipe.taps
+    if rank is None and not np.array_equal(taps.profile(1), taps.profile(2)):
+        return taps  # a lens scatters alike in all directions
     best = sparsity(taps)
-    while taps.rank < rank:
+    if rank is None:
+        usual, too_much = (_extended(taps, axes, np.mean(_WIDTHS), s, limits) for s in _PROBES)
+        # Some scenes only get sparser with any sharpening at all.
+        if (score := sparsity(usual)) < best + _CLEAR_GAIN or sparsity(too_much) > score:
+            return taps
+    while taps.rank < (rank or 2):
         wider = [_extended(taps, axes, w, share, limits) for w in _WIDTHS for share in _SHARES]
         scores = [sparsity(candidate) for candidate in wider]
         if max(scores) < best + _LEAST_GAIN:

@@ -1,0 +1,97 @@
+"""A kernel as pictures: in the plane, and how it changes over the volume."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bigcp.kernel import view
+from bigcp.kernel.terms import Terms
+from bigcp.numerics.cp import Taps, on_common_lags
+from bigcp.numerics.variation import Variation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Drawing = Callable[["Axes"], None]
+
+_ALONG, _ACROSS, _SHOWN = 200, 15, (2, 3)
+
+
+def draw(terms: Terms, figure: "Figure") -> "Figure":
+    profiles = [partial(view.draw_along, terms, dim) for dim in terms.dims]
+    rows = list(filter(None, (profiles, list(drawings(terms, 0).values()))))
+    columns = max(map(len, rows))
+    figure.set_size_inches(3.3 * columns, 2.6 * len(rows))
+    for row, some in enumerate(rows):
+        for column, drawing in enumerate(some):
+            drawing(figure.add_subplot(len(rows), columns, row * columns + column + 1))
+    if len(terms.taps) > 1:
+        for text in figure.axes[0].legend(fontsize="small").get_texts():
+            text.set_parse_math(False)
+    return figure
+
+
+def drawings(terms: Terms, channel: int) -> dict[str, Drawing]:
+    """What the profiles do not show, by a description of each."""
+    taps, variation = terms.taps[channel], terms.variation(channel)
+    if variation is None:
+        has_shape = taps.rank > 1 and min(taps.shape[1:]) > 1
+        return {"The kernel in the plane": partial(_plane, taps, terms)} if has_shape else {}
+    found: dict[str, Drawing] = {"The kernel at six places": partial(_gallery, variation, terms)}
+    if 0 in variation.axes:
+        found[f"The blur's width along {terms.axes[0]}"] = partial(_widths, variation, terms)
+    if max(variation.axes) > 0:
+        found["The blur's width by place"] = partial(_map, variation, terms)
+    return found
+
+
+def _plane(taps: Taps, terms: Terms, panel: "Axes") -> None:
+    down, across = taps.lags(1), taps.lags(2)
+    extent = (across[0] - 0.5, across[-1] + 0.5, down[-1] + 0.5, down[0] - 0.5)
+    panel.imshow(taps.dense().sum(axis=0), "magma", vmin=0, extent=extent)
+    panel.set_xlabel(f"lag along {terms.axes[2]}", parse_math=False)
+    panel.set_ylabel(f"lag along {terms.axes[1]}", parse_math=False)
+
+
+def _gallery(variation: Variation, terms: Terms, panel: "Axes") -> None:
+    """Along the diagonal of the axes on which it varies, each on its own grey scale."""
+    axes, ends = variation.axes, np.subtract(variation.shape, 1)
+    places = np.linspace(0, ends, np.prod(_SHOWN)).round().astype(int).tolist()
+    planes = [taps.dense().sum(axis=0) for taps in on_common_lags(list(map(variation.at, places)))]
+    side = max(*planes[0].shape, 9) * 3 // 2
+    sheet = np.zeros(np.multiply(_SHOWN, side))
+    for n, (plane, place) in enumerate(zip(planes, places, strict=True)):
+        cell = np.multiply(divmod(n, _SHOWN[1]), side)
+        top, left = cell + (side - np.array(plane.shape) + (1, 0)) // 2
+        sheet[top : top + plane.shape[0], left : left + plane.shape[1]] = plane / plane.max()
+        label = ", ".join(f"{terms.axes[axis]} {place[axis]}" for axis in axes)
+        panel.text(*cell[::-1], label, color="white", fontsize=6, va="top", parse_math=False)
+    panel.imshow(sheet, "magma", vmin=0)
+    panel.set_axis_off()
+
+
+def _widths(variation: Variation, terms: Terms, panel: "Axes") -> None:
+    length, *plane = variation.shape
+    places = np.unique(np.linspace(0, length - 1, min(length, _ALONG)).round().astype(int))
+    kernels = [variation.at([at, *(n // 2 for n in plane)]) for at in places.tolist()]
+    for axis, style in ((1, "-"), (2, "--")):
+        widths = [view.width(taps, axis) for taps in kernels]
+        panel.plot(places, widths, style, label=f"along {terms.axes[axis]}")
+    panel.set_xlabel(str(terms.axes[0]), parse_math=False)
+    panel.set(ylabel="width, samples", ylim=(0, None))
+    panel.locator_params(axis="x", integer=True)
+    for text in panel.legend(frameon=False, fontsize="small").get_texts():
+        text.set_parse_math(False)
+
+
+def _map(variation: Variation, terms: Terms, panel: "Axes") -> None:
+    depth, rows, columns = variation.shape
+    down, across = (np.linspace(0, n - 1, _ACROSS).astype(int).tolist() for n in (rows, columns))
+    widths = [[view.width(variation.at([depth // 2, y, x]), 2) for x in across] for y in down]
+    image = panel.imshow(widths, vmin=0, extent=(0, columns, rows, 0), interpolation="bilinear")
+    panel.figure.colorbar(image, ax=panel, label="width, samples")
+    panel.set_xlabel(str(terms.axes[2]), parse_math=False)
+    panel.set_ylabel(str(terms.axes[1]), parse_math=False)

@@ -1,0 +1,1 @@
+"""Blur that changes by band, frame, depth or place: the evidence, the fit and the restoration."""

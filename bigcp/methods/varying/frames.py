@@ -1,0 +1,135 @@
+"""A kernel for each frame of a video, from a pass of its own that writes them into an array."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
+from operator import setitem
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+from dask.array.core import normalize_chunks
+from dask.task_spec import Task
+from scipy import ndimage
+
+from bigcp import progress
+from bigcp.chunked.blocks import from_tasks
+from bigcp.chunked.checkpoint import check_version
+from bigcp.chunked.source import Source
+from bigcp.chunked.submit import submit
+from bigcp.location import Location
+from bigcp.methods.finders.choice import in_the_plane
+from bigcp.methods.pictures import Held, Pictures, planes
+from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.varying import probes, trends
+from bigcp.numerics import figures
+from bigcp.numerics.variation import Frames
+
+FORMAT_VERSION = 1
+_CHUNK, _AROUND, _READ_AT_ONCE = 8, 2, 512  # frames
+_SIDE = 448  # of the middle of a frame, which is all that is looked at
+_LEAST_VARIANCE = 0.2  # less is left in: frames of a sharp shot differ by as much
+_DISC_STAKE = 0.7  # of the Gaussian's misfit
+
+
+@dataclass(frozen=True)
+class Search:
+    """What to look for in each frame."""
+
+    shaking: bool
+    own_variance: float  # the softness of the scene itself
+    side: int  # of each kernel in the table
+    most_terms: int | None = None
+
+
+def measured(source: Source, sensor: Sensor, search: Search, place: Location | None) -> Frames:
+    """Fill in the chunks of the table at ``place`` that an earlier run has not."""
+    frames, side = source.shape[0], search.side
+    task_of = partial(_task, source, sensor, search)
+    chunks = ceil(frames / _CHUNK) if place else None
+    with progress.stage("Finding each frame's blur", chunks) as advance:
+        if place is None:
+            grid = normalize_chunks((_CHUNK, -1, -1), (frames, side, side))
+            table = from_tasks(lambda region: task_of(region[0]), [source], grid, "f4").compute()
+        else:
+            table = _table(place, (frames, side, side))
+            spans = (slice(n, min(n + _CHUNK, frames)) for n in range(0, frames, _CHUNK))
+            missing = (rows for rows in spans if np.isnan(table[rows.start, 0, 0]))
+            tasks = (Task(None, setitem, table, rows, task_of(rows)) for rows in missing)
+            submit(tasks, [source], advance)
+    used = np.argwhere((_lazy(table) > 0).any(axis=0).compute())
+    return Frames(table, source.shape, int(np.abs(used - side // 2).max()), search.most_terms)
+
+
+def copied(frames: Frames, place: Location) -> Frames:
+    table = _table(place, frames.table.shape)
+    da.store(_lazy(frames.table), table, lock=False)
+    return replace(frames, table=table)
+
+
+def opened(place: Location, about: dict[str, Any]) -> Frames | None:
+    """None if there is no table at ``place``."""
+    if not place.child("zarr.json").exists():
+        return None
+    table = zarr.open_array(place.zarr_store(read_only=True), mode="r")
+    check_version(dict(table.attrs), FORMAT_VERSION, place)
+    return Frames(table, **{**about, "shape": tuple(about["shape"])})
+
+
+def _table(place: Location, shape: tuple[int, ...]) -> Any:
+    return zarr.open_array(
+        place.zarr_store(),
+        mode="a",
+        shape=shape,
+        chunks=(_CHUNK, *shape[1:]),
+        dtype="float32",
+        fill_value=np.nan,
+        attributes={"format": "bigcp kernels", "format_version": FORMAT_VERSION},
+    )
+
+
+def _lazy(table: Any) -> da.Array:
+    return da.from_array(table, chunks=(_READ_AT_ONCE, -1, -1), name=False)
+
+
+def _task(source: Source, sensor: Sensor, search: Search, rows: slice) -> Task:
+    frames, *plane = source.shape
+    around = slice(max(rows.start - _AROUND, 0), min(rows.stop + _AROUND, frames))
+    region = (around, *(slice(max(n - _SIDE, 0) // 2, min((n + _SIDE) // 2, n)) for n in plane))
+    find = partial(_rows, sensor, search, rows, tuple(span.start for span in region))
+    return Task(None, find, source.task(region))
+
+
+def _rows(
+    sensor: Sensor, search: Search, rows: slice, corner: Corner, block: np.ndarray
+) -> np.ndarray:
+    values = planes(block, corner, sensor, None)
+    wanted = slice(rows.start - corner[0], rows.stop - corner[0])
+    if search.shaking:
+        kernels = [_shaken(frame[None], sensor, search) for frame in values[wanted]]
+    else:
+        kernels = _round(values, sensor, search)[wanted]
+    return np.array([figures.sized(taps, search.side) for taps in kernels], np.float32)
+
+
+def _shaken(frame: np.ndarray, sensor: Sensor, search: Search) -> np.ndarray:
+    found = in_the_plane(Pictures(Held([frame]), sensor), figures.POINT, search.side)
+    return found.taps if found else figures.POINT
+
+
+def _round(frames: np.ndarray, sensor: Sensor, search: Search) -> list[np.ndarray]:
+    """A Gaussian or a disc. Medians over a few frames steady the sizes, and keep a cut sharp."""
+    rings, floors = probes.plane_rings(frames, sensor), probes.floors(sensor)
+    rings = np.where(np.isnan(rings), floors[0], rings)
+    bells, discs = probes.bells(), probes.discs()
+    found = probes.Sizes(np.arange(len(rings)), *bells.estimates(rings, floors))
+    stakes = discs.misfits(rings, floors).min(axis=1) / bells.misfits(rings, floors).min(axis=1)
+    variances = (found.sizes**2 - search.own_variance) * trends.telling(found)
+    columns = np.array([variances, discs.estimates(rings, floors)[0], stakes])
+    return [
+        figures.Figure("disc", (radius,)).taps()
+        if stake < _DISC_STAKE
+        else figures.softened(figures.POINT, np.sqrt(variance) if variance > _LEAST_VARIANCE else 0)
+        for variance, radius, stake in ndimage.median_filter(columns, (1, 3), mode="nearest").T
+    ]
