@@ -13,7 +13,7 @@ from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.varying import frames
 
-_MISSING = "The kernels of the frames, in {folder}, are missing, so only that of the middle frame is known."
+_MISSING = "{folder} is missing, so only the kernel of the middle frame is known."
 
 
 def place_of(output: Output, job_id: str, channel: int) -> Location:
@@ -33,7 +33,8 @@ def clear_others(output: Output, job_id: str, estimates: Sequence[Estimate]) -> 
 
 def estimates_in(record: dict[str, Any], output: Output) -> tuple[list[Estimate], list[str]]:
     """With their frames' kernels; and a note if those are lost."""
-    estimates, notes = [], []
+    estimates: list[Estimate] = []
+    notes: list[str] = []
     for channel, stored in enumerate(record["estimates"]):
         estimate = Estimate.from_dict(stored)
         if about := estimate.varying.get("frames"):

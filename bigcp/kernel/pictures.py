@@ -21,8 +21,8 @@ _ALONG, _ACROSS, _SHOWN = 200, 15, (2, 3)
 
 
 def draw(terms: Terms, figure: "Figure") -> "Figure":
-    profiles = [partial(view.draw_along, terms, dim) for dim in terms.dims]
-    rows = list(filter(None, (profiles, list(drawings(terms, 0).values()))))
+    profiles: list[Drawing] = [partial(view.draw_along, terms, dim) for dim in terms.dims]
+    rows = [some for some in (profiles, list(drawings(terms, 0).values())) if some]
     columns = max(map(len, rows))
     figure.set_size_inches(3.3 * columns, 2.6 * len(rows))
     for row, some in enumerate(rows):
@@ -68,7 +68,7 @@ def _gallery(variation: Variation, terms: Terms, panel: "Axes") -> None:
         top, left = cell + (side - np.array(plane.shape) + (1, 0)) // 2
         sheet[top : top + plane.shape[0], left : left + plane.shape[1]] = plane / plane.max()
         label = ", ".join(f"{terms.axes[axis]} {place[axis]}" for axis in axes)
-        panel.text(*cell[::-1], label, color="white", fontsize=6, va="top", parse_math=False)
+        panel.text(cell[1], cell[0], label, color="white", fontsize=6, va="top", parse_math=False)
     panel.imshow(sheet, "magma", vmin=0)
     panel.set_axis_off()
 

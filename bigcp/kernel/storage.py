@@ -34,7 +34,7 @@ def encode(terms: Terms) -> dict[str, Any]:
 
 def _encoded(variation: Variation | None) -> dict[str, Any] | None:
     if not isinstance(variation, Frames):
-        return variation and {"field": variation.to_dict()}
+        return {"field": variation.to_dict()} if variation else None
     table = np.asarray(variation.table[:])
     used = np.flatnonzero(table)
     # The shortest decimals that give the same single-precision numbers.

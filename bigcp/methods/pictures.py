@@ -79,7 +79,7 @@ def _busiest(tile: np.ndarray) -> list[np.ndarray]:
     """Planes that lie apart, since neighbours show the same edges."""
     busy = np.nansum(np.abs(np.diff(tile, axis=1)), axis=(1, 2), dtype=float)
     distance, chosen = np.ones(len(tile)), []
-    for _ in range(min(np.count_nonzero(busy), _MOST_PLANES)):
+    for _ in range(min(int(np.count_nonzero(busy)), _MOST_PLANES)):
         chosen.append(int(np.argmax(busy * distance)))
         distance = np.minimum(distance, 3 * np.abs(np.arange(len(tile)) - chosen[-1]) / len(tile))
     return list(tile[chosen])

@@ -61,7 +61,7 @@ class Blend:
 
 
 class BlendDescent:
-    """What ``Descent`` is for one kernel. With a ``basis``, the unknowns are a cube's components."""
+    """What ``Descent`` is for one kernel. With a ``basis``, it moves a cube's components."""
 
     def __init__(
         self, observed: np.ndarray, blend: Blend, step: float, basis: np.ndarray | None = None

@@ -38,7 +38,9 @@ def planar_terms(planar: np.ndarray, most: int | None) -> tuple[Taps, float]:
     factors, error = compress(planar[None], _FOUND_TOLERANCE)
     if most and factors[0].shape[1] > most:
         factors, error = compress(planar[None], _FOUND_TOLERANCE, most)
-    down, across = (f * planar.any(axis=1 - n)[:, None] for n, f in enumerate(factors[1:]))
+    down, across = (
+        f * np.reshape(planar.any(axis=1 - n), (-1, 1)) for n, f in enumerate(factors[1:])
+    )
     half = len(planar) // 2
     return Taps((factors[0], down, across), (0, -half, -half)).normalised().trimmed(), error
 

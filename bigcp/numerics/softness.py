@@ -77,7 +77,7 @@ class Ladder:
         return cls(sizes, by_ring(np.array(seen)))
 
     def misfits(self, rings: np.ndarray, floors: np.ndarray) -> np.ndarray:
-        """(probes, sizes), each with the level, the slope and the row of ``floors`` that suit it."""
+        """(probes, sizes), with the level, the slope and the row of ``floors`` that suit each."""
         logs = np.log(np.maximum(rings, 1e-6), dtype=np.float32)[:, None, None]
         tilt = -np.log(by_ring(roughness_of((SIDE, SIDE)).ravel()))
         tilt, passed = tilt - tilt[2], np.log(self.passed, dtype=np.float32)[:, None]

@@ -84,7 +84,7 @@ class Solver:
         padded = None if spread is None else self._padded(np.broadcast_to(spread, observed.shape))
         if padded is not None:
             tv.local = np.stack([padded] * 3)
-        norms = varying and self._padded(np.broadcast_to(varying.norms, observed.shape))
+        norms = self._padded(np.broadcast_to(varying.norms, observed.shape)) if varying else None
         if norms is not None:
             tv.local = np.stack([norms if padded is None else norms * padded] * 3)
         for n, momentum in enumerate(momenta(self.iterations)):

@@ -1,6 +1,5 @@
 """A kernel of no known shape, such as a hand's shake, from the pictures' edges: coarse to fine."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import ceil, log, prod
@@ -86,7 +85,7 @@ def refined(pictures: np.ndarray, taps: np.ndarray, widest: int) -> np.ndarray:
 
 
 def _settled(
-    pictures: np.ndarray, taps: np.ndarray, sparsities: Sequence[float], exact: bool = False
+    pictures: np.ndarray, taps: np.ndarray, sparsities: np.ndarray, exact: bool = False
 ) -> np.ndarray:
     cartoons = Cartoons(pictures, len(taps))
     for n, sparsity in enumerate(sparsities, 1):

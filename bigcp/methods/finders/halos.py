@@ -37,7 +37,7 @@ def with_halos(
         return taps  # a lens scatters alike in all directions
     best = sparsity(taps)
     if rank is None:
-        usual, too_much = (_extended(taps, axes, np.mean(_WIDTHS), s, limits) for s in _PROBES)
+        usual, too_much = (_extended(taps, axes, sum(_WIDTHS) / 2, s, limits) for s in _PROBES)
         # Some scenes only get sparser with any sharpening at all.
         if (score := sparsity(usual)) < best + _CLEAR_GAIN or sparsity(too_much) > score:
             return taps

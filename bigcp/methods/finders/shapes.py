@@ -73,7 +73,7 @@ def _tilted(model: PlanarModel, smooth: Fitted, widest: int) -> Candidate | None
         return None
     taps, lags = smooth.figure.taps(), np.arange(len(smooth.figure.taps()))
     spreads = [np.sqrt(np.cov(lags, aweights=taps.sum(axis), ddof=0)) for axis in (0, 1)]
-    upright = polished(model, Figure("oval", tuple(spreads)), widest, turning=False)
+    upright = polished(model, Figure("oval", tuple(map(float, spreads))), widest, turning=False)
     if (evidence := (upright.misfit - smooth.misfit) / _TILT_STAKE) < 1:
         return None
     angle = smooth.figure.angle + 90 * (smooth.figure.sizes[0] < long)
@@ -132,7 +132,7 @@ def polished(model: PlanarModel, start: Figure, widest: int, turning: bool = Tru
         lens = np.clip(lens, _NARROWEST, widest / 8) if start.lens else 0.0
         return Figure(start.name, tuple(np.clip(sizes, low, high).tolist()), angle, float(lens))
 
-    free = np.count_nonzero(steps)
+    free = int(np.count_nonzero(steps))
     simplex = np.vstack([np.zeros(free), np.eye(free)])
     found = optimize.minimize(
         lambda moves: model.misfit(figure(moves).taps()),

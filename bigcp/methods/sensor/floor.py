@@ -87,9 +87,10 @@ class Spectrum:
 def usable(sensor: Sensor, down: np.ndarray, across: np.ndarray) -> np.ndarray:
     """Which of these frequencies in the plane tell of the blur."""
     known = np.outer(np.abs(down) <= (0.5 if sensor.first_field is None else _COMB), across >= 0)
-    for stripes in (*sensor.stripes, *sensor.drifts):  # what is left of them lies along an axis
-        along = np.abs(down if stripes.axis == 2 else across)
-        known.swapaxes(0, 2 - stripes.axis)[along <= along[:2].max()] = False
+    striped = [part.axis for part in sensor.stripes] + [part.axis for part in sensor.drifts]
+    for axis in striped:  # what is left of the stripes lies along an axis
+        along = np.abs(down if axis == 2 else across)
+        known.swapaxes(0, 2 - axis)[along <= along[:2].max()] = False
     return known
 
 

@@ -18,6 +18,7 @@ from bigcp.numerics.softness import SIDE
 from bigcp.numerics.variation import Field
 
 _SHAKING, _SHAKING_IF_ASKED = 0.6, 0.25  # steady footage reaches 0.2, and quick motion 0.55
+_LEAST_PLANE = 128
 _WIDEST = 31  # of a frame's kernel
 _STEP = 0.45  # between the deviations of the Gaussians that are blended
 _NARROWER, _MOST_NARROWINGS = 0.82, 4  # of the variance
@@ -43,7 +44,10 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
     deep = None if is_video else trends.fitted(probes.by_plane, shape[:1])
     wide = trends.fitted(probes.by_place, shape[1:])
     deep = deep if deep and (deep.shown if asked is None else 0 in asked) else None
-    wide = wide if wide and (wide.shown if asked is None else max(asked) > 0) else None
+    # A mean over planes of unlike blur tells nothing of the place, and a small plane shows too
+    # little to tell its scene from the lens.
+    by_place = not deep and min(shape[1:]) >= _LEAST_PLANE
+    wide = wide if wide and (wide.shown and by_place if asked is None else max(asked) > 0) else None
     if not (deep or wide):
         return None
     knots, variances = _joined(deep, wide, asked or (0, 1, 2))

@@ -35,7 +35,7 @@ def differ(sizes: np.ndarray, share: float = 0.1) -> bool:
 
 
 def own_variance(sharpest: float) -> float:
-    """What the scene adds to every size. If part of it passes for sharp, that part is left alone."""
+    """What the scene adds to every size. A part that passes for sharp is left alone."""
     return min(sharpest**2, _MOST_OWN) if sharpest < _SHARP else _USUAL_OWN
 
 
@@ -68,4 +68,6 @@ def _terms(places: np.ndarray, lengths: tuple[int, ...], degree: int) -> np.ndar
     if len(lengths) == 1:
         return legendre.legvander(scaled[:, 0], degree)
     orders = np.add.outer(*[np.arange(degree + 1)] * 2).ravel()
-    return np.asarray(legendre.legvander2d(*scaled.T, [degree, degree])[:, orders <= degree])
+    return np.asarray(
+        legendre.legvander2d(scaled[:, 0], scaled[:, 1], [degree, degree])[:, orders <= degree]
+    )
