@@ -32,4 +32,5 @@ def learn(source: Source, settings: Settings) -> Estimate:
     recipe = restore.first_recipe(found, chosen.taps)
     estimate = restore.weighted(found, recipe, settings, chosen.reading.errors)
     notes = chosen.notes + [_ONE_KERNEL] * bool(settings.varies) + estimate.notes
-    return replace(estimate, notes=notes, spectrum=chosen.reading.curves, shape=chosen.words)
+    shape = chosen.planar.words if chosen.planar else ""
+    return replace(estimate, notes=notes, spectrum=chosen.reading.curves, shape=shape)

@@ -29,7 +29,7 @@ class Cartoons:
     def __init__(self, pictures: np.ndarray, side: int) -> None:
         self._shape = [fft.next_fast_len(n + side + 4, real=True) for n in pictures.shape[1:]]
         extra = np.subtract(self._shape, pictures.shape[1:])
-        around = [(0, 0), *((n // 2, n - n // 2) for n in extra)]
+        self._around = around = [(0, 0), *((n // 2, n - n // 2) for n in extra)]
         pictures = pictures - np.nanmean(pictures, axis=(1, 2), keepdims=True)
         self._known = known = np.pad(~np.isnan(pictures), around)
         whole = np.nan_to_num(filled(pictures, (1, 9, 9), rounds=3))
@@ -43,11 +43,21 @@ class Cartoons:
 
     def improved(self, taps: np.ndarray, sparsity: float) -> np.ndarray:
         """One round of both steps. ``sparsity`` is λ over the pictures' mean squared slope."""
-        blur, lags = response(taps, self._shape), np.arange(len(taps)) - len(taps) // 2
+        blur = response(taps, self._shape)
         slopes = _slopes(self._cartoon(blur * self._softness, sparsity))
         sizes = np.square(slopes).sum(axis=0)
         slopes *= sizes > np.quantile(sizes[self._counted][::5], 1 - _STRONGEST)
-        edges = fft.rfft2(slopes) * self._softness
+        return self._kernel(fft.rfft2(slopes) * self._softness, taps, blur, _RIDGE)
+
+    def fitted_to(self, sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:
+        """The kernel's step alone, where the sharp pictures are known."""
+        edges = fft.rfft2(_slopes(np.pad(sharp, self._around, "reflect")))
+        return self._kernel(edges, taps, response(taps, self._shape), 0.0)
+
+    def _kernel(
+        self, edges: np.ndarray, taps: np.ndarray, blur: np.ndarray, ridge: float
+    ) -> np.ndarray:
+        lags = np.arange(len(taps)) - len(taps) // 2
         blurred = fft.irfft2(edges * blur, self._shape) * self._counted
         gain = np.vdot(blurred, self._slopes) / (np.vdot(blurred, blurred) + 1e-20)
         if not gain > 0:
@@ -55,7 +65,7 @@ class Cartoons:
         misfit = fft.rfft2(self._slopes / gain - blurred)
         echo = fft.irfft2(power(edges).sum(axis=(0, 1)), self._shape)
         pull = fft.irfft2((edges.conj() * misfit).sum(axis=(0, 1)), self._shape)
-        return _least_squares(taps, echo, pull[np.ix_(lags, lags)])
+        return _least_squares(taps, echo, pull[np.ix_(lags, lags)], ridge * echo[0, 0])
 
     def _cartoon(self, blur: np.ndarray, sparsity: float) -> np.ndarray:
         """By splitting: keep the large slopes, fit a picture to them, and tie the two closer."""
@@ -98,13 +108,15 @@ def _large_slopes(pictures: Any, least: float, out: Any) -> None:
                 target[x] = above[x] - down[x] + across[x] - across[x + 1]
 
 
-def _least_squares(start: np.ndarray, echo: np.ndarray, pull: np.ndarray) -> np.ndarray:
+def _least_squares(
+    start: np.ndarray, echo: np.ndarray, pull: np.ndarray, ridge: float
+) -> np.ndarray:
     """By FISTA, given the edges' autocorrelation and the downhill gradient at the start."""
     side = len(start)
     shape, lags = (fft.next_fast_len(2 * side - 1, real=True),) * 2, np.arange(1 - side, side)
     near = np.zeros(shape, np.float32)
     near[np.ix_(lags, lags)] = echo[np.ix_(lags, lags)]
-    curvature, ridge = fft.rfft2(near).real, _RIDGE * echo[0, 0]
+    curvature = fft.rfft2(near).real
     step = 1 / (curvature.max() + ridge)
     taps = ahead = start = start.astype(np.float32)
     for n in range(_KERNEL_STEPS):

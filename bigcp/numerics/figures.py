@@ -75,6 +75,12 @@ def centred(taps: np.ndarray) -> np.ndarray:
     return np.asarray(taps / taps.sum())
 
 
+def difference(one: np.ndarray, other: np.ndarray) -> float:
+    """The share of their light that two kernels put in different places."""
+    side = max(len(one), len(other))
+    return float(np.abs(sized(one, side) - sized(other, side)).sum() / 2)
+
+
 def shapeliness(taps: np.ndarray) -> float:
     """The share of a kernel that the Gaussian of the same spread does not cover."""
     places = np.indices(taps.shape).reshape(2, -1)

@@ -14,14 +14,14 @@ from bigcp.numerics.compress import planar_terms
 from bigcp.numerics.cp import Taps
 
 _WIDEST, _NARROWEST = 63, 5
-_CERTAIN = 4.0  # a shape with this much evidence is not checked against the edges
+CERTAIN = 4.0  # a shape with this much evidence is not checked against the edges
 _WORST_COMPRESSION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
     taps: Taps
-    words: str  # what the blur in the plane is, if it has a name
+    planar: Candidate | None  # the part of it that is in the plane, unless that is separable
     notes: list[str]
     reading: spectrum.Reading
 
@@ -31,35 +31,37 @@ def choose(found: Survey, settings: Settings) -> Choice:
     recipe = restore.first_recipe(noisy, Taps.identity())
     reading = spectrum.read_blur(noisy, settings, recipe.components)
     noisy = noisy.no_cleaner_than(reading.errors)
-    taps, words, limits, lopsided = reading.taps, "", list(reading.limits), False
+    taps, limits = reading.taps, list(reading.limits)
+    chosen = None
     rivals = contest.Rivals(reading.plain, [Taps.identity()])
     if reading.errors:
         rivals = contest.Rivals(taps, [], settled=True)
     if widest := widest_for(found, settings):
         best = in_the_plane(Pictures.draw(found, recipe.components), _marginal(taps), widest)
         if best and (planar := as_terms(best.taps, settings.rank)):
-            taps, words = _stacked(taps.profile(0), taps.first[0], planar), best.words
+            taps, chosen = _stacked(taps.profile(0), taps.first[0], planar), best
             rivals = contest.Rivals(taps, [planar] if taps.shape[0] > 1 else [], settled=True)
-            limits[1:], lopsided = (widest // 2, widest // 2), best.lopsided
+            limits[1:] = widest // 2, widest // 2
     if settings.causal:
         lags = trail.read_trail(noisy, settings)
         lesser = [taps, *rivals.lesser]
         rivals = contest.Rivals(_stacked(lags, 0, rivals.plain), lesser, rivals.settled)
         limits[0] = trail.longest_trail(noisy, settings) - 1
-        if lopsided and len(lags) > 1:  # in a moving scene, either one passes for the other
+        # In a moving scene, a lopsided blur in the plane and a trail pass for one another.
+        if chosen and chosen.lopsided and len(lags) > 1:
             rivals = contest.Rivals(taps, [_stacked(lags, 0, Taps.identity())], settled=True)
         else:
             taps = _stacked(lags, 0, taps)
     recipe = replace(recipe, sensor=noisy.sensor).with_kernel(taps)
     taps = contest.refined(noisy.sample, recipe, rivals, settings, limits).taps
     findings = notes.on_kernel(taps, limits) + notes.on_motion(noisy, settings)
-    return Choice(taps, words if max(taps.shape[1:]) > 1 else "", findings, reading)
+    return Choice(taps, chosen if max(taps.shape[1:]) > 1 else None, findings, reading)
 
 
 def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate | None:
     """A kernel that is better than the separable one, if there is any."""
     shaped = shapes.propose(pictures, separable, widest)
-    if shaped and shaped.evidence > _CERTAIN:
+    if shaped and shaped.evidence > CERTAIN:
         return shaped
     free = edges.propose(pictures, widest)
     return free if free and free.lopsided else shaped or free

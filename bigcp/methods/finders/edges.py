@@ -53,15 +53,10 @@ def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | No
 def _as_lag(taps: np.ndarray) -> figures.Figure | None:
     """The lag of a detector that scans along an axis, if the kernel looks like one."""
 
-    def difference(lag: figures.Figure) -> float:
-        side = max(len(drawn := lag.taps()), len(taps))
-        one, other = (figures.sized(some, side) for some in (drawn, taps))
-        return float(np.abs(one - other).sum() / 2)
-
     constants = np.geomspace(0.5, max(len(taps) / 3, 1), 16)
     lags = [figures.Figure("lag", (c,), angle) for c in constants for angle in (0, 90, 180, 270)]
-    best = min(lags, key=difference)
-    return best if difference(best) < _ALIKE else None
+    differences = [figures.difference(lag.taps(), taps) for lag in lags]
+    return lags[np.argmin(differences)] if min(differences) < _ALIKE else None
 
 
 def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
@@ -91,7 +86,7 @@ def _settled(
     for n, sparsity in enumerate(sparsities, 1):
         better = cartoons.improved(taps, sparsity)
         leap = _LEAP * (n < len(sparsities))
-        taps = _without_strays(np.maximum(better + leap * (better - taps), 0))
+        taps = without_strays(np.maximum(better + leap * (better - taps), 0))
         if exact and n % 6 == 0:
             taps = figures.centred(taps)
         else:
@@ -100,7 +95,7 @@ def _settled(
     return np.asarray(taps / taps.sum())
 
 
-def _without_strays(taps: np.ndarray) -> np.ndarray:
+def without_strays(taps: np.ndarray) -> np.ndarray:
     """A path is faint where the hand was quick, but it hangs together."""
     around = ndimage.gaussian_filter(taps, 1.0, mode="constant")
     labels, _ = ndimage.label((around > _FAINT * around.max()) & (taps > 0), np.ones((3, 3)))

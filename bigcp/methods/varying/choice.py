@@ -1,6 +1,8 @@
 """Whether the blur varies, and how: one kernel stays unless the evidence is against it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from bigcp.methods import restore, weight
 from bigcp.methods.finders.choice import Choice, widest_for
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.methods.varying import trends
+from bigcp.methods.varying import bands, trends
 from bigcp.methods.varying.frames import Search
 from bigcp.methods.varying.probes import Probes
 from bigcp.methods.varying.recipe import VaryingRecipe
@@ -36,9 +38,13 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
     is_video = settings.roles[0] == "time" and len(found.source.shape) == 3
     if is_video and 0 in (asked or (0,)) and (search := _by_frame(probes, found, settings, one)):
         return search
+    if found.is_cube and one.planar and one.planar.lopsided and 0 in (asked or (0,)):
+        widest = widest_for(found, settings)
+        field = bands.followed(found, one.planar.taps, widest, settings.rank)
+        return field and _Judge(found, settings).against(field, one.taps)
     # A photon stack's planes are as soft as they are far from whatever is in focus.
     hazy = found.sensor.photons and settings.roles[0] == "space"
-    if asked is None and (one.words or hazy):
+    if asked is None and (one.planar or hazy):
         return None
     shape = found.source.shape[-3:]
     deep = None if is_video else trends.fitted(probes.by_plane, shape[:1])
@@ -51,14 +57,16 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
     if not (deep or wide):
         return None
     knots, variances = _joined(deep, wide, asked or (0, 1, 2))
-    return _checked(found, settings, one.taps, knots, variances)
+    judge = _Judge(found, settings)
+    field = judge.narrowed(lambda share: _field(knots, share * variances, one.taps, shape))
+    return judge.against(field, one.taps)
 
 
 def _by_frame(probes: Probes, found: Survey, settings: Settings, one: Choice) -> Search | None:
     asked = settings.varies is not None
     sizes = probes.by_plane.sizes[trends.telling(probes.by_plane)]
     shaking = probes.tremor > (_SHAKING_IF_ASKED if asked else _SHAKING)
-    changing = len(sizes) > 3 and trends.differ(sizes) and not one.words
+    changing = len(sizes) > 3 and trends.differ(sizes) and not one.planar
     if not (shaking or changing or asked):
         return None
     own = trends.own_variance(float(np.quantile(sizes, 0.1)) if len(sizes) else 1.0)
@@ -82,27 +90,34 @@ def _joined(
     return knots, (variances - trends.own_variance(np.sqrt(variances.min()))).clip(0)
 
 
-def _checked(
-    found: Survey, settings: Settings, one: Taps, knots: list[np.ndarray], variances: np.ndarray
-) -> Field | None:
-    """Narrowed while Stein's risk falls. With no flag, it must also beat the single kernel."""
-    noisy = found.no_cleaner_than(weight.CLEANEST)
-    plain = restore.first_recipe(noisy, Taps.identity())
-    judges = noisy.sample[: max(2 * weight.blocks_in_a_trial(noisy.sample), 2)]
+class _Judge:
+    """By Stein's risk, on twice as many blocks as usual, since they must show the change."""
 
-    def tried(share: float) -> tuple[float, Field]:
-        field = _field(knots, share * variances, one, found.source.shape[-3:])
-        return weight.trial(judges, VaryingRecipe.of(plain, field)).risk, field
+    def __init__(self, found: Survey, settings: Settings) -> None:
+        noisy = found.no_cleaner_than(weight.CLEANEST)
+        self._plain, self._asked = restore.first_recipe(noisy, Taps.identity()), settings.varies
+        self._blocks = noisy.sample[: 2 * weight.blocks_in_a_trial(noisy.sample)]
+        self.risk = cache(self._risk)
 
-    risk, best = tried(1.0)
-    for step in range(1, _MOST_NARROWINGS + 1):
-        lower, narrower = tried(_NARROWER**step)
-        if lower > risk + _DOUBT * abs(risk) * (step == 1):
-            break
-        risk, best = lower, narrower
-    if settings.varies is None and weight.trial(judges, plain.with_kernel(one)).risk < risk:
-        return None
-    return best
+    def _risk(self, field: Field) -> float:
+        return weight.trial(self._blocks, VaryingRecipe.of(self._plain, field)).risk
+
+    def narrowed(self, scaled: Callable[[float], Field]) -> Field:
+        """The field whose variances are the share of the measured ones that does best."""
+        best = scaled(1.0)
+        for step in range(1, _MOST_NARROWINGS + 1):
+            narrower, risk = scaled(_NARROWER**step), self.risk(best)
+            if self.risk(narrower) > risk + _DOUBT * abs(risk) * (step == 1):
+                break
+            best = narrower
+        return best
+
+    def against(self, field: Field, one: Taps) -> Field | None:
+        """With no flag, it must beat the single kernel."""
+        if self._asked:
+            return field
+        single = weight.trial(self._blocks, self._plain.with_kernel(one)).risk
+        return field if self.risk(field) < single else None
 
 
 def _field(

@@ -1,7 +1,7 @@
 """A kernel for each frame of a video, from a pass of its own that writes them into an array."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from math import ceil
 from operator import setitem
 from typing import Any
@@ -19,17 +19,20 @@ from bigcp.chunked.checkpoint import check_version
 from bigcp.chunked.source import Source
 from bigcp.chunked.submit import submit
 from bigcp.location import Location
-from bigcp.methods.finders.choice import in_the_plane
+from bigcp.methods.finders import shapes
+from bigcp.methods.finders.candidate import Candidate
+from bigcp.methods.finders.choice import CERTAIN, in_the_plane
 from bigcp.methods.pictures import Held, Pictures, planes
 from bigcp.methods.sensor.model import Corner, Sensor
-from bigcp.methods.varying import probes, trends
+from bigcp.methods.varying import neighbours, probes, trends
 from bigcp.numerics import figures
 from bigcp.numerics.variation import Frames
 
 FORMAT_VERSION = 1
-_CHUNK, _AROUND, _READ_AT_ONCE = 8, 2, 512  # frames
+_CHUNK, _AROUND, _READ_AT_ONCE = 8, 3, 512  # frames
 _SIDE = 448  # of the middle of a frame, which is all that is looked at
 _LEAST_VARIANCE = 0.2  # less is left in: frames of a sharp shot differ by as much
+_SHARPER, _PER_FRAME = 0.3, 0.1  # in mean log-power; a frame further off is harder to align
 _DISC_STAKE = 0.7  # of the Gaussian's misfit
 
 
@@ -107,15 +110,33 @@ def _rows(
     values = planes(block, corner, sensor, None)
     wanted = slice(rows.start - corner[0], rows.stop - corner[0])
     if search.shaking:
-        kernels = [_shaken(frame[None], sensor, search) for frame in values[wanted]]
+        kernels = _shaken(values, wanted, sensor, search)
     else:
         kernels = _round(values, sensor, search)[wanted]
     return np.array([figures.sized(taps, search.side) for taps in kernels], np.float32)
 
 
-def _shaken(frame: np.ndarray, sensor: Sensor, search: Search) -> np.ndarray:
-    found = in_the_plane(Pictures(Held([frame]), sensor), figures.POINT, search.side)
-    return found.taps if found else figures.POINT
+def _shaken(frames: np.ndarray, wanted: slice, sensor: Sensor, search: Search) -> list[np.ndarray]:
+    detail = probes.detail(frames, sensor)
+
+    @cache
+    def alone(n: int) -> Candidate | None:
+        return in_the_plane(Pictures(Held([frames[n : n + 1]]), sensor), figures.POINT, search.side)
+
+    def kernel(n: int) -> np.ndarray:
+        near = range(max(n - _AROUND, 0), min(n + _AROUND + 1, len(frames)))
+        best = max(near, key=lambda other: detail[other] - _PER_FRAME * abs(other - n))
+        if detail[best] > detail[n] + _SHARPER and alone(best) is None:
+            shaped = shapes.propose(
+                Pictures(Held([frames[n : n + 1]]), sensor), figures.POINT, search.side
+            )
+            if shaped and shaped.evidence > CERTAIN:
+                return shaped.taps
+            if (taps := neighbours.kernel_of(frames[n], frames[best], search.side)) is not None:
+                return taps
+        return found.taps if (found := alone(n)) else figures.POINT
+
+    return list(map(kernel, range(wanted.start, wanted.stop)))
 
 
 def _round(frames: np.ndarray, sensor: Sensor, search: Search) -> list[np.ndarray]:

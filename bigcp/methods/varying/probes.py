@@ -46,6 +46,16 @@ def plane_rings(block: np.ndarray, sensor: Sensor) -> np.ndarray:
     return _mean(_rings(softness.window_powers(block)[0], sensor), axis=1)
 
 
+def detail(block: np.ndarray, sensor: Sensor) -> np.ndarray:
+    """For each plane, the mean log-power of its middle frequencies."""
+    return np.nan_to_num(_sector_logs(softness.window_powers(block)[0], sensor).mean(axis=1))
+
+
+def _sector_logs(powers: np.ndarray, sensor: Sensor) -> np.ndarray:
+    sectors = _mean(softness.by_sector(powers), axis=1) / sensor.sigma**2
+    return np.asarray(np.log(sectors + _ABOVE_NOISE + _veil(sensor)))
+
+
 def _rings(powers: np.ndarray, sensor: Sensor) -> np.ndarray:
     return softness.by_ring(powers) / sensor.sigma**2 + _veil(sensor)
 
@@ -82,8 +92,7 @@ class Probes:
 def _probed(block: np.ndarray, corner: Corner, sensor: Sensor) -> tuple[np.ndarray, ...]:
     powers, middles = softness.window_powers(block)
     rings, planes = _rings(powers, sensor), corner[0] + np.arange(len(block))[:, None]
-    sectors = _mean(softness.by_sector(powers), axis=1) / sensor.sigma**2
-    logs = np.log(sectors + _ABOVE_NOISE + _veil(sensor))
+    logs = _sector_logs(powers, sensor)
     jumps = np.sqrt(np.square(np.diff(logs, 2, axis=0) / 2).mean(axis=1))
     return planes, _mean(rings, 1), middles + corner[1:], _mean(rings, 0), jumps
 
