@@ -20,14 +20,22 @@ def repeat(settings: Mapping[str, Any], default_knobs: Mapping[str, Any]) -> str
     knobs = {
         k: v for k, v in (settings.get("alternating") or {}).items() if v != default_knobs.get(k)
     }
-    kernel_in_memory = options.get("method") == "known kernel" and "kernel" not in options
+    if settings.get("kernels"):
+        options["kernel"] = settings["kernels"]
+    optics = settings.get("optics")  # as the flag spells them
+    unnamed = "kernel" not in options and optics is None
+    kernel_in_memory = options.get("method") == "known kernel" and unnamed
     if options.get("method") == "known kernel":
         del options["method"]
     if settings.get("input") and settings.get("output") and not (knobs or kernel_in_memory):
-        return _shell(settings, options)
+        return _shell(
+            settings, options if optics is None else {**options, "optics": optics or True}
+        )
     arguments = {name: repr(value) for name, value in options.items()}
     if kernel_in_memory:
         arguments["kernel"] = "kernel"
+    if optics is not None:
+        arguments["kernel"] = f"bigcp.Optics({optics.replace(',', ', ')})"
     if knobs:
         arguments["method"] = (
             f"bigcp.Alternating({_keywords({k: repr(v) for k, v in knobs.items()})})"
@@ -45,10 +53,11 @@ def _shell(settings: Mapping[str, Any], options: Mapping[str, Any]) -> str:
     words = ["bigcp", "deconvolve", settings["input"], settings["output"]]
     naming = {name: settings[name] for name in ("variable", "dims") if settings.get(name)}
     for name, value in {**naming, **options}.items():
-        flag, text = "--" + name.replace("_", "-"), _spelled(value)
+        flag = "--" + name.replace("_", "-")
         if value is True:
             words.append(flag)
-        else:
+            continue
+        for text in value if name == "kernel" and isinstance(value, list) else [_spelled(value)]:
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
 

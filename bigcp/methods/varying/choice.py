@@ -23,8 +23,10 @@ _SHAKING, _SHAKING_IF_ASKED = 0.6, 0.25  # steady footage reaches 0.2, and quick
 _LEAST_PLANE = 128
 _WIDEST = 31  # of a frame's kernel
 _STEP = 0.45  # between the deviations of the Gaussians that are blended
-_NARROWER, _MOST_NARROWINGS = 0.82, 4  # of the variance
-_DOUBT = 0.015
+# Of the variances that were measured. Those are rather too small, since the sharpest part counts as
+# sharp, and a window is ruled by its sharper side.
+_SHARES = 1.2 * 0.82 ** np.arange(5)
+_STEEP = 0.08
 
 
 def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | None:
@@ -103,11 +105,10 @@ class _Judge:
         return weight.trial(self._blocks, VaryingRecipe.of(self._plain, field)).risk
 
     def narrowed(self, scaled: Callable[[float], Field]) -> Field:
-        """The field whose variances are the share of the measured ones that does best."""
-        best = scaled(1.0)
-        for step in range(1, _MOST_NARROWINGS + 1):
-            narrower, risk = scaled(_NARROWER**step), self.risk(best)
-            if self.risk(narrower) > risk + _DOUBT * abs(risk) * (step == 1):
+        """The risk hardly changes below the true width, and rises steeply beyond it."""
+        best = scaled(_SHARES[0])
+        for narrower in map(scaled, _SHARES[1:]):
+            if self.risk(narrower) > self.risk(best) - _STEEP * abs(self.risk(best)):
                 break
             best = narrower
         return best
