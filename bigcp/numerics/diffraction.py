@@ -14,7 +14,7 @@ from math import ceil, sqrt
 import numpy as np
 from scipy import special
 
-_FINE = 12  # samples of the radial profile in λ / NA
+_FINE = 32  # samples of the radial profile in λ / NA
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Lens:
 
 def _within_pixels(half: int, size: float, step: float) -> np.ndarray:
     """Points that fill each of the pixels 0 .. half."""
-    count = int(np.clip(ceil(size / step), 3, 15))
+    count = int(np.clip(ceil(size / step / 3), 3, 15))
     return np.asarray(
         size * np.add.outer(np.arange(half + 1), (np.arange(count) + 0.5) / count - 0.5)
     )

@@ -8,9 +8,7 @@ D is a Richardson–Lucy step in u; here R's curvature joins it, and Nesterov's 
 The specimen goes on beyond the block as far as the kernel reaches.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, islice
 from math import prod, sqrt
 from typing import Any
 
@@ -20,13 +18,13 @@ from numba import types
 from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.convolution import as_block
 from bigcp.numerics.holes import mean_of_known
-from bigcp.numerics.layers import Dense, Layers, Separable
+from bigcp.numerics.layers import Layers
 from bigcp.numerics.roughness import Roughness
 
 ROUND = 5  # iterations for which the prior's weights stay
 _STEP = np.float32(1.25)  # with momentum, steps are stable up to 4/3
 _LAG = 1.5  # the momentum is n / (n + _LAG)
-_MOST_MOMENTUM = 0.95  # beyond it, ripples from a block's edge travel on undamped
+_MOST_MOMENTUM = 0.955  # beyond it, ripples from a block's edge travel on undamped
 _FAINT = 0.05  # of the dark's noise: a start of 0 would stay 0
 # Shares of a voxel's light that reach the data. One that is hardly seen moves slowly.
 _LEAST_SEEN, _UNSEEN = 0.02, 1e-3
@@ -48,42 +46,56 @@ class LightSolver:
 
         ``at_least`` holds a lower bound for some voxels that ``observed`` lacks, and NaN elsewhere.
         """
-        amplitude = next(islice(self.amplitudes(observed, at_least, top), rounds - 1, None))
+        amplitude = self.start(observed, at_least, top).advance(rounds)
         return np.square(amplitude, out=amplitude)
 
-    def amplitudes(
+    def start(
         self, observed: np.ndarray, at_least: np.ndarray | None = None, top: int = 0
-    ) -> Iterator[np.ndarray]:
-        """√u after each round, in one array that the next round changes."""
-        bounded = np.zeros(0, bool) if at_least is None else ~np.isnan(at_least)
-        observed = as_block(observed if at_least is None else np.fmax(observed, at_least))
-        blur = self.layers.on(observed.shape, top)
-        sharp, precision, stiffness = self._start(observed, blur)
-        ahead, work = sharp.copy(), np.square(sharp)
-        prior = Roughness(sharp, self.strength, precision)
-        for n in count():
-            if n % ROUND == 0:
-                if n:
-                    yield sharp
-                    prior.adapt(sharp)
-                steps = prior.curvature()
-                _steps(stiffness, steps)
-            misfit = blur.forward(work)
-            _misfit(misfit.ravel(), observed.ravel(), bounded.ravel(), self.gain, self.dark)
-            pull = blur.adjoint(misfit)
-            del misfit
-            spare = np.empty_like(work)
-            prior.gradient(ahead, spare, work)
-            _leap(pull, steps, min(n / (n + _LAG), _MOST_MOMENTUM), sharp, ahead, work)
-            del pull, spare
+    ) -> "Descent":
+        if at_least is None:
+            return Descent(self, as_block(observed), np.zeros(0, bool), top)
+        return Descent(self, as_block(np.fmax(observed, at_least)), ~np.isnan(at_least), top)
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
         """3 iterates, 2 weights, the steps, their 2 parts, 3 passing, and the map."""
         sharp = prod(n + k + 1 for n, k in zip(shape, self.layers.middle.shape, strict=True))
         return 4 * 9 * sharp + self.layers.peak_bytes(shape)
 
-    def _start(self, observed: np.ndarray, blur: Dense | Separable) -> tuple[np.ndarray, ...]:
+
+class Descent:
+    """The iterates of one block. At the ``bounded`` places the data are only a lower bound."""
+
+    def __init__(
+        self, solver: LightSolver, observed: np.ndarray, bounded: np.ndarray, top: int
+    ) -> None:
+        self._solver, self._observed, self._bounded = solver, observed, bounded.ravel()
+        self._blur, self._done = solver.layers.on(observed.shape, top), 0
+        self._sharp, precision, self._stiffness = self._first()
+        self._ahead, self._work = self._sharp.copy(), np.square(self._sharp)
+        self.prior = Roughness(solver.strength, precision)
+
+    def advance(self, rounds: int) -> np.ndarray:
+        """√u, in an array that the next round changes."""
+        for _ in range(rounds):
+            self.prior.adapt(self._sharp)
+            steps = self.prior.curvature()
+            _steps(self._stiffness, steps)
+            for _ in range(ROUND):
+                self._step(steps)
+        return self._sharp
+
+    def _step(self, steps: np.ndarray) -> None:
+        solver, misfit = self._solver, self._blur.forward(self._work)
+        _misfit(misfit.ravel(), self._observed.ravel(), self._bounded, solver.gain, solver.dark)
+        pull = self._blur.adjoint(misfit)
+        self.prior.gradient(self._ahead, self._work)
+        momentum = min(self._done / (self._done + _LAG), _MOST_MOMENTUM)
+        _leap(pull, steps, momentum, self._sharp, self._ahead, self._work)
+        self._done += 1
+
+    def _first(self) -> tuple[np.ndarray, ...]:
         """The first amplitude; light over its variance; and the curvature of D."""
+        observed, blur, solver = self._observed, self._blur, self._solver
         known = (~np.isnan(observed)).astype(np.float32)
         seen = np.maximum(blur.adjoint(known), 0)
 
@@ -93,12 +105,12 @@ class LightSolver:
             total += np.float32(_UNSEEN * unseen)
             return np.asarray(np.divide(total, seen + np.float32(_UNSEEN), out=total))
 
-        noise = sqrt(self.dark)
+        noise = sqrt(solver.dark)
         light = np.maximum(np.nan_to_num(mean_of_known(observed, (3, 5, 5)), copy=False), 0)
         sharp = np.sqrt(gathered(light + _FAINT * noise, _FAINT * noise))
         light += noise
-        light /= self.gain * light + self.dark
-        precision = gathered(light, noise / (self.gain * noise + self.dark))
+        light /= solver.gain * light + solver.dark
+        precision = gathered(light, noise / (solver.gain * noise + solver.dark))
         return sharp, precision, 4 * precision * np.maximum(seen, _LEAST_SEEN)
 
 

@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from bigcp.numerics.compress import compress
+from bigcp.numerics.compress import _expand
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.diffraction import Lens
 from bigcp.numerics.layers import Layers
@@ -53,9 +53,12 @@ class Microscope:
         psfs = np.array([self.lens.psf(self.voxel, halves, z * self.voxel[0]) for z in planes])
         if self.lens.excitation is not None:
             psfs = _without_tails(psfs)
-        first = tuple(-(n // 2) for n in psfs.shape[1:])
-        kernels = (Taps(compress(psf, _TOLERANCE)[0], first).normalised() for psf in psfs)
-        return Layers(tuple(kernels), tuple(map(float, planes)))
+        return Layers(tuple(map(as_taps, psfs)), tuple(map(float, planes)))
+
+
+def as_taps(psf: np.ndarray) -> Taps:
+    """Centred. The FFT will apply it, so a low rank is not worth a search."""
+    return Taps(_expand(psf, _TOLERANCE), tuple(-(n // 2) for n in psf.shape)).normalised()
 
 
 def _without_tails(psfs: np.ndarray) -> np.ndarray:

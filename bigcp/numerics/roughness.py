@@ -25,17 +25,16 @@ _ONES = np.ones((1, 1, 1), np.float32)
 class Roughness:
     """``strength`` multiplies R. ``precision`` is light over its variance, at each voxel."""
 
-    def __init__(self, sharp: np.ndarray, strength: float, precision: np.ndarray) -> None:
-        self._bend, self._slope = np.empty_like(sharp), np.empty_like(sharp)
-        self._strength, self._precision = strength, precision
-        self.adapt(sharp)
+    def __init__(self, strength: float, precision: np.ndarray) -> None:
+        self._bend, self._slope = np.zeros_like(precision), np.zeros_like(precision)
+        self.strength, self._precision = strength, precision
 
     def adapt(self, sharp: np.ndarray) -> None:
         _laplacian(sharp, _ONES, self._bend)
         size = local_mean(np.square(self._bend, out=self._bend), _WINDOW)
-        _weigh(size, sharp, self._precision, self._strength, _BEND, self._bend)
+        _weigh(size, sharp, self._precision, self.strength, _BEND, self._bend)
         _slopes(sharp, size)
-        _weigh(size, sharp, self._precision, self._strength, _SLOPE, self._slope)
+        _weigh(size, sharp, self._precision, self.strength, _SLOPE, self._slope)
 
     def curvature(self) -> np.ndarray:
         """A diagonal that bounds R's Hessian."""
@@ -45,7 +44,8 @@ class Roughness:
         bound *= _STIFFEST
         return bound
 
-    def gradient(self, sharp: np.ndarray, spare: np.ndarray, out: np.ndarray) -> None:
+    def gradient(self, sharp: np.ndarray, out: np.ndarray) -> None:
+        spare = np.empty_like(sharp)
         _laplacian(sharp, self._bend, spare)
         _laplacian(spare, _ONES, out)
         _add_flow(sharp, self._slope, out)

@@ -20,7 +20,7 @@ from bigcp.methods.survey import Survey
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.holes import mean_of_known
 from bigcp.numerics.layers import Layers
-from bigcp.numerics.microscope import USUAL_REACH, Microscope
+from bigcp.numerics.microscope import USUAL_REACH, Microscope, as_taps
 
 _REACHES = USUAL_REACH * 2 ** (np.arange(-4, 7) / 4)
 _MOST = (48, 192, 192)  # voxels of the stack that are looked at
@@ -94,7 +94,7 @@ def _fit(
     light: np.ndarray, psf: np.ndarray, bins: Corner, recipe: PhotonRecipe
 ) -> tuple[float, float]:
     """The misfit over the contrast, and the observed light over the restored."""
-    taps, fine, count = _exact(psf), recipe.solver, float(np.prod(bins))
+    taps, fine, count = as_taps(psf), recipe.solver, float(np.prod(bins))
     solver = replace(
         fine,
         layers=Layers((taps,)),
@@ -120,10 +120,3 @@ def _binned(psf: np.ndarray, bins: Corner) -> np.ndarray:
         spread = ndimage.convolve1d(wider, box, axis, mode="constant")
         psf = spread.take(np.arange(0, wider.shape[axis], size), axis)
     return np.asarray(psf / psf.sum())
-
-
-def _exact(psf: np.ndarray) -> Taps:
-    """A term for each line along x, which takes no fitting."""
-    planes, rows = np.indices(psf.shape[:2]).reshape(2, -1)
-    factors = np.eye(len(psf))[:, planes], np.eye(psf.shape[1])[:, rows], psf[planes, rows].T
-    return Taps(factors, tuple(-(n // 2) for n in psf.shape))

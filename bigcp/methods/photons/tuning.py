@@ -1,18 +1,17 @@
 """Whether a volume takes the photon path, and its few numbers: the floor, the weight, the stop."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
 from bigcp.chunked.source import Source
 from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.photons import haze, sparse
+from bigcp.methods.photons import haze, sparse, trial
 from bigcp.methods.photons.ground import Ground
 from bigcp.methods.photons.recipe import PhotonRecipe
-from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.cp import Taps
@@ -21,8 +20,8 @@ from bigcp.numerics.microscope import Microscope
 from bigcp.progress import stage
 
 _ALPHA_PER_NOISE = 0.25  # at a strength of 1, so that alpha means what it does for other data
-_FEWEST_ROUNDS, _TYPICAL_ROUNDS, _MOST_ROUNDS = 6, 15, 40
-_SETTLED = 0.025  # the change in a round, over all the change so far
+_TYPICAL_ROUNDS = 20
+_DROWNED = 3.0  # the noise over the kernel's norm
 _MOST_MISFIT = 1.5  # times the noise
 _CORE = 0.02  # of a kernel's peak
 _MOST_NEGATIVE = 0.05  # of a kernel's sum: what compressing a PSF may leave
@@ -53,7 +52,7 @@ def tune(found: Survey, layers: Layers, settings: Settings) -> Estimate | None:
     if not (is_plain(found) and _spreads_light(taps)):
         return None
     ground = Ground.of(found)
-    found = sparse.as_counts(found, ground)
+    found = sparse.as_counts(found, ground, taps)
     if found.sensor.photons:
         # A photograph has photon noise too, but is better served by edges than by a floor.
         is_light = is_stack or ground.is_even(found.sensor)
@@ -67,17 +66,19 @@ def _settled(
 ) -> Estimate:
     sensor, taps = found.sensor, layers.middle
     per_strength = _ALPHA_PER_NOISE * sensor.noise
-    strength = taps.normalised().norm() if settings.alpha is None else settings.alpha / per_strength
-    recipe = PhotonRecipe(layers, sensor, floor, strength, _MOST_ROUNDS, kept)
+    strength = (
+        _usual_strength(taps, sensor) if settings.alpha is None else settings.alpha / per_strength
+    )
+    recipe = PhotonRecipe(layers, sensor, floor, strength, _TYPICAL_ROUNDS, kept)
     with stage("Choosing the weight"):
-        trial = found.sample[:1].placed(partial(_misfits, recipe=recipe), keep=False)
-        misfits = trial.collect(list)[0]
+        runs = found.sample[:1].placed(partial(trial.run, recipe=recipe), keep=False)
+        misfits, factor = runs.collect(astuple)[0]
     history = [
         {"stage": "solver", "residual": misfit * sensor.noise, "alpha": strength * per_strength}
         for misfit in misfits
     ]
     if settings.alpha is None:  # what the kernel cannot explain is amplified like noise
-        strength *= max(misfits[-1] / _MOST_MISFIT, 1) ** 2
+        strength *= factor * max(misfits[-1] / _MOST_MISFIT, 1) ** 2
     recipe = replace(recipe, strength=strength, rounds=len(misfits))
     level = sensor.offset + floor * sensor.scale
     findings = [
@@ -87,6 +88,12 @@ def _settled(
     ]
     estimate = Estimate(taps, sensor.noise, strength * per_strength, history, findings)
     return replace(estimate, recipe=recipe.to_dict(), sensor=asdict(found.summary))
+
+
+def _usual_strength(taps: Taps, sensor: Sensor) -> float:
+    """More where the kernel spreads a point so thinly that it drowns."""
+    norm = taps.normalised().norm()
+    return norm * (1 + (sensor.sigma / norm / _DROWNED) ** 2)
 
 
 def is_plain(found: Survey) -> bool:
@@ -110,23 +117,3 @@ def _spreads_light(taps: Taps) -> bool:
     dense = taps.dense()
     negative = -dense[dense < 0].sum()
     return bool(np.count_nonzero(dense) > 1 and negative < _MOST_NEGATIVE * dense.sum())
-
-
-def _misfits(block: np.ndarray, corner: Corner, recipe: PhotonRecipe) -> list[float]:
-    """The rms misfit in noise levels after each round, until the block has settled."""
-    light, solver = block - recipe.floor_under(block), recipe.solver
-    known, blur = ~np.isnan(light), solver.layers.on(block.shape, corner[0])
-    if not known.any():
-        return [0.0] * _TYPICAL_ROUNDS
-    misfits, last = [], light[known]
-    for amplitude in islice(solver.amplitudes(light, top=corner[0]), recipe.rounds):
-        sharp = np.square(amplitude)
-        blurred = blur.forward(sharp)[known]
-        variance = solver.gain * np.maximum(blurred, 0) + solver.dark
-        misfits.append(float(np.sqrt(np.square(blurred - light[known]).mean() / variance.mean())))
-        now = solver.layers.middle.crop(sharp)[known]
-        settled = np.linalg.norm(now - last) <= _SETTLED * np.linalg.norm(now - blurred)
-        if settled and len(misfits) >= _FEWEST_ROUNDS:
-            break
-        last = now
-    return misfits

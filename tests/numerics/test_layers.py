@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from bigcp.numerics.cp import Taps
+from bigcp.numerics.layers import Dense, Layers, Separable
+
+SHAPE, SUPPORT, TOP = (7, 9, 13), (3, 6, 5), 2
+
+
+def layers(count, rank):
+    rng = np.random.default_rng(0)
+    kernels = [
+        Taps(tuple(rng.random((n, rank)) for n in SUPPORT), (-1, -2, -2)).normalised()
+        for _ in range(count)
+    ]
+    return Layers(tuple(kernels), (0.0, 4.0, 6.0, 20.0, 30.0)[:count])
+
+
+@pytest.mark.parametrize(
+    ("count", "rank", "kind"), [(1, 1, Separable), (1, 40, Dense), (5, 2, Dense)]
+)
+def test_the_blur_is_a_blend_of_scipys_and_has_its_adjoint(count, rank, kind):
+    rng, given = np.random.default_rng(1), layers(count, rank)
+    sharp = rng.random(np.add(SHAPE, SUPPORT) - 1, np.float32)
+    residual = rng.standard_normal(SHAPE, np.float32)
+    each = np.array([signal.convolve(sharp, k.dense(), "valid") for k in given.kernels])
+    expected = [
+        np.apply_along_axis(lambda v, z=z: np.interp(TOP + z, given.depths, v), 0, each[:, z])
+        for z in range(SHAPE[0])
+    ]
+    blur = given.on(SHAPE, TOP)
+    assert isinstance(blur, kind)
+    np.testing.assert_allclose(blur.forward(sharp), expected, atol=1e-5)
+    assert np.vdot(sharp, blur.adjoint(residual)) == pytest.approx(
+        np.vdot(expected, residual), abs=1e-3
+    )
