@@ -28,8 +28,8 @@ _COARSE = (0.9, 1.0, 1.0)  # a coarse voxel, in units of ``Lens.lengths``
 _ROUNDS = 10
 _WINDOW = (3, 3, 3)
 # A real PSF differs from the model, so the misfit creeps up with the reach. At the end it jumps.
-_JUMP = 1.5  # times the last misfit
-_CLOSE, _CREEP = 0.02, 0.045  # of the contrast: a misfit that is no jump, and the most it may creep
+_JUMP = 1.6  # times the last misfit
+_CLOSE, _CREEP, _POOR = 0.02, 0.045, 0.1  # of the contrast
 
 
 @dataclass(frozen=True)
@@ -81,13 +81,23 @@ def _longest(
     if np.isnan(light).all() or not np.nanstd(light) > 0 < np.nansum(light):
         return USUAL_REACH, 1.0
     misfits: list[float] = []
-    for step, reach in enumerate(_REACHES):
+    found = USUAL_REACH, 1.0
+    for reach in _REACHES:
         misfit, kept = _fit(light, _binned(microscope.psf(shape, reach), bins), bins, recipe)
-        if step and misfit > min(max(_JUMP * misfits[-1], _CLOSE), min(misfits) + _CREEP):
-            return float(_REACHES[step - 1]), 1.0
+        if misfits and _has_ended(misfit, misfits):
+            return found[0], 1.0
+        if misfits and misfit > max(_POOR, min(misfits) + _CREEP):
+            break
         misfits.append(misfit)
+        found = float(reach), kept
     # Where the haze has no end the PSF has no sum, so it is scaled to keep the stack's light.
-    return float(_REACHES[-1]), kept
+    return found
+
+
+def _has_ended(misfit: float, earlier: list[float]) -> bool:
+    """Bare spots never fit a coarse grid closely, so for them a step counts and not a ratio."""
+    jumped = misfit > max(_JUMP * earlier[-1], _CLOSE)
+    return jumped or (min(earlier) > 2 * _CLOSE and misfit > min(earlier) + _CREEP)
 
 
 def _fit(
