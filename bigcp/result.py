@@ -146,15 +146,21 @@ class Result:
 
     def _facts(self) -> list[tuple[str, str]]:
         """What was learnt, as labelled text. Nothing is computed."""
-        findings = (", ".join(estimate.summary().findings()) for estimate in self._estimates)
-        shapes = dict.fromkeys(estimate.shape for estimate in self._estimates if estimate.shape)
+        findings = [", ".join(estimate.summary().findings()) for estimate in self._estimates]
+        shapes = self._by_channel([estimate.shape for estimate in self._estimates]).splitlines()
         return [
             ("method", f"{self._settings.get('method', 'auto')}, rank {self.kernel.rank}"),
             ("blur", "\n".join([*shapes, *view.describe(terms_of(self.kernel))])),
             ("noise", ", ".join(f"{estimate.noise:.3g}" for estimate in self._estimates)),
-            ("sensor", "\n".join(dict.fromkeys(findings))),
+            ("sensor", self._by_channel(findings)),
             ("alpha", ", ".join(f"{estimate.alpha:.3g}" for estimate in self._estimates)),
         ]
+
+    def _by_channel(self, texts: Sequence[str]) -> str:
+        """Said once if it holds for all."""
+        if len(set(texts)) == 1:
+            return texts[0]
+        return "\n".join(f"{self._layout.channel} {n}, {t}" for n, t in enumerate(texts) if t)
 
     def _per_channel(self, name: str) -> float | xr.DataArray:
         values = [float(getattr(estimate, name)) for estimate in self._estimates]

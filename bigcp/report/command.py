@@ -35,7 +35,7 @@ def repeat(settings: Mapping[str, Any], default_knobs: Mapping[str, Any]) -> str
     if kernel_in_memory:
         arguments["kernel"] = "kernel"
     if optics is not None:
-        arguments["kernel"] = f"bigcp.Optics({optics.replace(',', ', ')})"
+        arguments["kernel"] = _optics(optics)
     if knobs:
         arguments["method"] = (
             f"bigcp.Alternating({_keywords({k: repr(v) for k, v in knobs.items()})})"
@@ -43,6 +43,13 @@ def repeat(settings: Mapping[str, Any], default_knobs: Mapping[str, Any]) -> str
     if settings.get("output"):
         arguments["out"] = repr(settings["output"])
     return f"bigcp.deconvolve({', '.join(filter(None, ['volume', _keywords(arguments)]))})"
+
+
+def _optics(flag: str) -> str:
+    pairs = (item.split("=") for item in flag.split(",") if item)
+    values = {name: text.title().split("/") for name, text in pairs}
+    texts = {name: v[0] if len(v) == 1 else f"[{', '.join(v)}]" for name, v in values.items()}
+    return f"bigcp.Optics({_keywords(texts)})"
 
 
 def _keywords(arguments: Mapping[str, str]) -> str:

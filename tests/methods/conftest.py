@@ -3,7 +3,7 @@ from functools import cache, reduce
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import signal
+from scipy import ndimage, signal
 
 
 class Scenes:
@@ -49,6 +49,32 @@ class Scenes:
         return xr.DataArray(np.moveaxis(values / values.max(), 2, 0), dims=("band", "y", "x"))
 
     @staticmethod
+    @cache
+    def pan(name="astronaut", frames=1, side=200):
+        """A photograph at half its size, across which the camera drifts."""
+        from skimage import data
+
+        photo = np.atleast_3d(getattr(data, name)()).mean(axis=2)
+        photo = photo.reshape(256, 2, 256, 2).mean((1, 3)).astype(np.float32) / 255
+        values = [photo[10 + n : 10 + n + side, 2 * n : 2 * n + side] for n in range(frames)]
+        return xr.DataArray(np.array(values), dims=("time", "y", "x"))
+
+    @staticmethod
+    def path(y, x, half=8):
+        """The kernel of a point that passes these places at even times, centred on their mean."""
+        edges = np.arange(-8 * half - 4, 8 * half + 5) / 8
+        fine = np.histogram2d(y - np.mean(y), x - np.mean(x), (edges, edges))[0]
+        taps = ndimage.uniform_filter(fine, 7).reshape(2 * half + 1, 8, -1, 8).sum((1, 3))
+        return taps.clip(0) / taps.sum()
+
+    @staticmethod
+    def through(sharp, kernels, noise=0.005):
+        """Each plane through its own kernel, by SciPy; or all through one."""
+        kernels = [kernels] * len(sharp) if isinstance(kernels, np.ndarray) else kernels
+        planes = np.array(list(map(ndimage.convolve, sharp.values, kernels)))
+        return sharp.copy(data=np.random.default_rng(2).normal(planes, noise).astype(np.float32))
+
+    @staticmethod
     def bell(deviation, half=5):
         return np.exp(-0.5 * (np.arange(-half, half + 1) / deviation) ** 2)
 
@@ -69,6 +95,10 @@ class Scenes:
         blurred += np.random.default_rng(2).normal(0, noise, blurred.shape)
         inner = {d: slice(int(kernel[d][-1]), int(kernel[d][0]) or None) for d in sharp.dims}
         return xr.DataArray(blurred.astype(np.float32), dims=sharp.dims), sharp.isel(inner)
+
+    @classmethod
+    def gain(cls, restored, observed, truth):
+        return cls.psnr(restored, truth) - cls.psnr(observed, truth)
 
     @staticmethod
     def psnr(estimate, truth):

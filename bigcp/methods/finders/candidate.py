@@ -10,6 +10,6 @@ class Candidate:
     """A kernel in the plane: a square whose centroid is its middle."""
 
     taps: np.ndarray
-    words: str  # for the summary
+    words: str  # for the summary; none for the separable kernel, where that is confirmed
     evidence: float  # over the most that sharp scenes have been seen to give
     lopsided: bool = False  # the edges refute its mirror image, which has the same spectrum

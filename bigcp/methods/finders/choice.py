@@ -32,13 +32,18 @@ def choose(found: Survey, settings: Settings) -> Choice:
     reading = spectrum.read_blur(noisy, settings, recipe.components)
     noisy = noisy.no_cleaner_than(reading.errors)
     taps, limits = reading.taps, list(reading.limits)
-    chosen = None
+    chosen, findings = None, []
     rivals = contest.Rivals(reading.plain, [Taps.identity()])
     if reading.errors:
         rivals = contest.Rivals(taps, [], settled=True)
     if widest := widest_for(found, settings):
         best = in_the_plane(Pictures.draw(found, recipe.components), _marginal(taps), widest)
-        if best and (planar := as_terms(best.taps, settings.rank)):
+        best = best if best and best.words else None
+        if best and not (planar := as_terms(best.taps, settings.rank)):
+            findings.append(
+                f"A blur was seen ({best.words}) that needs a higher rank; leave rank out."
+            )
+        elif best and planar:
             taps, chosen = _stacked(taps.profile(0), taps.first[0], planar), best
             rivals = contest.Rivals(taps, [planar] if taps.shape[0] > 1 else [], settled=True)
             limits[1:] = widest // 2, widest // 2
@@ -54,12 +59,12 @@ def choose(found: Survey, settings: Settings) -> Choice:
             taps = _stacked(lags, 0, taps)
     recipe = replace(recipe, sensor=noisy.sensor).with_kernel(taps)
     taps = contest.refined(noisy.sample, recipe, rivals, settings, limits).taps
-    findings = notes.on_kernel(taps, limits) + notes.on_motion(noisy, settings)
+    findings += notes.on_kernel(taps, limits) + notes.on_motion(noisy, settings)
     return Choice(taps, chosen if max(taps.shape[1:]) > 1 else None, findings, reading)
 
 
 def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate | None:
-    """A kernel that is better than the separable one, if there is any."""
+    """The best kernel that the spectrum's zeros or the edges show, if they show any."""
     shaped = shapes.propose(pictures, separable, widest)
     if shaped and shaped.evidence > CERTAIN:
         return shaped

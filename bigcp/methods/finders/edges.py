@@ -1,6 +1,6 @@
 """A kernel of no known shape, such as a hand's shake, from the pictures' edges: coarse to fine."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from math import ceil, log, prod
 
@@ -11,6 +11,7 @@ from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import Pictures
 from bigcp.numerics import figures, phases
 from bigcp.numerics.cartoon import Cartoons
+from bigcp.numerics.figures import Figure
 from bigcp.numerics.holes import filled
 
 _RATIO = 2**-0.5  # between one scale and the next
@@ -23,8 +24,8 @@ _FAINT, _STRAY = 0.05, 0.03  # of the peak, and of the sum
 _MARGIN = 3
 _PLAIN = 0.15
 _SHARPER, _LOPSIDED = 0.012, 0.03  # in sparsity; sharp scenes give up to 0.003 and 0.013
-_ALIKE = 0.2  # the share of their light that two kernels may differ in
-_LONGER = np.geomspace(0.9, 1.5, 7)
+_ALIKE = 0.3  # the share of their light that two kernels may differ in
+_CONSTANTS = np.geomspace(0.6, 5, 18).tolist()
 _JUDGED_PIXELS = 250_000
 
 
@@ -36,27 +37,28 @@ def propose(pictures: Pictures, widest: int) -> Candidate | None:
 
 def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | None:
     """The kernel, if undoing its phases makes the edges sharper."""
-    if (taps := kernel_of(pictures, widest)) is None:
-        return None
     judge = partial(phases.sharpening, _first(pictures, _JUDGED_PIXELS), sigma=sigma)
-    words = f"shake, {len(taps)} samples across"
-    if lag := _as_lag(taps):
-        # Its faint tail is lost among the edges, but it turns the phases.
-        longer = [replace(lag, sizes=(lag.sizes[0] * times,)) for times in _LONGER]
-        lag = max(longer, key=lambda figure: judge(figure.taps())[0])
+    taps, lag = kernel_of(pictures, widest), _lag(judge, widest)
+    if lag and (taps is None or figures.difference(lag.taps(), taps) < _ALIKE):
         taps, words = lag.taps(), lag.words()
+    elif taps is None:
+        return None
+    else:
+        words = f"shake, {len(taps)} samples across"
     sharper, lopsided = judge(taps)
     found = Candidate(taps, words, sharper / _SHARPER, lopsided > _LOPSIDED)
     return found if found.evidence > 1 else None
 
 
-def _as_lag(taps: np.ndarray) -> figures.Figure | None:
-    """The lag of a detector that scans along an axis, if the kernel looks like one."""
-
-    constants = np.geomspace(0.5, max(len(taps) / 3, 1), 16)
-    lags = [figures.Figure("lag", (c,), angle) for c in constants for angle in (0, 90, 180, 270)]
-    differences = [figures.difference(lag.taps(), taps) for lag in lags]
-    return lags[np.argmin(differences)] if min(differences) < _ALIKE else None
+def _lag(judge: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Figure | None:
+    """Of a detector that scans along an axis. Its faint tail is lost among the edges."""
+    turns = {angle: judge(Figure("lag", (1.2,), angle).taps())[1] for angle in (0, 90)}
+    angle = max(turns, key=lambda angle: abs(turns[angle]))
+    if abs(turns[angle]) < _LOPSIDED / 2:
+        return None
+    angle += 180 * (turns[angle] < 0)
+    lags = [Figure("lag", (constant,), angle) for constant in _CONSTANTS if constant < widest / 6]
+    return max(lags, key=lambda lag: judge(lag.taps())[0], default=None)
 
 
 def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:

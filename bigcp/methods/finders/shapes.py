@@ -31,7 +31,7 @@ class Fitted:
 
 
 def propose(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate | None:
-    """The best shape, if it explains the spectrum better than any Gaussian and than this kernel."""
+    """The best shape, if it beats any Gaussian. It is ``separable`` itself if that does as well."""
     side, limit, stake = _NEAR
     model = pictures.spectrum(side)
     smooth = smoothest(model, min(widest, limit))
@@ -55,8 +55,10 @@ def _with_zeros(
     fits = (streak(model, smooth.figure, widest), disc(model, smooth.figure, widest, least))
     best = min(fits, key=lambda fit: fit.misfit)
     evidence = (smooth.misfit - best.misfit) / stake
-    if evidence < 1 or _as_good(model, separable, best):
+    if evidence < 1:
         return None
+    if _as_good(model, separable, best):
+        return Candidate(separable, "", evidence)
     lens = best.figure.lens
     figure = replace(best.figure, lens=_without_scene(lens) if lens > _REAL_LENS else 0.0)
     return Candidate(figure.taps(), figure.words(), evidence)

@@ -26,6 +26,7 @@ _STAKE = ((0.1, 0.6), (0.0, 0.2))
 _LONE_STAKE = ((0.1, 0.35), (0.0, 0.5))
 _MOTION = 0.5  # and in video it is often that of some things, moving at many speeds
 _CODEC_STAKES = (0.75, 1.1)  # sharp clips reach 0.45 and 0.9
+_CODEC_SOFTNESS = 0.75  # a codec drops fine detail, which looks like a Gaussian of up to this
 _CODEC_ERRORS = 1.9  # where the scene is, over the fine detail that is theirs alone
 _ROUND_BONUS = 0.05  # for each blurred axis: optics are usually the same along y and x
 
@@ -72,6 +73,10 @@ def _read(
     else:
         search = _Search(measured, halves, settings)
         fit = search.resume(earlier) if earlier else search.run()
+    if lossy and all(
+        b.family == "gaussian" and b.parameters[0] < _CODEC_SOFTNESS for b in fit.blurs
+    ):
+        fit, errors = search.model.fit([], fit) if fit.blurs else fit, 0.0
     curves = _curves(search.spectrum, search.model.power(fit), found.sensor.noise**2)
     plain = as_taps(search.plain(fit).blurs)
     return Reading(as_taps(fit.blurs), plain, curves, halves, fit.blurs, errors)

@@ -18,6 +18,7 @@ _FADING = 0.6  # the distance from the value at the rim, over that two samples f
 _UNNOTICED = 0.85  # the same for a stuck value, which is erased, so it needs more proof
 _STRAYS = 0.15  # near a dark ground, this share of the voxels or more are dark too
 _PILE = 5.0  # times as common as the next values
+_CLUMPED = 0.03  # of its voxels start a square of four: more are small clouds, and no faults
 _FEWEST = 8
 _CLEAR = 5.0  # noise levels, or steps of the data's type
 _TIP, _THIN_TIP = 2, 6  # samples by which a blank may reach beyond its last square, and then go on
@@ -38,13 +39,13 @@ class Marks:
         low, high, values = _candidates(sample)
         sums = sample.sum(partial(_rim_sums, values=values))
         blank, stuck, ceiling = [], [], None
-        for value, (areas, alone, (count, nearby, _, _)) in zip(values, sums, strict=True):
+        for value, (areas, alone, (count, nearby, lone, clumped)) in zip(values, sums, strict=True):
             piled = count > max(_PILE * nearby, _FEWEST) or areas[0] > 0
             # A codec makes flat patches of any grey, but leaves no step around them.
             step = _CLEAR * noise if value and low < value < high else 0.0
             if areas[0] and _is_blank(areas, step):
                 blank.append(value)
-            if piled and _is_stuck(alone, noise):
+            if piled and clumped <= _CLUMPED * lone and _is_stuck(alone, noise):
                 stuck.append(value)
             elif piled and value == high > low and value not in blank:
                 ceiling = value
@@ -113,7 +114,10 @@ def _rim_sums(block: np.ndarray, values: list[float]) -> np.ndarray:
         if same.any():
             distance, areas = np.abs(block - value), squares(same, 5)
             row[0] = _rim(areas, same, distance)
-            row[1] = _rim(same & ~grown(areas, 2 * _TIP), same, distance)
+            lone = same & ~grown(areas, 2 * _TIP)
+            row[1] = _rim(lone, same, distance)
+            pairs = lone[:, 1:] & lone[:, :-1]
+            row[2, 2:] = lone.sum(), (pairs[:, :, 1:] & pairs[:, :, :-1]).sum()
     return sums
 
 

@@ -75,6 +75,9 @@ class Lines:
         constant &= beside[0] + beside[1] > _DEAD_STEPS * step
         # A constant band, or many constant lines, is a drawing and no detector's fault.
         constant[constant.mean(axis=1) > _MOST_DEAD] = False
+        # At the rim they are a scanner's padding.
+        lively = np.flatnonzero(~constant.all(axis=0)).tolist()
+        picture = (max(picture[0], lively[0]), min(picture[1], lively[-1] + 1))
         constant[:, : picture[0]] = constant[:, picture[1] :] = False
         dead = tuple((b if is_cube else -1, n) for b, n in np.argwhere(constant).tolist())
         return cls(axis, picture, dead) if dead or picture != (0, length) else None

@@ -45,9 +45,8 @@ class Summary:
 
     def notes(self) -> list[str]:
         filled = "filled from the restored scene" if self.mended else "kept as they were"
-        dead = f", {self.dead_elements} dead detector elements among them" * bool(
-            self.dead_elements
-        )
+        count = self.dead_elements
+        dead = f", {count} dead detector element{'s' * (count > 1)} among them" if count else ""
         listed = ", ".join(map(str, self.bad_bands[:_LISTED])) + ", …" * (
             len(self.bad_bands) > _LISTED
         )

@@ -27,6 +27,7 @@ _STEP = 0.45  # between the deviations of the Gaussians that are blended
 # sharp, and a window is ruled by its sharper side.
 _SHARES = 1.2 * 0.82 ** np.arange(5)
 _STEEP = 0.08
+_LEEWAY = 0.35  # the risk likes some blur everywhere, so it can only refute what the probes show
 
 
 def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | None:
@@ -53,22 +54,23 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
     wide = trends.fitted(probes.by_place, shape[1:])
     deep = deep if deep and (deep.shown if asked is None else 0 in asked) else None
     # A mean over planes of unlike blur tells nothing of the place, and a small plane shows too
-    # little to tell its scene from the lens.
-    by_place = not deep and min(shape[1:]) >= _LEAST_PLANE
+    # little to tell its scene from the lens. A codec's errors pass for detail.
+    by_place = not (deep or one.reading.errors) and min(shape[1:]) >= _LEAST_PLANE
     wide = wide if wide and (wide.shown and by_place if asked is None else max(asked) > 0) else None
     if not (deep or wide):
         return None
     knots, variances = _joined(deep, wide, asked or (0, 1, 2))
     judge = _Judge(found, settings)
     field = judge.narrowed(lambda share: _field(knots, share * variances, one.taps, shape))
-    return judge.against(field, one.taps)
+    return judge.against(field, one.taps, _LEEWAY)
 
 
 def _by_frame(probes: Probes, found: Survey, settings: Settings, one: Choice) -> Search | None:
     asked = settings.varies is not None
-    sizes = probes.by_plane.sizes[trends.telling(probes.by_plane)]
+    known = trends.telling(probes.by_plane)
+    sizes, doubts = probes.by_plane.sizes[known], probes.by_plane.doubts[known]
     shaking = probes.tremor > (_SHAKING_IF_ASKED if asked else _SHAKING)
-    changing = len(sizes) > 3 and trends.differ(sizes) and not one.planar
+    changing = len(sizes) > 3 and trends.differ(sizes, doubts) and not one.planar
     if not (shaking or changing or asked):
         return None
     own = trends.own_variance(float(np.quantile(sizes, 0.1)) if len(sizes) else 1.0)
@@ -113,12 +115,12 @@ class _Judge:
             best = narrower
         return best
 
-    def against(self, field: Field, one: Taps) -> Field | None:
-        """With no flag, it must beat the single kernel."""
+    def against(self, field: Field, one: Taps, leeway: float = 0.0) -> Field | None:
+        """With no flag, its risk may be no more than this share above the single kernel's."""
         if self._asked:
             return field
         single = weight.trial(self._blocks, self._plain.with_kernel(one)).risk
-        return field if self.risk(field) < single else None
+        return field if self.risk(field) < single + leeway * abs(single) else None
 
 
 def _field(

@@ -137,3 +137,18 @@ def test_a_caption_does_not_ring(shot):
     assert taken.psnr(result.restored, near) > taken.psnr(captioned, near) - 0.1
     far = ~near & ~letters
     assert taken.psnr(result.restored, far) > taken.psnr(taken.given(noisy).restored, far) - 0.3
+
+
+def test_small_saturated_clouds_are_no_stuck_voxels(shot):
+    noisy = shot("stack", width=0).noisy(0.01).clip(max=1.5)
+    clouds = ndimage.binary_dilation(scattered(noisy.shape, 2e-3), np.ones((1, 2, 3)))
+    result = bigcp.deconvolve(noisy.where(~clouds, 1.5))
+    assert result.restored.values[clouds].mean() > 1.4
+
+
+def test_a_scanners_rim_of_zeros_is_no_dead_line(shot):
+    noisy = shot("stack").noisy(0.01)
+    noisy[:, [0, -1]] = 0
+    result = bigcp.deconvolve(noisy)
+    assert int(result.sensor.dead_elements) == 0
+    assert (result.restored[:, [0, -1]] == 0).all()
