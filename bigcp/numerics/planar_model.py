@@ -22,7 +22,7 @@ _HARMONICS = 6
 _LOWEST = 2.2  # bins: nearer ones have lost the window's mean
 _OUTLIER = 0.7  # a log-ratio beyond which a bin counts for less: a pattern in the scene makes peaks
 _LEAST_MISFIT = 2e-3
-_STEPS = 5
+_STEPS = 4
 # Rows of (start, lowest, highest, prior weight).
 _LEVEL, _SLOPE, _SOFTNESS = (0, -30, 30, 0), (1.3, 0.7, 1.8, 1e-3), (0.15, 0, 0.35, 1e-2)
 _DIRECTION = (0, -1, 1, 5e-3)

@@ -16,8 +16,7 @@ _DIPS = 2
 _FIRST_LENS, _LEAST_LENS, _LENS_PRICE = 0.7, 0.5, 0.15
 _EVALUATIONS = 20  # for each parameter
 _TOLERANCES = {"xatol": 0.08, "fatol": 3e-3}
-# A window, the widest blur that it is asked about, and how far zeros must lower its misfit.
-_NEAR, _FAR = (48, 21, 0.3), (144, 63, 0.12)
+_SHORT, _DISC_RATIO = (3, 4, 5, 6, 7.5), 1.08
 _SEPARABLE_PRICE = 0.12  # to replace the separable kernel, which costs less to undo
 _TILT_STAKE, _LEAST_TILTED, _LEAST_RATIO = 0.4, 1.2, 1.3
 # A sharp scene passes for a Gaussian of up to 0.8, and adds this variance to a wider one.
@@ -30,32 +29,43 @@ class Fitted:
     misfit: float
 
 
+@dataclass(frozen=True)
+class _Look:
+    """Through one window, for blur of these sizes across."""
+
+    window: int
+    narrowest: float
+    widest: int
+    stake: float  # how far zeros must lower a Gaussian's misfit
+    leeway: float  # how far above it a start may lie, and still be worth polishing
+
+    def within(self, widest: int) -> "_Look":
+        return replace(self, widest=min(self.widest, widest))
+
+
+_NEAR, _FAR = _Look(48, 2.6, 21, 0.3, 0.25), _Look(144, 15, 63, 0.12, 0.1)
+
+
 def propose(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate | None:
     """The best shape, if it beats any Gaussian. It is ``separable`` itself if that does as well."""
-    side, limit, stake = _NEAR
-    model = pictures.spectrum(side)
-    smooth = smoothest(model, min(widest, limit))
-    best = _with_zeros(model, smooth, separable, min(widest, limit), stake)
-    if widest > limit and not (best and len(best.taps) < limit - 4):
-        wide = pictures.spectrum(_FAR[0])
-        baseline = polished(wide, smooth.figure, widest)
-        far = _with_zeros(wide, baseline, separable, widest, _FAR[2], least=limit / 3)
-        best = far if far and len(far.taps) > limit / 1.5 else best
+    model, near = pictures.spectrum(_NEAR.window), _NEAR.within(widest)
+    smooth = _smoothest(model, near.widest)
+    best = _with_zeros(model, smooth.figure, separable, near)
+    if widest > near.widest and not (best and len(best.taps) < near.widest - 4):
+        wide = pictures.spectrum(_FAR.window)
+        best = _with_zeros(wide, smooth.figure, separable, _FAR.within(widest)) or best
     return best or _tilted(model, smooth, widest)
 
 
 def _with_zeros(
-    model: PlanarModel,
-    smooth: Fitted,
-    separable: np.ndarray,
-    widest: int,
-    stake: float,
-    least: float = _SMALLEST,
+    model: PlanarModel, smooth: Figure, separable: np.ndarray, look: _Look
 ) -> Candidate | None:
-    fits = (streak(model, smooth.figure, widest), disc(model, smooth.figure, widest, least))
-    best = min(fits, key=lambda fit: fit.misfit)
-    evidence = (smooth.misfit - best.misfit) / stake
-    if evidence < 1:
+    bar = model.misfit(smooth.taps()) + look.leeway
+    starts = (_streaks(model, smooth, look), _discs(look))
+    fits = [_with_lens(model, some, smooth, look.widest, bar) for some in starts if some]
+    if not (best := min(filter(None, fits), key=lambda fit: fit.misfit, default=None)):
+        return None
+    if (evidence := (_polished(model, smooth, look.widest).misfit - best.misfit) / look.stake) < 1:
         return None
     if _as_good(model, separable, best):
         return Candidate(separable, "", evidence)
@@ -75,7 +85,7 @@ def _tilted(model: PlanarModel, smooth: Fitted, widest: int) -> Candidate | None
         return None
     taps, lags = smooth.figure.taps(), np.arange(len(smooth.figure.taps()))
     spreads = [np.sqrt(np.cov(lags, aweights=taps.sum(axis), ddof=0)) for axis in (0, 1)]
-    upright = polished(model, Figure("oval", tuple(map(float, spreads))), widest, turning=False)
+    upright = _polished(model, Figure("oval", tuple(map(float, spreads))), widest, turning=False)
     if (evidence := (upright.misfit - smooth.misfit) / _TILT_STAKE) < 1:
         return None
     angle = smooth.figure.angle + 90 * (smooth.figure.sizes[0] < long)
@@ -88,36 +98,35 @@ def _without_scene(deviation: float) -> float:
     return float(np.sqrt(max(deviation**2 - _OWN_VARIANCE, (0.6 * deviation) ** 2)))
 
 
-def smoothest(model: PlanarModel, widest: int) -> Fitted:
+def _smoothest(model: PlanarModel, widest: int) -> Fitted:
     """The best Gaussian. It has no zeros, so it is what a kernel with zeros must beat."""
     starts = [Figure("oval", (width, width)) for width in (0.4, 0.8, 1.5, 3)]
     starts += [Figure("oval", (w, 0.5), a) for w in (1.2, 3) for a in range(0, 180, 30)]
-    return polished(model, _best(model, starts), widest)
+    return _polished(model, _best(model, starts), widest)
 
 
-def streak(model: PlanarModel, smooth: Figure, widest: int) -> Fitted:
+def _streaks(model: PlanarModel, smooth: Figure, look: _Look) -> list[Figure]:
     """Its zeros lie evenly spaced along its direction, which makes a dip in the cepstrum."""
     echoes = model.echoes(smooth.taps())
     lags = np.fft.fftfreq(model.side, 1 / model.side)
     lengths = np.hypot(lags[:, None], lags)
     dips = (echoes == ndimage.minimum_filter(echoes, 3, mode="wrap")) & (lags[:, None] >= 0)
-    places = np.argwhere(dips & (lengths > _SHORTEST) & (lengths < widest + 1))
+    places = np.argwhere(dips & (lengths > look.narrowest) & (lengths < look.widest + 1))
     starts = [
         Figure("streak", (lengths[y, x],), np.degrees(np.arctan2(lags[y], lags[x])))
         for y, x in sorted(places, key=lambda place: echoes[tuple(place)])[:_DIPS]
     ]
     # A short one has a single row of zeros, and a Gaussian of its variance shows its direction.
     angle = smooth.angle + 90 * (smooth.sizes[0] < smooth.sizes[1])
-    starts += [Figure("streak", (length,), angle) for length in (3, 4, 5, 6, 7.5)]
-    return _with_lens(model, starts, smooth, widest)
+    return starts + [Figure("streak", (n,), angle) for n in _SHORT if n > look.narrowest]
 
 
-def disc(model: PlanarModel, smooth: Figure, widest: int, least: float = _SMALLEST) -> Fitted:
-    radii = least * 1.09 ** np.arange(max(np.log(widest / 2 / least) / np.log(1.09), 1))
-    return _with_lens(model, [Figure("disc", (radius,)) for radius in radii], smooth, widest)
+def _discs(look: _Look) -> list[Figure]:
+    steps = np.arange(np.log(look.widest / look.narrowest) / np.log(_DISC_RATIO))
+    return [Figure("disc", (radius,)) for radius in look.narrowest / 2 * _DISC_RATIO**steps]
 
 
-def polished(model: PlanarModel, start: Figure, widest: int, turning: bool = True) -> Fitted:
+def _polished(model: PlanarModel, start: Figure, widest: int, turning: bool = True) -> Fitted:
     """The nearest minimum. A lens is fitted only if the start has one."""
     count, longest = len(start.sizes), max(start.sizes)
     low, high, step = {
@@ -145,13 +154,17 @@ def polished(model: PlanarModel, start: Figure, widest: int, turning: bool = Tru
     return Fitted(figure(found.x), float(found.fun))
 
 
-def _with_lens(model: PlanarModel, starts: Sequence[Figure], smooth: Figure, widest: int) -> Fitted:
-    """The best of them, on top of a lens's softness where that shows clearly."""
+def _with_lens(
+    model: PlanarModel, starts: Sequence[Figure], smooth: Figure, widest: int, bar: float
+) -> Fitted | None:
+    """The best of them, on a lens's softness where that shows. None if it starts above the bar."""
+    if min(smooth.sizes) > _FIRST_LENS - 0.1:
+        starts = [*starts, *(replace(start, lens=_FIRST_LENS) for start in starts)]
     start = _best(model, starts)
-    if min(smooth.sizes) > _FIRST_LENS:
-        start = _best(model, [start, *(replace(s, lens=_FIRST_LENS) for s in starts)])
-    soft = polished(model, replace(start, lens=_FIRST_LENS), widest)
-    plain = polished(model, replace(soft.figure if start.lens else start, lens=0.0), widest)
+    if model.misfit(start.taps()) > bar:
+        return None
+    soft = _polished(model, replace(start, lens=_FIRST_LENS), widest)
+    plain = _polished(model, replace(soft.figure if start.lens else start, lens=0.0), widest)
     shows = soft.figure.lens > _LEAST_LENS and soft.misfit < plain.misfit - _LENS_PRICE
     return soft if shows else plain
 
