@@ -26,6 +26,7 @@ _REACHES = USUAL_REACH * 2 ** (np.arange(-4, 7) / 4)
 _MOST = (48, 192, 192)  # voxels of the stack that are looked at
 _COARSE = (0.9, 1.0, 1.0)  # a coarse voxel, in units of ``Lens.lengths``
 _ROUNDS = 10
+_KEPT = (0.25, 1.5)
 _WINDOW = (3, 3, 3)
 # A real PSF differs from the model, so the misfit creeps up with the reach. At the end it jumps.
 _JUMP = 1.6  # times the last misfit
@@ -89,7 +90,7 @@ def _longest(
         if misfits and misfit > max(_POOR, min(misfits) + _CREEP):
             break
         misfits.append(misfit)
-        found = float(reach), kept
+        found = float(reach), float(np.clip(kept, *_KEPT))
     # Where the haze has no end the PSF has no sum, so it is scaled to keep the stack's light.
     return found
 
