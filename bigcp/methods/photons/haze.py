@@ -29,7 +29,7 @@ _ROUNDS = 10
 _KEPT = (0.25, 1.5)
 _WINDOW = (3, 3, 3)
 # A real PSF differs from the model, so the misfit creeps up with the reach. At the end it jumps.
-_JUMP = 1.6  # times the last misfit
+_JUMP, _SUDDEN = 1.6, 2.0  # times the last misfit
 _CLOSE, _CREEP, _POOR = 0.02, 0.045, 0.1  # of the contrast
 
 
@@ -86,7 +86,8 @@ def _longest(
     for reach in _REACHES:
         misfit, kept = _fit(light, _binned(microscope.psf(shape, reach), bins), bins, recipe)
         if misfits and _has_ended(misfit, misfits):
-            return found[0], 1.0
+            began = len(misfits) > 1 and misfits[-1] > _SUDDEN * misfits[-2]  # a step earlier
+            return float(_REACHES[len(misfits) - 1 - began]), 1.0
         if misfits and misfit > max(_POOR, min(misfits) + _CREEP):
             break
         misfits.append(misfit)
