@@ -8,6 +8,7 @@ nav:
   - guide.md
   - method.md
   - sensor.md
+  - varying.md
   - microscopy.md
   - formats.md
   - instruments.md
