@@ -25,8 +25,8 @@ def without_background(psf: np.ndarray) -> tuple[np.ndarray, float]:
     outer, inner = _shells(smooth)
     offset = _plateau(psf, outer, inner)
     clipped = _is_clipped_noise(psf, outer)
-    if not clipped and 0 <= np.quantile(smooth, 0.05) < offset / 10:
-        offset = 0.0  # much of it is darker than that: the plateau is light that is out of focus
+    if not clipped and 0 <= np.quantile(smooth, 0.02) < offset / 2:
+        offset = 0.0  # parts are far darker than that: the plateau is light that is out of focus
     psf, smooth = psf - offset, smooth - offset
     if not smooth.max() > max(-2 * smooth.min(), 0):
         raise InputError(

@@ -3,6 +3,7 @@ import pytest
 from scipy import ndimage
 
 from bigcp.kernel.psf import without_background
+from bigcp.numerics.diffraction import Lens
 
 POINT = np.zeros((21, 40, 40))
 POINT[10, 20, 20] = 1
@@ -20,3 +21,8 @@ def test_a_bead_that_was_clipped_loses_its_specks(threshold):
 def test_a_clean_psf_keeps_a_lobe_that_stands_apart():
     lobes = BEAD + 0.2 * np.roll(BEAD, 15, axis=2)
     np.testing.assert_allclose(without_background(lobes)[0], lobes / lobes.sum(), atol=1e-6)
+
+
+def test_a_widefield_psf_keeps_its_haze():
+    psf = Lens(1.4, 520, 1.515, 1.515).psf((250, 90, 90), (12, 23, 23))
+    np.testing.assert_allclose(without_background(psf)[0], psf, rtol=1e-6)
