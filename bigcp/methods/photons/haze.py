@@ -30,7 +30,7 @@ _KEPT = (0.25, 1.5)
 _WINDOW = (3, 3, 3)
 # A real PSF differs from the model, so the misfit creeps up with the reach. At the end it jumps.
 _JUMP, _SUDDEN = 1.6, 2.0  # times the last misfit
-_CLOSE, _CREEP, _POOR = 0.02, 0.045, 0.1  # of the contrast
+_CLOSE, _CREEP, _POOR = 0.02, 0.038, 0.1  # of the contrast
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _longest(
 def _has_ended(misfit: float, earlier: list[float]) -> bool:
     """Bare spots never fit a coarse grid closely, so for them a step counts and not a ratio."""
     jumped = misfit > max(_JUMP * earlier[-1], _CLOSE)
-    return jumped or (min(earlier) > 2 * _CLOSE and misfit > min(earlier) + _CREEP)
+    return jumped or (min(earlier) > _CLOSE and misfit > min(earlier) + _CREEP)
 
 
 def _fit(
