@@ -114,6 +114,9 @@ class Work:
     def learn(self, channel: int) -> Estimate:
         """The streaming methods' few numbers."""
         source = self.sources[channel]
+        return varying.with_layers(self._learnt(source, channel), source.shape[-3:])
+
+    def _learnt(self, source: Source, channel: int) -> Estimate:
         if self.kernel is None:
             return auto.learn(source, self.settings)
         terms = terms_of(self.kernel)

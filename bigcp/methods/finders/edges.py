@@ -23,7 +23,7 @@ _LEAP = 0.6  # of each step, taken again: the alternation creeps
 _FAINT, _STRAY = 0.05, 0.03  # of the peak, and of the sum
 _MARGIN = 3
 _PLAIN = 0.15
-_SHARPER, _LOPSIDED = 0.012, 0.03  # in sparsity; sharp scenes give up to 0.003 and 0.013
+SHARPER, _LOPSIDED = 0.012, 0.03  # in sparsity; sharp scenes give up to 0.003 and 0.013
 _ALIKE = 0.3  # the share of their light that two kernels may differ in
 _CONSTANTS = np.geomspace(0.6, 5, 18).tolist()
 _JUDGED_PIXELS = 250_000
@@ -46,7 +46,7 @@ def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | No
     else:
         words = f"shake, {len(taps)} samples across"
     sharper, lopsided = judge(taps)
-    found = Candidate(taps, words, sharper / _SHARPER, lopsided > _LOPSIDED)
+    found = Candidate(taps, words, sharper / SHARPER, lopsided > _LOPSIDED)
     return found if found.evidence > 1 else None
 
 

@@ -132,7 +132,9 @@ def _shaken(frames: np.ndarray, wanted: slice, sensor: Sensor, search: Search) -
             )
             if shaped and shaped.evidence > CERTAIN:
                 return shaped.taps
-            if (taps := neighbours.kernel_of(frames[n], frames[best], search.side)) is not None:
+            if (
+                taps := neighbours.kernel_of(frames[n], frames[best], search.side, sensor.sigma)
+            ) is not None:
                 return taps
         return found.taps if (found := alone(n)) else figures.POINT
 

@@ -6,17 +6,18 @@ from skimage.registration import optical_flow_ilk
 from skimage.transform import warp
 
 from bigcp.methods.finders import edges
-from bigcp.numerics import figures
+from bigcp.numerics import figures, phases
 from bigcp.numerics.cartoon import Cartoons
 from bigcp.numerics.holes import local_mean
 
 _ALIGNMENTS, _STEPS = 3, 4
 _RADIUS, _WINDOW = 10, 15  # of the flow, and of the test for a place that has changed
 _CHANGED = 2.5  # times the median misfit
+_SMEAR = 20  # samples of area
 _LEFT = 0.5  # the most of the two frames' difference that a kernel may leave
 
 
-def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int) -> np.ndarray | None:
+def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -> np.ndarray | None:
     """None if no kernel makes the one from the other, as across a cut."""
     known = ~np.isnan(frame) & ~np.isnan(sharp)
     if known.mean() < 0.5:
@@ -34,7 +35,14 @@ def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int) -> np.ndarray |
             taps = edges.without_strays(pair.fitted_to(moved[None], taps))
         found, taps = taps, figures.centred(taps)
     left, whole = (np.median(_misfit(frame, moved, some)) for some in (found, figures.POINT))
-    return figures.trimmed(taps) if left < _LEFT * whole else None
+    taps = figures.trimmed(taps)
+    # Frames that were aligned badly give a wide smear, which the frame's own edges do not bear out.
+    if (
+        np.sum(taps**2) < 1 / _SMEAR
+        and phases.sharpening(frame[None], taps, sigma)[0] < edges.SHARPER
+    ):
+        return None
+    return taps if left < _LEFT * whole else None
 
 
 def _blurred(sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:

@@ -24,11 +24,20 @@ _CAUTION, _CODEC = 1.3, 0.008
 
 
 def with_field(found: Survey, field: Field, settings: Settings, errors: float = 0.0) -> Estimate:
-    estimate = _as_light(found, field, settings)
-    if estimate is None:
-        recipe = VaryingRecipe.of(restore.first_recipe(found, Taps.identity()), field)
-        estimate = restore.weighed(found, recipe, settings, errors)
+    if estimate := _as_light(found, field, settings):
+        return estimate
+    recipe = VaryingRecipe.of(restore.first_recipe(found, Taps.identity()), field)
+    estimate = restore.weighed(found, recipe, settings, errors)
     return replace(estimate, taps=middle(field), varying={"field": field.to_dict()})
+
+
+def with_layers(estimate: Estimate, shape: tuple[int, ...]) -> Estimate:
+    """If it is that of a photon stack with a PSF for each depth, its kernel varies too."""
+    if "layers" not in estimate.recipe:
+        return estimate
+    layers = Layers.from_dict(estimate.recipe["layers"])
+    field = Field.along_first(layers.kernels, layers.depths, shape)
+    return replace(estimate, varying={"field": field.to_dict()})
 
 
 def by_frame(found: Survey, search: frames.Search | None, settings: Settings) -> Estimate:
