@@ -10,6 +10,7 @@ import rows_kernels
 import rows_memory
 import rows_peers
 import rows_runs
+import rows_varying
 from scene import TAPS, Scene, add_arguments
 
 ROWS = {
@@ -18,13 +19,15 @@ ROWS = {
     "peers": rows_peers.speed,
     "psnr": rows_peers.quality,
     "blind": rows_runs.blind,
+    "finding": rows_varying.finding,
+    "blend": rows_varying.blend,
     "zarr": rows_runs.stores,
     "workers": rows_runs.workers,
     "tenfold": rows_runs.tenfold,
     "slices": rows_memory.slices,
     "help": rows_runs.start_up,
 }
-ON_REQUEST = {"alternating": rows_memory.alternating}
+ON_REQUEST = {"alternating": rows_memory.alternating, "frames": rows_varying.long_video}
 
 
 def main() -> int:
@@ -33,7 +36,7 @@ def main() -> int:
         description=__doc__, epilog="It needs 12 GB in TMPDIR, and exits with 1 on a missed target."
     )
     parser.add_argument(
-        "rows", nargs="*", help=f"any of: {', '.join(known)} (default: all but the last)"
+        "rows", nargs="*", help=f"any of: {', '.join(known)} (default: all but the last two)"
     )
     add_arguments(parser)
     arguments = parser.parse_args()
