@@ -79,7 +79,7 @@ def changed(**changes):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (changed(format_version=2), "upgrade bigcp"),
+        (changed(format_version=3), "upgrade bigcp"),
         (changed(kernels=[]), "damaged"),
         (changed(axes=["time", "y", "q"]), "damaged"),
         (changed(axes=[None, "y", "x"]), "needs a name"),

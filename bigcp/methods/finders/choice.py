@@ -8,6 +8,7 @@ from bigcp.methods import notes, restore, weight
 from bigcp.methods.finders import contest, edges, shapes, spectrum, trail
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import SMALLEST, Pictures
+from bigcp.methods.recipe import Recipe
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.compress import planar_terms
@@ -16,6 +17,7 @@ from bigcp.numerics.cp import Taps
 _WIDEST, _NARROWEST = 63, 5
 CERTAIN = 4.0  # a shape with this much evidence is not checked against the edges
 _WORST_COMPRESSION = 0.25
+_WORST_RESIDUAL = 2.5  # times the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,11 @@ def choose(found: Survey, settings: Settings) -> Choice:
             findings.append(
                 f"A blur was seen ({best.words}) that needs a higher rank; leave rank out."
             )
-        elif best and planar:
+        elif (
+            best
+            and planar
+            and _fits(noisy, replace(recipe, sensor=noisy.sensor).with_kernel(planar))
+        ):
             taps, chosen = _stacked(taps.profile(0), taps.first[0], planar), best
             rivals = contest.Rivals(taps, [planar] if taps.shape[0] > 1 else [], settled=True)
             limits[1:] = widest // 2, widest // 2
@@ -70,6 +76,12 @@ def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Cand
         return shaped
     free = edges.propose(pictures, widest)
     return free if free and free.lopsided else shaped or free
+
+
+def _fits(found: Survey, recipe: Recipe) -> bool:
+    """No scene explains the data through a kernel that is far too wide, or only true in part."""
+    residual = weight.trial(weight.two_parts(found.sample)[0], recipe).residual
+    return residual < _WORST_RESIDUAL * recipe.sigma
 
 
 def as_terms(planar: np.ndarray, most: int | None) -> Taps | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import ceil, log, prod
+from math import ceil, isqrt, log, prod
 
 import numpy as np
 from scipy import fft, ndimage
@@ -26,7 +26,7 @@ _PLAIN = 0.15
 SHARPER, _LOPSIDED = 0.012, 0.03  # in sparsity; sharp scenes give up to 0.003 and 0.013
 _ALIKE = 0.3  # the share of their light that two kernels may differ in
 _CONSTANTS = np.geomspace(0.6, 5, 18).tolist()
-_JUDGED_PIXELS = 250_000
+_JUDGED_PIXELS, _ENOUGH_PIXELS = 250_000, 30_000
 
 
 def propose(pictures: Pictures, widest: int) -> Candidate | None:
@@ -37,6 +37,10 @@ def propose(pictures: Pictures, widest: int) -> Candidate | None:
 
 def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | None:
     """The kernel, if undoing its phases makes the edges sharper."""
+    pictures = _without_margins(pictures)
+    known = int(np.count_nonzero(~np.isnan(pictures), axis=(1, 2)).max())
+    if (widest := min(widest, isqrt(known) // 4 | 1)) < _COARSEST:
+        return None
     judge = partial(phases.sharpening, _first(pictures, _JUDGED_PIXELS), sigma=sigma)
     taps, lag = kernel_of(pictures, widest), _lag(judge, widest)
     if lag and (taps is None or figures.difference(lag.taps(), taps) < _ALIKE):
@@ -46,8 +50,14 @@ def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | No
     else:
         words = f"shake, {len(taps)} samples across"
     sharper, lopsided = judge(taps)
-    found = Candidate(taps, words, sharper / SHARPER, lopsided > _LOPSIDED)
+    chance = max(np.sqrt(_ENOUGH_PIXELS / known), 1)  # a kernel can be bent to suit a few edges
+    found = Candidate(taps, words, sharper / (chance * SHARPER), lopsided > chance * _LOPSIDED)
     return found if found.evidence > 1 else None
+
+
+def _without_margins(pictures: np.ndarray) -> np.ndarray:
+    rows, columns = (np.flatnonzero(~np.isnan(pictures).all(axis=(0, n))) for n in (2, 1))
+    return pictures[:, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
 
 
 def _lag(judge: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Figure | None:
