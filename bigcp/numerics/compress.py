@@ -21,7 +21,7 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
     kernel's sum must be within it too: a faint, wide halo holds much light but little of the norm.
     """
     if len(dense) == 1:  # a matrix, for which the largest singular vectors are the best
-        factors = _expand(dense, 0.0 if rank else tolerance)
+        factors = expand(dense, 0.0 if rank else tolerance)
         factors = tuple(_with_columns(factor, rank or factor.shape[1]) for factor in factors)
         return factors, _errors(dense, factors)[0]
     for trial in (rank,) if rank else _FITTED_RANKS:
@@ -29,7 +29,7 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
         error, light = _errors(dense, factors)
         if rank or max(error, light) <= tolerance:
             return factors, error
-    factors = _expand(dense, tolerance)
+    factors = expand(dense, tolerance)
     return factors, _errors(dense, factors)[0]
 
 
@@ -82,7 +82,7 @@ def _fit(dense: np.ndarray, rank: int) -> Factors:
     return _tidy((first * scale, second, third))
 
 
-def _expand(dense: np.ndarray, tolerance: float) -> Factors:
+def expand(dense: np.ndarray, tolerance: float) -> Factors:
     """The largest terms of an SVD of an SVD. They are orthogonal, so the error is known."""
     from tensorly import truncated_svd, unfold
 

@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from bigcp.numerics.compress import _expand
+from bigcp.numerics.compress import expand
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.diffraction import Lens
 from bigcp.numerics.layers import Layers
@@ -58,7 +58,7 @@ class Microscope:
 
 def as_taps(psf: np.ndarray) -> Taps:
     """Centred. The FFT will apply it, so a low rank is not worth a search."""
-    return Taps(_expand(psf, _TOLERANCE), tuple(-(n // 2) for n in psf.shape)).normalised()
+    return Taps(expand(psf, _TOLERANCE), tuple(-(n // 2) for n in psf.shape)).normalised()
 
 
 def _without_tails(psfs: np.ndarray) -> np.ndarray:

@@ -75,6 +75,7 @@ def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Cand
     if shaped and shaped.evidence > CERTAIN:
         return shaped
     free = edges.propose(pictures, widest)
+    free = None if free and shapes.refutes(pictures, free.taps) else free
     return free if free and free.lopsided else shaped or free
 
 

@@ -17,6 +17,7 @@ _FIRST_LENS, _LEAST_LENS, _LENS_PRICE = 0.7, 0.5, 0.15
 _EVALUATIONS = 20  # for each parameter
 _TOLERANCES = {"xatol": 0.08, "fatol": 3e-3}
 _SHORT, _DISC_RATIO = (3, 4, 5, 6, 7.5), 1.08
+_REFUTED = 0.1
 _SEPARABLE_PRICE = 0.12  # to replace the separable kernel, which costs less to undo
 _TILT_STAKE, _LEAST_TILTED, _LEAST_RATIO = 0.4, 1.2, 1.3
 # A sharp scene passes for a Gaussian of up to 0.8, and adds this variance to a wider one.
@@ -55,6 +56,13 @@ def propose(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate
         wide = pictures.spectrum(_FAR.window)
         best = _with_zeros(wide, smooth.figure, separable, _FAR.within(widest)) or best
     return best or _tilted(model, smooth, widest)
+
+
+def refutes(pictures: Pictures, taps: np.ndarray) -> bool:
+    """Whether a Gaussian suits the spectrum clearly better than this kernel does."""
+    model = pictures.spectrum(_NEAR.window * (1 + (len(taps) > _NEAR.widest)))
+    misfit = min(model.misfit(softened(taps, lens)) for lens in (0, 0.5, _FIRST_LENS))
+    return misfit > _smoothest(model, _NEAR.widest).misfit + _REFUTED
 
 
 def _with_zeros(
