@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
 from bigcp import io, progress
@@ -66,9 +67,17 @@ class Destination:
             storage_options=output.storage_options,
         )
 
-    def notes(self) -> list[str]:
-        """What the output cannot hold."""
-        return io.output_notes(self._like, self.output.format_name, dtype=self.output.dtype)
+    def notes(self, is_light: bool = False) -> list[str]:
+        """What the output cannot hold. Restored light has peaks far above the recorded ones."""
+        notes = io.output_notes(self._like, self.output.format_name, dtype=self.output.dtype)
+        name = self.output.dtype_name
+        dtype = np.dtype(self._like.encoding["dtype"] if name == "same" else name)
+        if is_light and dtype.kind in "iu":
+            notes.append(
+                f"Restored spots can be brighter than {dtype} holds, and are then clipped; leave "
+                "out --dtype to keep all their light."
+            )
+        return notes
 
     def create(self, job_id: str, chunks: Sequence[int] | None = None) -> None:
         """An empty, unfinished store, with ``chunks`` given over (*batch, n0, n1, n2)."""

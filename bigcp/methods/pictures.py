@@ -26,6 +26,7 @@ _SIDE, _TILES = 320, 4
 _VOXELS, _CUBE_VOXELS = 2**19, 2**22  # in a tile
 _FEWEST_PLANES = 5  # a spike is known by the planes around it
 _COMPONENTS, _MOST_PLANES = 3, 8
+_CLEAR, _FEWEST_EDGES = 6.0, 150  # noise levels; and samples
 _CLEANEST = 0.002  # of the range: fainter detail is hidden, since no kernel is that exact
 
 
@@ -70,9 +71,23 @@ class Pictures:
         side = min(side, self.side) // 2 * 2
         return model_of(self.tiles.sum(partial(power_sums, side=side)), side, self.sensor)
 
+    def are_sparse(self) -> bool:
+        """Whether they show only a few spots, whose pattern would pass for a kernel."""
+        return bool(self.pool(partial(_are_sparse, sigma=self.sensor.sigma)))
+
     def pool(self, function: Callable[[np.ndarray], Any]) -> Any:
         """A function of the busiest planes, one from each tile in turn, worked out on a worker."""
         return self.tiles.pool(_busiest, partial(_in_turn, function=function))
+
+
+def _are_sparse(pictures: np.ndarray, sigma: float) -> bool:
+    squares = np.square(np.nan_to_num([np.diff(pictures, axis=n, append=np.nan) for n in (1, 2)]))
+    clear = squares[squares > (_CLEAR * sigma) ** 2].astype(float)
+    return bool(
+        clear.size
+        and clear.sum() ** 2 < _FEWEST_EDGES * np.square(clear).sum()
+        and clear.max() > (3 * _CLEAR * sigma) ** 2
+    )
 
 
 def _busiest(tile: np.ndarray) -> list[np.ndarray]:

@@ -18,6 +18,7 @@ from bigcp.jobs.resume.fingerprint import fingerprint
 from bigcp.location import Location
 from bigcp.methods import restore
 from bigcp.methods.estimate import Estimate
+from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.result import Result
 
 
@@ -70,7 +71,9 @@ class Job(Resumable):
         sources, jobs, estimates = zip(*(self._prepare(n, job_id) for n in channels), strict=True)
         self._write(job_id, lock, sources, jobs)
         record = {"job": job_id, **stored.describe(self.work, estimates, self.output)}
-        record["notes"] = self.destination.notes()
+        record["notes"] = self.destination.notes(
+            any(PhotonRecipe.made(e.recipe) for e in estimates)
+        )
         marks.check_lock(lock)
         self.destination.finish(record)
         tables.clear_others(self.output, job_id, estimates)

@@ -71,6 +71,8 @@ def choose(found: Survey, settings: Settings) -> Choice:
 
 def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate | None:
     """The best kernel that the spectrum's zeros or the edges show, if they show any."""
+    if pictures.are_sparse():
+        return None
     shaped = shapes.propose(pictures, separable, widest)
     if shaped and shaped.evidence > CERTAIN:
         return shaped

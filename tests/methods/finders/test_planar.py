@@ -120,3 +120,10 @@ def test_the_moving_cameras_clock_shows_its_hands():
         return (above + below) / 2 - hand
 
     assert darkness(result.restored.values) > 20 > 3 * darkness(picture)
+
+
+def test_a_few_spots_are_no_kernel():
+    rng, spots = np.random.default_rng(0), np.zeros((12, 112, 112))
+    spots[6, *rng.integers(40, 72, (2, 5))] = rng.uniform(300, 1000, 5)
+    counts = rng.normal(100 + ndimage.gaussian_filter(spots, 0.4), 1.5)
+    assert max(bigcp.estimate_kernel(counts).to_xarray().shape) < 8
