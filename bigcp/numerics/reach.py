@@ -10,6 +10,7 @@ from bigcp.numerics.solver import STEP, momenta
 
 _TV_SPEED = 0.68  # samples an iteration: how fast the prox and the momentum spread a change
 _WIDE, _SLOWEST = 4.5, 2.5  # a deviation in the plane, in samples
+_OBLIQUE = 1.25  # the prior acts along the axes, so zeros that lie across them fill slowly
 _RIPPLE = 2e-2  # of an impulse: what the inverse filter may still pass beyond the halo
 
 
@@ -37,7 +38,7 @@ def slowness(taps: Taps) -> float:
     if any(np.abs(p - p[::-1]).sum() > 0.2 * p.sum() for p in profiles.values()):
         return 1.0
     spreads = (np.cov(taps.lags(n), aweights=p, ddof=0) for n, p in profiles.items())
-    return float(np.clip(np.sqrt(sum(spreads)) / _WIDE, 1, _SLOWEST))
+    return float(np.clip(np.sqrt(sum(spreads)) / _WIDE, _OBLIQUE if taps.rank > 1 else 1, _SLOWEST))
 
 
 def halo_for(taps: Taps, iterations: int) -> tuple[int, ...]:

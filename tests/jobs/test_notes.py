@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from scipy.ndimage import gaussian_filter
 
 import bigcp
 from bigcp import io
@@ -103,3 +104,13 @@ def test_an_older_result_keeps_its_restored_alpha_band(volume, tmp_path):
     three = four[..., :3].assign_coords(alpha=four[..., 3].variable.chunk())
     opened = load_result(tmp_path / "a.zarr", observed=three)
     np.testing.assert_array_equal(opened.restored, made.restored)
+
+
+@pytest.mark.parametrize(("dtype", "told"), [("same", True), (None, False)])
+def test_light_that_may_be_clipped_is_told(tmp_path, dtype, told):
+    rng = np.random.default_rng(0)
+    spots = gaussian_filter(3e4 * (rng.random((10, 32, 32)) < 0.005), 1.5)
+    counts = xr.DataArray(rng.poisson(spots + 20).astype("u2"), dims=("z", "y", "x"))
+    optics = bigcp.Optics(1.2, 520, confocal=True, voxel_nm=(200, 70, 70))
+    result = bigcp.deconvolve(counts, kernel=optics, out=tmp_path / "out.zarr", dtype=dtype)
+    assert any("than uint16 holds" in note for note in result.notes) == told

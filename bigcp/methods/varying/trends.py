@@ -54,7 +54,7 @@ def fitted(probes: Sizes, lengths: tuple[int, ...]) -> Trend | None:
         weights = trust / np.sqrt(1 + (misses / (2 * np.median(np.abs(misses)) + 0.5)) ** 2)
     trend, middle = terms @ solution, np.average(sizes, weights=weights**2)
     left, whole = (np.sum(np.square(weights * (sizes - guess))) for guess in (trend, middle))
-    shown = differ(trend, 0.0, 0.04) and left < (1 - _EXPLAINED) * whole
+    shown = differ(trend, float(np.median(doubts)), 0.04) and left < (1 - _EXPLAINED) * whole
     knots = tuple(np.linspace(0, n - 1, min(_KNOTS[len(lengths)], n)) for n in lengths)
     grid = np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1)
     at_knots = _terms(grid.reshape(-1, len(lengths)), lengths, degree) @ solution

@@ -64,7 +64,8 @@ def test_aberration_that_grows_with_depth_is_followed(bench):
     )
     observed, truth = bench.record(sharp[8:-8, 4:-4, 4:-4], blurred, 1000)
     deep = bigcp.deconvolve(observed, kernel=bigcp.Optics(1.3, 520, 1.515, 1.33, True, voxel))
-    middle = bigcp.restore(observed, deep.kernel)
+    assert deep.kernel.varies == ("z",)
+    middle = bigcp.restore(observed, deep.kernel.at())
     assert bench.gain(deep.restored, observed, truth) > bench.gain(middle, observed, truth) + 1
 
 
