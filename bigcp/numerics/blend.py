@@ -5,9 +5,12 @@ Each kernel is applied only in the box where it has any weight.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numba import types
 
+from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.convolution import as_block, convolve, correlate
 from bigcp.numerics.cp import Taps
 
@@ -33,8 +36,7 @@ class Blend:
         out = np.zeros(self.shape, np.float32)
         for part in self.parts:
             blurred = convolve(sharp[self._under(part)], part.taps)
-            blurred *= part.weights
-            out[part.box] += blurred
+            _add_weighted(out, tuple(span.start for span in part.box), blurred, part.weights)
         return out
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
@@ -58,6 +60,22 @@ class Blend:
         """The sharp samples that this part draws on."""
         spans = zip(part.box, self.margins, part.taps.margins, strict=True)
         return tuple(slice(b.start + m[0] - own[0], b.stop + m[0] + own[1]) for b, m, own in spans)
+
+
+@kernel(writes(3), types.UniTuple(types.intp, 3), reads(3), reads(3))
+def _add_weighted(out: Any, corner: Any, values: Any, weights: Any) -> None:
+    """out += weights · values from this corner on, in one pass. The weights broadcast."""
+    n0, n1, n2 = values.shape
+    for i in range(n0):
+        for j in range(n1):
+            row, target = values[i, j], out[corner[0] + i, corner[1] + j, corner[2] :]
+            shares = weights[min(i, len(weights) - 1), min(j, weights.shape[1] - 1)]
+            if len(shares) == 1:
+                for k in range(n2):
+                    target[k] += shares[0] * row[k]
+            else:
+                for k in range(n2):
+                    target[k] += shares[k] * row[k]
 
 
 class BlendDescent:

@@ -65,7 +65,7 @@ class Field:
             own = [share[span] for share, span in zip(shares, box, strict=True)]
             weights = np.einsum("ai,bj,ck,ijk->abc", *own, at_knots, optimize=True)
             box = [box[n] if n in self.axes else slice(0, shape[n]) for n in range(3)]
-            parts.append(Part(taps, tuple(box), weights.astype(np.float32)))
+            parts.append(Part(taps, tuple(box), np.ascontiguousarray(weights, np.float32)))
         return Blend(parts, shape, self.envelope.margins)
 
     def flipped(self) -> Self:
