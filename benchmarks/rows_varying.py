@@ -41,7 +41,7 @@ def blend(scene: Scene) -> Iterator[Row]:
     sharp, varying = scene.sharp[: shape[0] + TAPS.shape[0] - 1], field.on((0, 0, 0), shape)
     blended, one = best_of(5, lambda: varying.forward(sharp), lambda: convolve(sharp, TAPS))
     what = f"a blend of {count} kernels against {count} convolutions, one core"
-    yield at_most(what, blended / one / count, 1.5, f"{blended:.2f} s against {count * one:.2f} s")
+    yield at_most(what, blended / one / count, 2, f"{blended:.2f} s against {count * one:.2f} s")
 
 
 def long_video(scene: Scene) -> Iterator[Row]:

@@ -24,7 +24,7 @@ _MOST_MISSING = 0.2
 _WIDEFIELD_BY, _CONFOCAL_BY, _GAUSSIAN_BY = 12.0, 4.0, 8.0
 _NARROWEST = (2.4, 5.0)  # voxels: a confocal blur below this looks like a soft specimen
 _STEEPEST = 1.4  # a specimen whose spectrum falls faster would be taken for a lens's skirt
-_FLATTEST = 0.75  # and one that seems flatter has lost its own shapes to the lens
+_FLATTEST, _VERY_WIDE = 0.75, 11.0  # a flatter one has lost its own shapes to so wide a lens
 # A widefield fit leaves a little of the blur to the specimen, and a confocal fit takes some of it.
 _WIDEFIELD_SCALE, _CONFOCAL_SCALE = 1.05, 0.89
 
@@ -86,7 +86,8 @@ def _best(rings: lens_model.Rings) -> Candidate | None:
         return _candidate(lens_model.WIDEFIELD, _WIDEFIELD_SCALE * widefield.lengths, evidence)
     evidence = (sharp.loss - confocal.loss) / unit
     suits = confocal.loss < min(gaussian.loss + _GAUSSIAN_BY * unit, widefield.loss)
-    clear = (confocal.lengths > _NARROWEST).all() and _FLATTEST < confocal.slope < _STEEPEST
+    clear = (confocal.lengths > _NARROWEST).all() and confocal.slope < _STEEPEST
+    clear &= confocal.slope > _FLATTEST or confocal.lengths[1] < _VERY_WIDE
     if evidence > _CONFOCAL_BY and suits and clear:
         return _candidate(lens_model.CONFOCAL, _CONFOCAL_SCALE * confocal.lengths, evidence)
     return None

@@ -24,7 +24,7 @@ _UNLIKE_SPACE = 0.4  # more along time or bands, where sharp scenes are smooth t
 # a wrong kernel is harmless. Blur along one axis alone is often the instrument's resampling.
 _STAKE = ((0.1, 0.6), (0.0, 0.2))
 _LONE_STAKE = ((0.1, 0.35), (0.0, 0.5))
-_MOTION = 2.0  # and in video it is often that of some things, moving at many speeds
+_MOTION = 2.0  # and in footage it is often that of some things, moving at many speeds
 _CODEC_STAKES = (0.75, 1.1)  # sharp clips reach 0.45 and 0.9
 _CODEC_SOFTNESS = 0.75  # a codec drops fine detail, which looks like a Gaussian of up to this
 _CODEC_ERRORS = 1.9  # where the scene is, over the fine detail that is theirs alone
@@ -71,7 +71,9 @@ def _read(
         search, fit = coded
         errors = found.sigma * float(np.hypot(1, _CODEC_ERRORS * frames.codec_errors))
     else:
-        search = _Search(measured, halves, settings)
+        search = _Search(
+            measured, halves, settings, found.sensor.lossy and settings.roles[0] == "time"
+        )
         fit = search.resume(earlier) if earlier else search.run()
     if lossy and all(
         b.family == "gaussian" and b.parameters[0] < _CODEC_SOFTNESS for b in fit.blurs
@@ -108,7 +110,14 @@ def _half(settings: Settings, axis: int, window: int) -> int:
 
 
 class _Search:
-    def __init__(self, spectrum: Spectrum, halves: tuple[int, ...], settings: Settings) -> None:
+    def __init__(
+        self,
+        spectrum: Spectrum,
+        halves: tuple[int, ...],
+        settings: Settings,
+        is_footage: bool = False,
+    ) -> None:
+        self._is_footage = is_footage
         self.spectrum, self._halves, self._settings = spectrum, halves, settings
         self._visible = float(np.mean(spectrum.power > 2 * spectrum.floor))
         self.model = SpectralModel(
@@ -154,7 +163,7 @@ class _Search:
             (blur,) = (b for b in fit.blurs if b.axes == axes)
             lone = len(fit.blurs) == len(axes) == 1 and blur.family != "box"
             stake = np.interp(self._visible, *(_LONE_STAKE if lone else _STAKE))
-            stake *= _MOTION if lone and self._settings.roles[0] == "time" else 1
+            stake *= _MOTION if lone and self._is_footage else 1
             without = self._replaced(fit, axes, None)
             if self._cost(without) < self._cost(fit) + stake:
                 fit = without
