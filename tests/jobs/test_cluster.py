@@ -19,6 +19,11 @@ from bigcp.location import Location
 IN_PROCESS = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
+@pytest.fixture(autouse=True, scope="module")
+def stores_come_first(source, undisturbed):
+    """Made later, they would be sent to a class's cluster, which may have no worker."""
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
