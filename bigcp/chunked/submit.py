@@ -5,6 +5,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import dask.threaded
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
@@ -28,6 +29,19 @@ def submit(tasks: Iterable[Task], sources: Sequence[Source], advance: Advance) -
         _on_threads(tasks, sources, advance)
     else:
         _on_cluster(client, tasks, sources, advance)
+
+
+def settle(writes: Sequence[Delayed]) -> None:
+    """Like ``dask.compute``, but a failure is raised only once nothing is being written."""
+    if client := active_client():
+        from distributed import wait
+
+        futures = client.compute(writes)
+        wait(futures)
+        client.gather(futures)
+    else:
+        with InterruptiblePool(local_threads()) as pool:
+            dask.compute(*writes, scheduler="threads", pool=pool)
 
 
 def batches(

@@ -11,6 +11,7 @@ import numpy as np
 
 from bigcp import progress
 from bigcp.chunked.regions import Region, extent
+from bigcp.chunked.submit import settle
 from bigcp.io.lazy import slab_chunks
 
 _BATCH_BYTES = 2**26
@@ -51,7 +52,7 @@ def store(values: da.Array, write: Callable[[Region, np.ndarray], None]) -> None
     call = dask.delayed(_call, pure=False)
     writer = dask.delayed(write, traverse=False)
     for batch in _batches(values, _WORKER_BATCH):
-        dask.compute(*(call(writer, region, task) for region, task in batch))
+        settle([call(writer, region, task) for region, task in batch])
 
 
 def _call(write: Callable[[Region, np.ndarray], None], region: Region, block: np.ndarray) -> None:

@@ -9,6 +9,7 @@ import zarr
 
 from bigcp import progress
 from bigcp.chunked.regions import Region
+from bigcp.chunked.submit import settle
 from bigcp.io import stream
 from bigcp.io.packing import Packing
 
@@ -28,7 +29,7 @@ def fill(levels: Sequence[zarr.Array], packing: Packing) -> None:
         shrink = dask.delayed(_shrink, pure=False)
         with progress.stage("building the pyramid", coarse.nchunks) as advance:
             while batch := list(itertools.islice(regions, _BATCH)):
-                dask.compute(*(shrink(fine, coarse, region, packing) for region in batch))
+                settle([shrink(fine, coarse, region, packing) for region in batch])
                 advance(len(batch))
 
 
