@@ -41,6 +41,12 @@ def lazy(source: Source, job: BlockJob, plan: Plan | None = None) -> da.Array:
     )
 
 
+def one(source: Source, job: BlockJob, region: Region) -> da.Array:
+    """The job's result in any one region, lazily, as a single block."""
+    grid = tuple((n,) for n in extent(region))
+    return from_tasks(lambda _: _task(source, job, region), [source], grid, source.dtype)
+
+
 def run(
     source: Source,
     job: BlockJob,

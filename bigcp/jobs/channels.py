@@ -14,6 +14,7 @@ from bigcp.chunked.checkpoint import Checkpoints
 from bigcp.chunked.internals import in_memory
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
+from bigcp.chunked.regions import Region
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
 from bigcp.jobs.origins import named_origins, origins, read_origins
@@ -148,6 +149,14 @@ class Work:
                 place = scratch.temporary(size).child("kernels.zarr")
         estimate = self.with_frames(channel, estimate, place)
         return blocks.lazy(source, restore.block_job(estimate)), estimate
+
+    def plan(self, estimates: Sequence[Estimate]) -> Plan:
+        """How a run with these estimates would cut the volume."""
+        return plan_output(self.sources[0], list(map(restore.block_job, estimates)))
+
+    def part(self, channel: int, estimate: Estimate, region: Region) -> da.Array:
+        """One region of the restored channel, lazily, at a cost that the rest does not add to."""
+        return blocks.one(self.sources[channel], restore.block_job(estimate), region)
 
     def join(self, channels: Sequence[Any]) -> xr.DataArray:
         """The encoding lets ``save_volume`` give the result back in the input's flavour."""
