@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import measure
+import rows_commands
 import rows_kernels
 import rows_memory
 import rows_peers
@@ -14,6 +15,10 @@ import rows_varying
 from scene import TAPS, Scene, add_arguments
 
 ROWS = {
+    "video": rows_commands.video,
+    "cube": rows_commands.cube,
+    "stack": rows_commands.stack,
+    "volume": rows_commands.volume,
     "convolution": rows_kernels.convolution,
     "step": rows_kernels.step,
     "peers": rows_peers.speed,
@@ -39,12 +44,14 @@ def main() -> int:
         "rows", nargs="*", help=f"any of: {', '.join(known)} (default: all but the last two)"
     )
     add_arguments(parser)
+    parser.add_argument("--cube", help="a cube with its bands first, instead of a mixed one")
+    parser.add_argument("--psf", help="a 3-D PSF, instead of the computed widefield one")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(known):
         parser.error(f"no row is called {', '.join(sorted(unknown))}")
     measure.warn_if_busy()
     with tempfile.TemporaryDirectory(prefix="bigcp-bench-") as folder:
-        scene = Scene(Path(folder), arguments.small, arguments.clip)
+        scene = Scene(Path(folder), arguments.small, arguments.clip, arguments.cube, arguments.psf)
         sizes = f"{measure.sides(scene.shape)} voxels, a {measure.sides(TAPS.shape)} kernel"
         print(f"{sizes}; {measure.machine()}.")
         measure.print_header(["what", "measured", "target", "met", "detail"])

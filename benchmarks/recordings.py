@@ -1,0 +1,110 @@
+"""Files as users have them: a colour clip, a cube stored by band, and a widefield stack."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import av
+import numpy as np
+import tifffile
+import zarr
+from scene import NOISE, TAPS, Scene, bunny_path, mirrored
+from scipy import ndimage, signal
+
+import bigcp
+from bigcp.io.formats.video.frames import UNBIASED
+from bigcp.numerics.cp import Taps
+from bigcp.numerics.diffraction import Lens
+
+PLANAR = Taps.separable([[1.0], TAPS.profile(1), TAPS.profile(2)])
+_FIRST_FRAME, _VIDEO_NOISE, _CRF = 40, 2.0, 18
+_MATERIALS = 12
+_PHOTONS, _OFFSET, _READ_NOISE = 1000, 100, 2.0
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    sharp: np.ndarray
+    kernel: Path
+
+
+def frames_of(path: Path) -> Iterator[np.ndarray]:
+    with av.open(str(path)) as video:
+        for frame in video.decode(video=0):
+            yield frame.reformat(format="rgb24", interpolation=UNBIASED).to_ndarray()
+
+
+def video(scene: Scene) -> Recording:
+    count, step = (8, 4) if scene.small else (48, 1)
+    frames = islice(frames_of(bunny_path()), _FIRST_FRAME, _FIRST_FRAME + count)
+    sharp = np.stack([frame[::step, ::step] for frame in frames])
+    path, rng = scene.folder / "clip.mp4", np.random.default_rng(0)
+    with av.open(str(path), "w") as out:
+        stream = out.add_stream("libx264", 25, {"crf": str(_CRF)})
+        stream.height, stream.width, stream.pix_fmt = *sharp.shape[1:3], "yuv420p"
+        for frame in sharp:
+            seen = _blurred(frame, (0, 1)) + _VIDEO_NOISE * rng.standard_normal(frame.shape, "f4")
+            picture = av.VideoFrame.from_ndarray(seen.round().clip(0, 255).astype("u1"), "rgb24")
+            out.mux(stream.encode(picture.reformat(format="yuv420p", interpolation=UNBIASED)))
+        out.mux(stream.encode())
+    return Recording(path, sharp, _saved(scene, "planar", PLANAR.dense()))
+
+
+def cube(scene: Scene) -> Recording:
+    """Smooth spectra mixed by frames of the clip, unless a real cube was named."""
+    shape = (40, 96, 96) if scene.small else (175, 768, 768)
+    if scene.cube:
+        values = bigcp.open_volume(scene.cube).squeeze().values.astype("f4")
+    else:
+        rng = np.random.default_rng(0)
+        spectra = ndimage.gaussian_filter1d(rng.random((shape[0], _MATERIALS), "f4"), 4, axis=0)
+        shares = scene.sharp[:: len(scene.sharp) // _MATERIALS][:_MATERIALS]
+        values = np.tensordot(spectra * 0.7 ** np.arange(_MATERIALS, dtype="f4"), shares, 1)
+    sharp = mirrored((values - values.min()) / np.ptp(values), tuple(map(slice, (0, 0, 0), shape)))
+    path, rng = scene.folder / "cube.zarr", np.random.default_rng(1)
+    stored = zarr.create_array(
+        path, shape=shape, chunks=(1, *shape[1:]), dtype="f4", dimension_names=("band", "y", "x")
+    )
+    for band, plane in enumerate(sharp):
+        stored[band] = _blurred(plane, (0, 1)) + NOISE * rng.standard_normal(plane.shape, "f4")
+    return Recording(path, sharp, _saved(scene, "planar", PLANAR.dense()))
+
+
+def stack(scene: Scene) -> Recording:
+    """Shells and spots on a dark ground, with photon noise."""
+    shape = (16, 64, 64) if scene.small else (64, 256, 256)
+    psf = bigcp.open_volume(scene.psf).values if scene.psf else _widefield()
+    psf, rng = (psf / psf.sum()).astype("f4"), np.random.default_rng(0)
+    wide = np.add(shape, psf.shape) - 1
+    z, y, x = np.ogrid[: wide[0], : wide[1], : wide[2]]
+    light = np.zeros(wide, "f4")
+    for a, b, c in rng.random((wide.prod() // 400_000, 3)) * wide:
+        distance = np.sqrt((2.8 * (z - a)) ** 2 + (y - b) ** 2 + (x - c) ** 2, dtype="f4")
+        radius = rng.uniform(15, 35)
+        light += np.exp(-np.square(distance - radius) / 2) + 0.1 * (distance < radius)
+    light += 60 * ndimage.gaussian_filter((rng.random(wide) < 5e-5).astype("f4"), (0.6, 1.2, 1.2))
+    seen = signal.fftconvolve(light, psf, "valid").clip(0)
+    gain = _PHOTONS / seen.max()
+    counts = rng.poisson(gain * seen) + _OFFSET + _READ_NOISE * rng.standard_normal(shape)
+    path = scene.folder / "stack.tif"
+    tifffile.imwrite(path, counts.round().astype("u2"), imagej=True, metadata={"axes": "ZYX"})
+    inner = tuple(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, shape, strict=True))
+    return Recording(path, gain * light[inner] + _OFFSET, _saved(scene, "widefield", psf))
+
+
+def _widefield() -> np.ndarray:
+    """NA 1.4 in oil at 520 nm, on 25×47×47 voxels of 250×90×90 nm."""
+    return Lens(1.4, 520, 1.515, 1.515).psf((250, 90, 90), (12, 23, 23), 0)
+
+
+def _blurred(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    for axis in axes:
+        values = ndimage.convolve1d(values, PLANAR.profile(1), axis, "f4")
+    return values
+
+
+def _saved(scene: Scene, name: str, kernel: np.ndarray) -> Path:
+    np.save(path := scene.folder / f"{name}.npy", kernel.squeeze())
+    return path

@@ -1,0 +1,37 @@
+"""Threads for the work within one block, where a volume has fewer blocks than there are threads.
+
+Only work whose result does not depend on the number of threads may be shared out.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import pairwise
+
+_crew: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("crew", default=None)
+
+
+@contextmanager
+def using(threads: int) -> Iterator[None]:
+    """The calling thread is one of them."""
+    if threads < 2:
+        yield
+        return
+    with ThreadPoolExecutor(threads - 1, "bigcp-crew") as pool:
+        token = _crew.set((pool, threads))
+        try:
+            yield
+        finally:
+            _crew.reset(token)
+
+
+def share(work: Callable[[int, int], object], count: int) -> None:
+    """Call ``work(start, stop)`` on runs that together make ``range(count)``."""
+    pool, threads = _crew.get() or (None, 1)
+    parts = max(min(threads, count), 1)
+    own, *others = pairwise(count * n // parts for n in range(parts + 1))
+    futures = [pool.submit(work, *run) for run in others] if pool else []
+    work(*own)
+    for future in futures:
+        future.result()
