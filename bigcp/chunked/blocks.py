@@ -1,8 +1,7 @@
 """Apply a job to every block of a volume: lazily, or straight into a store."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from itertools import product
 
 import dask.array as da
@@ -16,8 +15,10 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.plan import Plan, plan_for
 from bigcp.chunked.readers import Reader, StoreReader
 from bigcp.chunked.regions import Chunks, Region, Shape, extent, inside, regions_of, widened
+from bigcp.chunked.resources import active_client, local_threads
 from bigcp.chunked.source import Source, graph_of, layer_name
 from bigcp.chunked.submit import submit
+from bigcp.numerics import crew
 
 Write = Callable[[Region, np.ndarray], object]
 
@@ -25,6 +26,7 @@ Write = Callable[[Region, np.ndarray], object]
 def lazy(source: Source, job: BlockJob, plan: Plan | None = None) -> da.Array:
     """The job's result as a Dask array, with one task for each block."""
     plan = plan or plan_for(source, job)
+    job = _with_idle_threads(job, plan.tasks)
     if source.reader is None:
         return from_tasks(
             lambda region: _task(source, job, region), [source], plan.grid, source.dtype
@@ -61,8 +63,10 @@ def run(
     A task may run twice, so ``write`` must be idempotent.
     """
     chosen = None if regions is None else list(regions)
+    count = plan.tasks if chosen is None else len(chosen)
+    job = _with_idle_threads(job, count)
     tasks = writing(source, job, plan.regions() if chosen is None else chosen, write)
-    with progress.stage(name, plan.tasks if chosen is None else len(chosen)) as advance:
+    with progress.stage(name, count) as advance:
         submit(tasks, [source], advance)
 
 
@@ -94,22 +98,25 @@ def pointwise(
     return da.from_array(view, grid, layer_name("view"), asarray=True, getitem=take, meta=meta)
 
 
+def _with_idle_threads(job: BlockJob, tasks: int) -> BlockJob:
+    """Local threads that get no block help with the others. A cluster's are the scheduler's."""
+    if active_client():
+        return job
+    return replace(job, threads=max(local_threads() // max(tasks, 1), 1))
+
+
 def _task(source: Source, job: BlockJob, region: Region) -> Task:
     padded = widened(region, job.halo, source.shape)
-    return Task(None, _apply, _function(job, padded), source.task(padded), inside(region, padded))
+    return Task(None, _apply, job, source.task(padded), region, padded)
 
 
-def _function(job: BlockJob, padded: Region) -> Callable[[np.ndarray], np.ndarray]:
-    corner = tuple(span.start for span in padded[-3:])
-    return partial(job.function, corner=corner) if job.placed else job.function
-
-
-def _apply(
-    function: Callable[[np.ndarray], np.ndarray], padded: np.ndarray, core: Region
-) -> np.ndarray:
-    result = function(padded.reshape(padded.shape[-3:]))
+def _apply(job: BlockJob, values: np.ndarray, region: Region, padded: Region) -> np.ndarray:
+    place = {"corner": tuple(span.start for span in padded[-3:])} if job.placed else {}
+    with crew.using(job.threads):
+        result = job.function(values.reshape(values.shape[-3:]), **place)
+    core = inside(region, padded)
     # A copy, or the halo would stay alive for as long as the result does.
-    return np.array(result[core[-3:]], padded.dtype, order="C").reshape(extent(core))
+    return np.array(result[core[-3:]], values.dtype, order="C").reshape(extent(core))
 
 
 def _write(write: Write, region: Region, values: np.ndarray) -> None:
@@ -131,7 +138,7 @@ class _Results:
 
     def block(self, region: Region) -> np.ndarray:
         padded = widened(region, self.job.halo, self.shape)
-        return _apply(_function(self.job, padded), self.reader.read(padded), inside(region, padded))
+        return _apply(self.job, self.reader.read(padded), region, padded)
 
 
 @dataclass(frozen=True, eq=False)

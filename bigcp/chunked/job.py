@@ -21,3 +21,4 @@ class BlockJob:
     whole_axes: tuple[int, ...] = ()  # never split
     nanoseconds: float = 300.0  # roughly, per padded voxel on one core
     placed: bool = False  # the function is also told where the padded block starts
+    threads: int = 1  # that the function may use; see numerics.crew
