@@ -1,19 +1,24 @@
 """Read any region inside one task, a bounded piece at a time, whatever the store's chunks are."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any
+from uuid import uuid4
 
 import dask.core
 import numpy as np
 
+from bigcp.chunked import shelf
 from bigcp.chunked.internals import Recipe
 from bigcp.chunked.regions import Region, Shape, extent, inside, intersection, tiles
 
 _PIECE_CHUNKS, _LEAST_PIECE, _LARGEST_PIECE = 16, 2**19, 2**22
+_WASTEFUL = 2  # times the region
+_GROUP = 8
 
 Piece = tuple[Region, Any]
 
@@ -54,20 +59,73 @@ def touched(region: Region, edges: Sequence[Sequence[int]]) -> Iterator[tuple[Sh
         yield index, tuple(slice(e[i], e[i + 1]) for i, e in zip(index, edges, strict=True))
 
 
+def _is_wasteful(chunk: Shape, region: Region) -> bool:
+    """Whether a chunk is so much larger than the region that other regions will want the rest."""
+    return prod(max(c / n, 1) for c, n in zip(chunk, extent(region), strict=True)) >= _WASTEFUL
+
+
+def _shelved(
+    token: str, region: Region, places: Iterable[Region], decode: Callable[[Region], Any], size: int
+) -> Iterator[Piece]:
+    """Of a region whose chunks overflow the shelf, only the first go on it, and so stay there."""
+    room = shelf.capacity() // size
+    for place in places:
+        room -= prod(extent(place))
+        if room < 0:
+            yield place, decode(place)
+            continue
+        common, key = intersection(place, region), (token, *(s.start for s in place))
+        yield common, shelf.take(key, partial(_plain, decode, place), inside(common, place))
+
+
+def _plain(decode: Callable[[Region], Any], place: Region) -> np.ndarray:
+    values = decode(place)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.asarray(values.astype(np.result_type(values, np.float32)).filled(np.nan))
+    return np.asarray(values)
+
+
+def _new_token() -> str:
+    return uuid4().hex
+
+
 @dataclass(frozen=True, eq=False)
 class StoreReader:
-    """Asks an array-like for just the samples that are needed."""
+    """Asks an array-like for just the samples that are needed, if it can give them cheaply."""
 
     stored: Any
     chunk_shape: Shape
     dtype: np.dtype
+    token: str = field(default_factory=_new_token)
 
     def within(self, region: Region) -> "StoreReader":
         return self
 
     def read(self, region: Region) -> np.ndarray:
-        pieces = ((place, np.asanyarray(self.stored[place])) for place in self._requests(region))
+        pieces: Iterable[Piece]
+        if _is_wasteful(self.chunk_shape, region) and not getattr(self.stored, "in_part", False):
+            size = self.stored.dtype.itemsize
+            pieces = _shelved(self.token, region, self._groups(region), self._decode, size)
+        else:
+            pieces = ((place, self._decode(place)) for place in self._requests(region))
         return assemble(region, self.dtype, pieces)
+
+    def _decode(self, place: Region) -> Any:
+        return np.asanyarray(self.stored[place])
+
+    def _groups(self, region: Region) -> Iterator[Region]:
+        """A few planes are fetched side by side, and always the same ones."""
+        sides = list(self.chunk_shape)
+        room = piece_voxels(prod(sides)) // prod(sides)
+        if thin := [axis for axis, n in enumerate(sides) if n == 1 and axis >= len(sides) - 3]:
+            sides[thin[0]] = min(room, _GROUP)
+        axes = zip(region, sides, self.stored.shape, strict=True)
+        return tiles(
+            [
+                [*range(s.start // side * side, s.stop, side), min(-(-s.stop // side) * side, n)]
+                for s, side, n in axes
+            ]
+        )
 
     def _requests(self, region: Region) -> Iterator[Region]:
         room = piece_voxels(prod(self.chunk_shape)) // prod(self.chunk_shape)
@@ -88,19 +146,41 @@ class GraphReader:
     name: str
     edges: tuple[tuple[int, ...], ...]
     dtype: np.dtype
+    stored_size: int  # of one of the array's own values
+    token: str = field(default_factory=_new_token)
 
     def within(self, region: Region) -> "GraphReader":
         """A reader of ``region`` alone, small enough to travel with its task."""
         keys = [(self.name, *index) for index, _ in touched(region, self.edges)]
-        return GraphReader(self.recipe.only(keys), self.name, self.edges, self.dtype)
+        return replace(self, recipe=self.recipe.only(keys))
 
     def read(self, region: Region) -> np.ndarray:
-        pieces = ((place, self._chunk(index)) for index, place in touched(region, self.edges))
+        places = [place for _, place in touched(region, self.edges)]
+        pieces: Iterable[Piece]
+        if _is_wasteful(extent(places[0]), region):
+            pieces = _shelved(self.token, region, places, self._decode, self.stored_size)
+        else:
+            pieces = ((place, self._decode(place)) for place in places)
         return assemble(region, self.dtype, pieces)
 
-    def _chunk(self, index: Shape) -> np.ndarray:
-        key = (self.name, *index)
+    def _decode(self, place: Region) -> Any:
+        key = (self.name, *next(touched(place, self.edges))[0])
         return np.asanyarray(dask.core.get(self.recipe.tasks([key]), [key])[0])
 
 
-Reader = StoreReader | GraphReader
+@dataclass(frozen=True, eq=False)
+class MixedReader:
+    """Reads some of the channels on another reader's first axis, and mixes them."""
+
+    whole: "Reader"
+    channels: slice
+    mix: Callable[[np.ndarray], np.ndarray]
+
+    def read(self, region: Region) -> np.ndarray:
+        return self.mix(self.whole.read((self.channels, *region)))
+
+    def within(self, region: Region) -> "MixedReader":
+        return replace(self, whole=self.whole.within((self.channels, *region)))
+
+
+Reader = StoreReader | GraphReader | MixedReader

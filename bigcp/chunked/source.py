@@ -1,6 +1,6 @@
 """One channel of a volume, from which tasks take the regions they need."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from math import prod
 from typing import Any
@@ -15,7 +15,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from bigcp.chunked import graphs
 from bigcp.chunked.internals import Recipe
-from bigcp.chunked.readers import GraphReader, Reader, StoreReader, assemble, touched
+from bigcp.chunked.readers import GraphReader, MixedReader, Reader, StoreReader, assemble, touched
 from bigcp.chunked.regions import Region, Shape, extent, inside, intersection
 
 _VIEW_SHAPE = (64, 256, 256)
@@ -44,7 +44,8 @@ class Source:
             self.reader = StoreReader(stored, self.chunk_shape, self.dtype)
         elif graphs.is_cheap_to_repeat(self.array):
             recipe = Recipe(self.array.dask)
-            self.reader = GraphReader(recipe, self.array.name, self._edges, self.dtype)
+            name, size = self.array.name, self.array.itemsize
+            self.reader = GraphReader(recipe, name, self._edges, self.dtype, size)
 
     def task(self, region: Region) -> Task:
         """A task, to be nested in another, that gives the region as a new C-contiguous array."""
@@ -67,6 +68,25 @@ class Source:
     def delayed(self, region: Region) -> Delayed:
         name = layer_name("read")
         return Delayed(name, graph_of(name, {name: self.task(region)}, [self]))
+
+
+class Mixed(Source):
+    """A function of some channels of ``whole``, whose first axis holds them.
+
+    All that are made of one ``whole`` share its decoded chunks. ``mix`` may keep the first axis,
+    for a job that takes the channels together.
+    """
+
+    def __init__(
+        self, whole: Source, channels: slice, mix: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        self._whole, self._channels, self._mix = whole, channels, mix
+        self.array, self.dtype = whole.array, whole.dtype
+        self.shape, self.chunk_shape = whole.shape[1:], whole.chunk_shape[1:]
+        self.reader = whole.reader and MixedReader(whole.reader, channels, mix)
+
+    def task(self, region: Region) -> Task:
+        return Task(None, self._mix, self._whole.task((self._channels, *region)))
 
 
 def layer_name(purpose: str) -> str:

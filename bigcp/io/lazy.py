@@ -45,6 +45,11 @@ class Stored:
     def ndim(self) -> int:
         return len(self.shape)
 
+    @property
+    def in_part(self) -> bool:
+        """Whether a part of a chunk costs only its share, so that no reader need keep the rest."""
+        return getattr(self.read, "in_part", False)
+
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
         key += (slice(None),) * (self.ndim - len(key))

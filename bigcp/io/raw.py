@@ -53,6 +53,10 @@ class Raw:
     def end(self) -> int:
         return self.offset + self._span(self.shape)
 
+    @property
+    def in_part(self) -> bool:
+        return self.deflated is None and self.file.is_local
+
     def stored(self, packing: Packing | None = None) -> Stored:
         """Raises if the file is too short for its declared shape."""
         check_declared(self.file, self.shape, self.dtype)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, Self
 
 import dask.array as da
@@ -15,7 +16,7 @@ from bigcp.chunked.internals import in_memory
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
 from bigcp.chunked.regions import Region
-from bigcp.chunked.source import Source
+from bigcp.chunked.source import Mixed, Source
 from bigcp.errors import InputError
 from bigcp.jobs.origins import named_origins, origins, read_origins
 from bigcp.jobs.request import Request
@@ -71,7 +72,15 @@ class Work:
         return cls(volume, request, layout, settings, known, kernel)
 
     @cached_property
+    def _whole(self) -> Source:
+        return Source(self.layout.stacked(self.volume))
+
+    @cached_property
     def sources(self) -> list[Source]:
+        """One for each channel. Those that are stored together are decoded together."""
+        if self.layout.channel and self._whole.reader and self._whole.chunk_shape[0] > 1:
+            spans = (slice(n, n + 1) for n in range(self.layout.channels))
+            return [Mixed(self._whole, span, itemgetter(0)) for span in spans]
         return [Source(channel) for channel in self.layout.split(self.volume)]
 
     @property

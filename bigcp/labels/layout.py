@@ -104,6 +104,11 @@ class Layout:
 
     def split(self, volume: xr.DataArray) -> list[Any]:
         """One array per channel, with time running forward. Nothing is read."""
+        data = self.stacked(volume)
+        return [data[c] for c in range(self.channels)] if self.channel else [data]
+
+    def stacked(self, volume: xr.DataArray) -> Any:
+        """The same as one array, with the channels first if there are any."""
         variable = volume.variable
         if variable.chunks is None and not in_memory(volume):
             variable = variable.chunk("auto")  # opened without Dask: .data would load it all
@@ -113,7 +118,7 @@ class Layout:
             data = data[..., None, :, :]
         if self.descending:
             data = data[..., ::-1, :, :]
-        return [data[c] for c in range(self.channels)] if self.channel else [data]
+        return data
 
     def join(self, arrays: Sequence[Any], like: xr.DataArray) -> xr.DataArray:
         """The inverse of ``split``, with the name, coordinates and attributes of ``like``."""
