@@ -13,10 +13,10 @@ import numpy as np
 from numba import types
 
 from bigcp.numerics.compiled import inlined, kernel, reads, writes
+from bigcp.numerics.lanes import NARROW, address, clipped, load, narrow, shifted, single, store
 
 _TAU = np.float32(1 / 6.5)  # the steps converge below 2 / ‖D‖² = 1 / 6
 _CACHED_SAMPLES = 40_000  # per array: the rows that the steps share stay in L2
-_SPAN = 1024  # samples updated at a time: they stay in L1
 _UNUSED = np.zeros(0, np.float32)
 
 
@@ -60,33 +60,45 @@ def tv_prox(values: np.ndarray, weight: Any, steps: int) -> np.ndarray:
 
 
 @inlined
-def _primal(u: Any, v: Any, dual: Any, at: int, count: int, plane: int, row: int) -> None:
-    out, start = u[at:], v[at:]
-    p, q, r = dual[0, at:], dual[1, at:], dual[2, at:]
-    p_next, q_next, r_next = p[plane:], q[row:], r[1:]
-    for x in range(count):
-        out[x] = start[x] + (p_next[x] - p[x]) + (q_next[x] - q[x]) + (r_next[x] - r[x])
+def _primal(v: Any, dual: Any, at: int, plane: int, row: int, like: Any) -> Any:
+    """v + div p. A ``plane`` of 0 leaves the first axis out."""
+    p, q, r = dual
+    u = load(v, at, like) + (load(q, at + row, like) - load(q, at, like))
+    u = u + (load(r, at + 1, like) - load(r, at, like))
+    return u + (load(p, at + plane, like) - load(p, at, like)) if plane else u
 
 
 @inlined
-def _ascend(p: Any, u: Any, at: int, stop: int, stride: int, weight: Any, local: Any) -> None:
-    edge, here, before = p[at:], u[at:], u[at - stride :]
-    if len(local):
-        scale = local[at:]
-        for x in range(stop - at):
-            bound = weight * scale[x]
-            edge[x] = min(max(edge[x] + _TAU * (here[x] - before[x]), -bound), bound)
+def _ascend(dual: Any, axis: int, at: int, rise: Any, penalty: Any) -> None:
+    weights, local, size = penalty
+    p = load(dual, at, rise) + rise * _TAU
+    if size:
+        store(dual, at, clipped(p, load(local, axis * size + at, rise) * weights[axis]))
     else:
-        for x in range(stop - at):
-            edge[x] = min(max(edge[x] + _TAU * (here[x] - before[x]), -weight), weight)
+        store(dual, at, clipped(p, weights[axis]))
 
 
 @inlined
-def _leap(u: Any, last: Any, count: int, momentum: Any) -> None:
-    for x in range(count):
-        new = u[x]
-        u[x] = new + momentum * (new - last[x])
-        last[x] = new
+def _step(v: Any, u: Any, dual: Any, penalty: Any, at: int, strides: Any, before: Any) -> Any:
+    """One dual step from ``at`` on. The last two strides lead back, and are 0 at an edge."""
+    plane, row, plane_back, row_back = strides
+    here = _primal(v, dual, at, plane, row, before)
+    store(u, at, here)
+    if plane_back:
+        _ascend(dual[0], 0, at, here - load(u, at - plane_back, here), penalty)
+    _ascend(dual[1], 1, at, here - load(u, at - row_back, here), penalty)
+    _ascend(dual[2], 2, at, here - shifted(before, here), penalty)
+    return here
+
+
+@inlined
+def _finish(u: Any, leap: Any, at: int, new: Any) -> None:
+    is_wanted, last, momentum = leap
+    if is_wanted:
+        store(u, at, new + (new - load(last, at, new)) * momentum)
+        store(last, at, new)
+    else:
+        store(u, at, new)
 
 
 @kernel(
@@ -95,9 +107,9 @@ def _leap(u: Any, last: Any, count: int, momentum: Any) -> None:
 )
 def _sweep(
     shape: Any,
-    v: Any,
-    u: Any,
-    dual: Any,
+    values: Any,
+    out: Any,
+    duals: Any,
     weights: Any,
     local: Any,
     steps: int,
@@ -105,23 +117,32 @@ def _sweep(
     momentum: Any,
 ) -> None:
     n0, n1, n2 = shape
-    plane, span = n1 * n2, max(_SPAN // n2, 1)
+    v, u, plane = address(values), address(out), n1 * n2 if weights[0] else 0
+    dual = (address(duals[0]), address(duals[1]), address(duals[2]))
+    penalty = ((weights[0], weights[1], weights[2]), address(local), local.shape[1])
+    leap = (len(last) > 0, address(last), momentum)
     strip = max(_CACHED_SAMPLES // ((steps + 2) * n2), 4)
     for top in range(0, n1 + steps, strip):
         for front in range(n0 + steps):
             for step in range(max(front - n0 + 1, 0), min(front, steps) + 1):
-                i, bottom = front - step, min(top + strip - step, n1)
-                for j in range(max(top - step, 0), bottom, span):
-                    at, count = i * plane + j * n2, min(span, bottom - j) * n2
-                    stop = at + count
-                    _primal(u, v, dual, at, count, plane, n2)
+                i, j, bottom = front - step, max(top - step, 0), min(top + strip - step, n1)
+                while j < bottom:
+                    rows = bottom - j if j else 1  # the first row has none before it
+                    start, stop = (i * n1 + j) * n2, (i * n1 + j + rows) * n2
+                    rest = stop - (stop - start) % NARROW
+                    strides = (plane, n2, plane if i else 0, n2 if j else 0)
+                    j += rows
                     if step == steps:
-                        if len(last):
-                            _leap(u[at:], last[at:], count, momentum)
+                        for at in range(start, rest, NARROW):
+                            _finish(u, leap, at, _primal(v, dual, at, plane, n2, narrow()))
+                        for at in range(rest, stop):
+                            _finish(u, leap, at, _primal(v, dual, at, plane, n2, single()))
                         continue
-                    if i > 0:
-                        _ascend(dual[0], u, at, stop, plane, weights[0], local[0])
-                    _ascend(dual[1], u, at + n2 * (j == 0), stop, n2, weights[1], local[1])
-                    _ascend(dual[2], u, at + 1, stop, 1, weights[2], local[2])
-                    for row_start in range(at, stop, n2):
-                        dual[2, row_start] = 0
+                    several = narrow()
+                    for at in range(start, rest, NARROW):
+                        several = _step(v, u, dual, penalty, at, strides, several)
+                    for at in range(rest, stop):
+                        one = load(u, max(at - 1, start), single())
+                        _step(v, u, dual, penalty, at, strides, one)
+                    for at in range(start, stop, n2):
+                        store(dual[2], at, single())
