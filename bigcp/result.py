@@ -13,11 +13,13 @@ from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.methods.alternating.knobs import Alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.sensor.dataset import as_dataset
+from bigcp.report import command
+from bigcp.report.findings import Channel, Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PLOTTED_VOXELS = 2_500_000
+_PLOTTED_VOXELS = 5_000_000
 _PLOTTED_CHANNELS = 4
 
 
@@ -97,25 +99,11 @@ class Result:
         An earlier report at ``path`` is replaced; any other file is left alone.
         """
         # Matplotlib is slow to import, and most runs draw nothing.
-        from bigcp.report import command, file, page
+        from bigcp.report import file, page
 
         place = Location.of(path, storage_options)
         file.check(place, overwrite=True)
-        source = self._settings.get("input")
-        findings = page.Findings(
-            observed=self._observed,
-            restored=self.restored,
-            layout=self._layout,
-            channels=[
-                page.Channel(e.taps, e.noise, e.history, e.spectrum, e.variation)
-                for e in self._estimates
-            ],
-            title=Location.of(source).name if source else str(self.restored.name or "Volume"),
-            facts=[("dimensions", "\n".join(self._layout.describe())), *self._facts()],
-            notes=self.notes,
-            command=command.repeat(self._settings, asdict(Alternating())),
-        )
-        file.write(place, page.render(findings))
+        file.write(place, page.render(findings_of(self)))
 
     def plot(self) -> "Figure":
         """Draw a middle plane before and after, and its residual; with channels, a row each."""
@@ -174,3 +162,33 @@ def facts_of(result: Result) -> list[tuple[str, str]]:
 
 def observed_of(result: Result) -> xr.DataArray:
     return result._observed
+
+
+def findings_of(result: Result) -> Findings:
+    """What its report is made from."""
+    layout, settings, sensor = result._layout, result._settings, result.sensor
+    source = settings.get("input")
+    channels = [
+        Channel(
+            taps=estimate.taps,
+            variation=estimate.variation,
+            shape=estimate.shape,
+            sensor=sensor.isel({layout.channel: n}) if layout.channel else sensor,
+            sensor_notes=estimate.summary().notes(),
+            noise=estimate.noise,
+            rounds=[r["residual"] for r in estimate.history if r["stage"] == "alternating"],
+            spectrum=estimate.spectrum,
+        )
+        for n, estimate in enumerate(result._estimates)
+    ]
+    return Findings(
+        observed=result._observed,
+        restored=result.restored,
+        layout=layout,
+        channels=channels,
+        is_blind=settings.get("method") != "known kernel",
+        title=Location.of(source).name if source else str(result.restored.name or "Volume"),
+        facts=[("dimensions", "\n".join(layout.describe())), *result._facts()],
+        notes=result.notes,
+        command=command.repeat(settings, asdict(Alternating())),
+    )

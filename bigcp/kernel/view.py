@@ -27,16 +27,21 @@ def width(taps: Taps, axis: int) -> float:
 
 
 def describe(terms: Terms) -> list[str]:
-    """A line for each dimension of each channel that has any blur."""
-    lines = []
-    for channel, whole in enumerate(terms.taps):
-        taps, prefix = whole.trimmed(), _prefix(terms, channel)
-        each = [f"{prefix}{dim}: {_words(taps, terms.axes.index(dim))}" for dim in terms.dims]
-        if variation := terms.variation(channel):
-            names = " and ".join(str(terms.axes[axis]) for axis in variation.axes)
-            lines.append(f"{prefix}changes along {names}; in the middle:")
-        lines += each if max(taps.shape) > 1 else [f"{prefix}no blur"]
-    return lines
+    """A line for each dimension that has any blur; for each channel, unless they are alike."""
+    each = [_lines(terms, channel) for channel in range(len(terms.taps))]
+    if all(lines == each[0] for lines in each):
+        return each[0]
+    return [_prefix(terms, n) + line for n, lines in enumerate(each) for line in lines]
+
+
+def _lines(terms: Terms, channel: int) -> list[str]:
+    taps, lines = terms.taps[channel].trimmed(), []
+    if variation := terms.variation(channel):
+        names = " and ".join(str(terms.axes[axis]) for axis in variation.axes)
+        lines.append(f"changes along {names}; in the middle:")
+    if max(taps.shape) == 1:
+        return [*lines, "no blur"]
+    return lines + [f"{dim}: {_words(taps, terms.axes.index(dim))}" for dim in terms.dims]
 
 
 def _prefix(terms: Terms, channel: int) -> str:

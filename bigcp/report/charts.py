@@ -3,20 +3,23 @@
 from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
 from io import BytesIO
-from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigcp.report.excerpt import Excerpt
+from bigcp.numerics.cp import Taps
+from bigcp.report.bands import Bands
+from bigcp.report.excerpt import RESIDUAL_REACH, Excerpt
 
-RESIDUAL_REACH = 4  # the colour scale of the residual, in multiples of its rms
+_LOG_FROM = 10  # the ratio of the highest noise to the lowest
+_STYLES = (":", ".-", "--")  # by axis, so that equal profiles both show
 
 
 def as_url(draw: Callable[[Axes], None]) -> str:
     """One small chart as a data URL."""
-    figure = Figure(figsize=(3.6, 2.5), layout="constrained")
+    figure = Figure(figsize=(4.2, 2.8), layout="constrained")
     panel = figure.subplots()
     panel.spines[["top", "right"]].set_visible(False)
     draw(panel)
@@ -25,26 +28,72 @@ def as_url(draw: Callable[[Axes], None]) -> str:
     return "data:image/svg+xml;base64," + b64encode(file.getvalue()).decode()
 
 
-def spectrum(curves: Mapping[str, Sequence[float]], dim: str, panel: Axes) -> None:
-    panel.plot(curves["frequency"], curves["observed"], "o", markersize=3, label="observed")
-    panel.plot(curves["frequency"], curves["model"], label="model")
-    if np.any(np.asarray(curves["observed"], float) > 0):
+def profiles(taps: Taps, dims: Mapping[int, str], panel: Axes) -> None:
+    for axis, dim in dims.items():
+        profile = taps.profile(axis)
+        panel.plot(taps.lags(axis), profile / profile.max(), _STYLES[axis], label=f"along {dim}")
+    panel.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    panel.set(xlabel="lag", ylabel="share of the peak")
+    panel.locator_params(axis="x", integer=True)
+    _legend(panel)
+
+
+def power(spectra: Mapping[str, Mapping[str, Sequence[float]]], panel: Axes) -> None:
+    for n, (dim, curves) in enumerate(spectra.items()):
+        frequency, colour = curves["frequency"], f"C{n}"
+        panel.plot(frequency, curves["observed"], ".", color=colour, label=f"along {dim}")
+        panel.plot(frequency, curves["model"], color=colour, linewidth=1)
+    if any(np.any(np.asarray(curves["observed"], float) > 0) for curves in spectra.values()):
         panel.set_yscale("log")
-    panel.set_xlabel(f"cycles per sample along {dim}", parse_math=False)
-    panel.set_ylabel("power")
-    panel.legend(frameon=False)
+    panel.set(xlabel="cycles per sample", ylabel="power")
+    _legend(panel)
 
 
-def convergence(
-    history: Sequence[Mapping[str, Any]], key: str, noise: float | None, panel: Axes
-) -> None:
-    for stage in dict.fromkeys(record["stage"] for record in history):
-        points = [(n, r[key]) for n, r in enumerate(history, 1) if r["stage"] == stage]
-        panel.plot(*zip(*points, strict=True), ".-", label=stage)
-    if noise is not None:
-        panel.axhline(noise, color="0.4", linestyle="--", label="noise")
-    panel.set(xlabel="step", ylabel={"residual": "rms residual", "alpha": "TV weight α"}[key])
-    panel.locator_params(axis="x", integer=True, min_n_ticks=1)
+def rounds(residuals: Sequence[float], noise: float, panel: Axes) -> None:
+    panel.plot(range(1, len(residuals) + 1), residuals, ".-", label="residual")
+    panel.axhline(noise, color="0.4", linestyle="--", label="noise")
+    panel.set(xlabel="round", ylabel="rms")
+    panel.locator_params(axis="x", integer=True)
+    _legend(panel)
+
+
+def noise_by_band(sensor: xr.Dataset, bands: Bands, panel: Axes) -> None:
+    """Bad bands are gaps."""
+    good = ~sensor["bad_band"].values
+    for name, style in (("noise", "-"), ("stripes", ".")):
+        values = sensor[name].values
+        if values.any():
+            _along(bands, np.where(good & (values > 0), values, np.nan), name, panel, style)
+    noise = sensor["noise"].values[good]
+    if noise.max() > _LOG_FROM * noise.min() > 0:
+        panel.set_yscale("log")
+    panel.set_ylabel("rms")
+    _legend(panel)
+
+
+def pixel_spectrum(before: np.ndarray, after: np.ndarray, bands: Bands, panel: Axes) -> None:
+    _along(bands, before, "observed", panel)
+    _along(bands, after, "restored", panel)
+    panel.set_ylabel("value")
+    _legend(panel)
+
+
+def pixel_change(change: np.ndarray, noise: np.ndarray, bands: Bands, panel: Axes) -> None:
+    order = np.argsort(bands.places)
+    level = noise[order]
+    panel.fill_between(bands.places[order], -level, level, color="0.85", label="± noise")
+    _along(bands, change, "restored − observed", panel)
+    panel.set_ylabel("change")
+    _legend(panel)
+
+
+def _along(bands: Bands, values: np.ndarray, label: str, panel: Axes, style: str = "-") -> None:
+    order = np.argsort(bands.places)  # two spectrometers may overlap
+    panel.plot(bands.places[order], values[order], style, linewidth=1, markersize=3, label=label)
+    panel.set_xlabel(bands.label, parse_math=False)
+
+
+def _legend(panel: Axes) -> None:
     for text in panel.legend(frameon=False, fontsize="small").get_texts():
         text.set_parse_math(False)
 

@@ -1,5 +1,6 @@
 """A box of bounded size cut from a result, to be looked at."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,10 +15,15 @@ from bigcp.labels import Layout
 from bigcp.labels.steps import steps
 from bigcp.numerics.convolution import convolve
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.holes import mean_of_known
 from bigcp.numerics.variation import Variation
 
-_PROPORTIONS = (1, 4, 4)
+RESIDUAL_REACH = 4  # the colour scale of the residual, in multiples of its rms
+
+_WIDTH_PER_PLANE, _WIDTH_PER_FRAME = 4, 24  # a video is looked at frame by frame
+_MOST_BANDS, _MOST_PLANES, _MOST_SIDE = 2048, 256, 1024
 _PROBE_SIDE = 64
+_ENCLOSED, _FINE = 0.9, (1, 7, 7)
 
 Box = tuple[slice, ...]
 Blur = Callable[[np.ndarray], np.ndarray]
@@ -32,23 +38,28 @@ class Excerpt:
     residual: np.ndarray  # observed − kernel * restored
     indices: list[list[int]]  # the position of each sample in the volume, per axis
     residual_rms: float
+    is_enclosed: bool  # it holds what most of its samples draw on; or the residual is high-passed
 
     def limits(self, planes: int | slice = slice(None)) -> tuple[float, float]:
         """The values shown as black and white, the same before and after."""
-        values = np.concatenate([self.observed[planes], self.restored[planes]], axis=None)
-        values = values[np.isfinite(values)]
-        if not values.size:
-            return 0.0, 1.0
-        low, high = np.quantile(values, [0.001, 0.999])
-        if low == high:  # a few bright points on an even ground
-            low, high = values.min(), values.max()
-        return float(low), float(high if high > low else low + max(abs(low), 1))
+        return limits_of(np.concatenate([self.observed[planes], self.restored[planes]], axis=None))
+
+
+def limits_of(values: np.ndarray) -> tuple[float, float]:
+    """The values to show as black and white."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return 0.0, 1.0
+    low, high = np.quantile(values, [0.001, 0.999])
+    if low == high:  # a few bright points on an even ground
+        low, high = values.min(), values.max()
+    return float(low), float(high if high > low else low + max(abs(low), 1))
 
 
 def choose_box(observed: xr.DataArray, layout: Layout, voxels: int) -> Box:
     """A box over (*batch, n0, n1, n2): in the middle, unless there is little to see there."""
     *batch, depth, rows, columns = layout.shape
-    sides = _sides((depth, rows, columns), voxels)
+    sides = _sides((depth, rows, columns), layout.roles[0], voxels)
     items = [slice(n // 2, n // 2 + 1) for n in batch]
     boxes = [
         (*items, *map(_span, (depth, rows, columns), sides, (0.5, *place)))
@@ -85,18 +96,24 @@ def cut(
         blur: Blur = partial(convolve, taps=taps)
         if not isinstance(kernel, Taps):
             blur = kernel.on([span.start for span in box[-3:]], before.shape).forward
-        residual, rms = _residual(before, after, blur, taps.total())
+        residual, rms, is_enclosed = _residual(before, after, blur, taps.total())
         at = [axis.tolist() for axis in indices]
         after = taps.crop(after)
-        excerpts.append(Excerpt(before[:, rows], after[:, rows], residual[:, rows], at, rms))
+        shown = before[:, rows], after[:, rows], residual[:, rows]
+        excerpts.append(Excerpt(*shown, at, rms, is_enclosed))
     return excerpts
 
 
-def _sides(shape: tuple[int, ...], voxels: int) -> list[int]:
-    def scaled(depth: int) -> list[int]:
-        return [min(n, depth * share) for n, share in zip(shape, _PROPORTIONS, strict=True)]
+def _sides(shape: tuple[int, ...], role: str, voxels: int) -> list[int]:
+    """A cube keeps its whole spectrum."""
 
-    return scaled(max(d for d in range(1, 257) if prod(scaled(d)) <= voxels))
+    def scaled(size: int) -> list[int]:
+        depth = _MOST_BANDS if role == "band" else min(-(-size // width), _MOST_PLANES)
+        return list(map(min, shape, (depth, *[min(size, _MOST_SIDE)] * 2)))
+
+    width = _WIDTH_PER_FRAME if role == "time" else _WIDTH_PER_PLANE
+    sizes = range(2, width * _MOST_PLANES + 1)
+    return scaled(1 + bisect_right(sizes, voxels, key=lambda size: prod(scaled(size))))
 
 
 def _span(length: int, side: int, place: float) -> slice:
@@ -144,7 +161,7 @@ def _floats(values: np.ndarray) -> np.ndarray:
 
 def _residual(
     observed: np.ndarray, sharp: np.ndarray, blur: Blur, total: float
-) -> tuple[np.ndarray, float]:
+) -> tuple[np.ndarray, float, bool]:
     """Known samples stand in for missing ones. The rms leaves out where they had to, if it can."""
     known = np.isfinite(sharp)
     level = sharp[known].mean() if known.any() else 0.0
@@ -154,5 +171,19 @@ def _residual(
     weight = blur(known.astype(np.float32)) / total
     blurred = scale * light / np.where(weight > 0.05, weight, np.nan) + level * total
     residual = observed - blurred
+    seen = np.isfinite(residual)
+    is_enclosed = not seen.any() or bool(np.median(weight[seen]) > _ENCLOSED)
+    if not is_enclosed:
+        residual = _fine_residual(observed, np.where(seen, light, np.nan))
     counted = np.isfinite(residual) & (weight >= min(0.99, 0.99 * weight.max()))
-    return residual, float(np.sqrt(np.mean(residual[counted] ** 2))) if counted.any() else 0.0
+    rms = float(np.sqrt(np.mean(residual[counted] ** 2))) if counted.any() else 0.0
+    return residual, rms, is_enclosed
+
+
+def _fine_residual(observed: np.ndarray, blurred: np.ndarray) -> np.ndarray:
+    """For a PSF as wide as a widefield one, whose light from outside is unknown, but smooth.
+
+    Restored light may have been scaled, so the factor is fitted.
+    """
+    fine, model = (v - mean_of_known(v.astype(np.float32), _FINE) for v in (observed, blurred))
+    return np.asarray(fine - model * np.nansum(fine * model) / (np.nansum(model**2) or 1))

@@ -1,7 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
-from base64 import b64encode
-from dataclasses import dataclass
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -10,113 +9,146 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bigcp import progress
-from bigcp.kernel import labelled, pictures, terms_of, view
+from bigcp.kernel import labelled, pictures, terms_of
 from bigcp.labels import Layout
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.variation import Variation
-from bigcp.report import charts, excerpt
+from bigcp.numerics.variation import Frames
+from bigcp.report import charts, excerpt, verdict, views
+from bigcp.report.bands import Bands, telling_pixel
+from bigcp.report.excerpt import Box, Excerpt
+from bigcp.report.findings import Channel, Findings
 
 # Three bytes a voxel and a third more as text come to 10 MB, which leaves room for the charts.
 _VOXELS = 2_500_000
 MOST_CHANNELS = 6
+_POWER = "The power (dots) should follow the kernel's model (lines)"
+
+Drawings = dict[str, pictures.Drawing]  # by what each shows
 
 
-@dataclass(frozen=True)
-class Channel:
-    taps: Taps
-    noise: float
-    history: list[dict[str, Any]]
-    spectrum: list[dict[str, list[float]]]
-    variation: Variation | None = None
-
-
-@dataclass(frozen=True)
-class Findings:
-    observed: xr.DataArray
-    restored: xr.DataArray
-    layout: Layout
-    channels: list[Channel]
-    title: str
-    facts: list[tuple[str, str]]
-    notes: list[str]
-    command: str
+def shown_box(observed: xr.DataArray, layout: Layout) -> Box:
+    return excerpt.choose_box(observed, layout, _VOXELS // min(layout.channels, MOST_CHANNELS))
 
 
 def render(findings: Findings) -> str:
     layout, channels = findings.layout, findings.channels[:MOST_CHANNELS]
     with progress.stage("Making the report", 1 + len(channels)) as advance:
-        box = excerpt.choose_box(findings.observed, layout, _VOXELS // len(channels))
-        kernels = [channel.variation or channel.taps for channel in channels]
-        excerpts = excerpt.cut(findings.observed, findings.restored, layout, box, kernels)
+        box = findings.preview or shown_box(findings.observed, layout)
+        kernels = [channel.kernel for channel in channels]
+        parts = excerpt.cut(findings.observed, findings.restored, layout, box, kernels)
         advance(1)
         sections = []
-        for channel, part in zip(channels, excerpts, strict=True):
-            sections.append(_section(channel, part, layout))
+        for channel, part in zip(channels, parts, strict=True):
+            sections.append(_section(findings, channel, part))
             advance(1)
+    limits = views.limits(findings, parts)
+    choices = views.choices(findings, parts, limits)
     pages = Environment(
         loader=PackageLoader("bigcp.report"), autoescape=True, undefined=StrictUndefined
     )
+    pages.filters["number"] = views.number
     return pages.get_template("page.html").render(
         findings=findings,
-        names=_channel_names(findings)[: len(channels)],
+        verdict=verdict.sentence(findings, parts),
+        notes=_other_notes(findings),
+        names=views.channel_names(findings),
+        choices=choices,
         sections=sections,
-        where=_where(box, excerpts[0], layout),
+        where=_where(box, parts[0], layout),
         axes=layout.axes,
+        is_cube=layout.roles[0] == "band",
         data={
             "axes": layout.axes,
-            "indices": excerpts[0].indices,
+            "indices": parts[0].indices,
             "aspect": _aspect(layout),
-            "channels": [_pictures(part, layout) for part in excerpts],
+            "views": list(map(asdict, choices)),
+            "names": views.channel_names(findings)[: len(channels)],
+            "pixels": [section["pixel"] for section in sections],
+            "channels": list(map(views.volumes, parts, limits)),
         },
     )
 
 
-def _section(channel: Channel, part: excerpt.Excerpt, layout: Layout) -> dict[str, Any]:
-    terms = terms_of(labelled([channel.taps], layout, [channel.variation]))
-    dims = {axis: dim for axis, dim in enumerate(layout.axes) if dim}
-    history = channel.history
+def _section(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, Any]:
+    is_cube = findings.layout.roles[0] == "band" and len(part.observed) > 1
+    bands = Bands.of(findings.observed, str(findings.layout.axes[0])) if is_cube else None
+    pixel = telling_pixel(part) if bands else None
+    drawings: dict[str, Drawings] = {
+        **_kernel(findings, channel, part),
+        "by_band": _by_band(channel, bands) if bands else {},
+        "pixel_spectrum": _pixel(part, pixel, channel, bands) if bands and pixel else {},
+        "rounds": _rounds(channel),
+    }
     return {
-        "noise": channel.noise,
-        "limits": None if layout.roles[0] == "band" else part.limits(),
+        "channel": channel,
         "missing": np.isnan(part.observed).any(),
         "residual": part.residual_rms,
-        "reach": charts.RESIDUAL_REACH * part.residual_rms,
-        "rank": channel.taps.rank,
-        "kernel": {
-            dim: charts.as_url(partial(view.draw_along, terms, dim)) for dim in dims.values()
-        },
-        "varies": terms.varies,
-        "pictures": {alt: charts.as_url(draw) for alt, draw in pictures.drawings(terms, 0).items()},
-        "spectrum": {
-            dims[axis]: charts.as_url(partial(charts.spectrum, curves, dims[axis]))
-            for axis, curves in enumerate(channel.spectrum)
-            if axis in dims and len(curves.get("frequency", ())) > 1
-        },
-        "convergence": {
-            key: charts.as_url(partial(charts.convergence, history, key, level))
-            for key, level in {"residual": channel.noise, "alpha": None}.items()
-            if history
+        "reach": excerpt.RESIDUAL_REACH * part.residual_rms,
+        "is_enclosed": part.is_enclosed,
+        "pixel": pixel,
+        "only_shown": bool(findings.preview) and isinstance(channel.variation, Frames),
+        **{
+            name: {subject: charts.as_url(draw) for subject, draw in some.items()}
+            for name, some in drawings.items()
         },
     }
 
 
-def _pictures(part: excerpt.Excerpt, layout: Layout) -> dict[str, str]:
-    # On one scale for all, most of a cube's bands would be black.
-    bands = range(len(part.observed))
-    limits = list(map(part.limits, bands)) if layout.roles[0] == "band" else [part.limits()]
-    low, high = np.transpose(limits)[..., None, None]
-    reach = charts.RESIDUAL_REACH * part.residual_rms or 1
+def _kernel(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, Drawings]:
+    layout, taps = findings.layout, channel.taps.trimmed()
+    terms = terms_of(labelled([taps], layout, [channel.variation]))
+    dims = {axis: dim for axis, dim in enumerate(layout.axes) if dim and taps.shape[axis] > 1}
+    profiles: Drawings = {"Its profiles": partial(charts.profiles, taps, dims)} if dims else {}
+    power, known = _power(channel, layout), None
+    if findings.preview and isinstance(channel.variation, Frames):
+        known = range(min(part.indices[0]), max(part.indices[0]) + 1)
     return {
-        "observed": _levels(part.observed, low, high),
-        "restored": _levels(part.restored, low, high),
-        "residual": _levels(part.residual, -reach, reach),
+        "kernel": pictures.shapes(terms, 0) | profiles | power,
+        "changes": pictures.changes(terms, 0, known),
     }
 
 
-def _levels(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> str:
-    """A byte a voxel: 0 for missing, then 1 to 255."""
-    levels = 1 + np.rint(254 * np.clip((values - low) / (high - low), 0, 1))
-    return b64encode(np.nan_to_num(levels).astype(np.uint8).tobytes()).decode()
+def _by_band(channel: Channel, bands: Bands) -> Drawings:
+    sensor = channel.sensor
+    if np.ptp(sensor["noise"].values) == 0 and not sensor["stripes"].any():
+        return {}
+    return {"The noise of each band": partial(charts.noise_by_band, sensor, bands)}
+
+
+def _pixel(part: Excerpt, pixel: tuple[int, int], channel: Channel, bands: Bands) -> Drawings:
+    before, after = (values[:, pixel[0], pixel[1]] for values in (part.observed, part.restored))
+    shown = Bands(bands.dim, bands.places[part.indices[0]], bands.units)
+    noise = channel.sensor["noise"].values[part.indices[0]]
+    return {
+        "One pixel's spectrum": partial(charts.pixel_spectrum, before, after, shown),
+        "What changed in it": partial(charts.pixel_change, after - before, noise, shown),
+    }
+
+
+def _power(channel: Channel, layout: Layout) -> Drawings:
+    """The model is that of a separable kernel, and no evidence for one that has a shape."""
+    lengths = channel.taps.trimmed().shape
+    spectra = {
+        dim: curves
+        for dim, role, length, curves in zip(
+            layout.axes, layout.roles, lengths, channel.spectrum, strict=False
+        )
+        if dim and role != "time" and length > 1 and len(curves.get("frequency", ())) > 1
+    }
+    if channel.shape or not spectra:
+        return {}
+    return {_POWER: partial(charts.power, spectra)}
+
+
+def _rounds(channel: Channel) -> Drawings:
+    if len(channel.rounds) < 2:
+        return {}
+    return {"The residual by round": partial(charts.rounds, channel.rounds, channel.noise)}
+
+
+def _other_notes(findings: Findings) -> list[str]:
+    """Those that neither the verdict nor a section says."""
+    said = tuple(note for c in findings.channels[:MOST_CHANNELS] for note in c.sensor_notes)
+    return [n for n in findings.notes if not n.endswith(said) and n != f"{verdict.NO_BLUR}."]
 
 
 def _aspect(layout: Layout) -> list[float]:
@@ -127,7 +159,7 @@ def _aspect(layout: Layout) -> list[float]:
     ]
 
 
-def _where(box: excerpt.Box, part: excerpt.Excerpt, layout: Layout) -> str:
+def _where(box: Box, part: Excerpt, layout: Layout) -> str:
     """Empty if the excerpt is the whole volume."""
     items = [[span.start] for span in box[:-3]]
     spans = zip((*layout.batch, *layout.axes), (*items, *part.indices), strict=True)
@@ -136,8 +168,3 @@ def _where(box: excerpt.Box, part: excerpt.Excerpt, layout: Layout) -> str:
         for dim, at in spans
         if dim and len(at) < layout.sizes[dim]
     )
-
-
-def _channel_names(findings: Findings) -> list[str]:
-    dim = findings.layout.channel
-    return [str(label) for label in findings.observed[dim].values] if dim else [""]

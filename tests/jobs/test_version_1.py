@@ -71,6 +71,8 @@ def test_a_result_opens(tmp_path):
     assert result.kernel.to_xarray().values.ravel().tolist() == [0.25, 0.5, 0.25]
     assert (result.noise, result.alpha, result.notes) == (0.5, 0.25, ["A note on x."])
     xr.testing.assert_allclose(bigcp.blur(VOLUME, out), bigcp.blur(VOLUME, KERNEL))
+    result.report(tmp_path / "page.html")
+    assert "A note on x." in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
 def test_an_unfinished_job_resumes(tmp_path):

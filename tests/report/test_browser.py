@@ -1,11 +1,14 @@
 """The page in real Chromium."""
 
 import os
+import re
 import shutil
 
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
+
+from bigcp.methods.sensor.summary import Summary
 
 NAMES = ("chromium", "chromium-browser", "google-chrome")
 PIXELS = """id => {
@@ -13,7 +16,7 @@ PIXELS = """id => {
     const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
     copy.drawImage(canvas, 0, 0);
     const image = copy.getImageData(0, 0, canvas.width, canvas.height);
-    return [canvas.height, canvas.width, Array.from(image.data)];
+    return [canvas.height, canvas.width, image.data.join(" ")];  // a list is slow to send
 }"""
 
 
@@ -27,13 +30,22 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=flags)
 
 
+@pytest.fixture(scope="module")
+def page(browser):
+    return browser.new_page()
+
+
 @pytest.fixture
-def show(browser, tmp_path):
+def show(page, tmp_path):
     """Open a result's report; afterwards, it must have asked for nothing and logged nothing."""
-    page, events, path = browser.new_page(), [], tmp_path / "report.html"
-    page.on("console", lambda message: events.append(message.text))
-    page.on("pageerror", lambda error: events.append(str(error)))
-    page.on("request", lambda request: events.append(request.url))
+    events, path = [], tmp_path / "report.html"
+    listeners = {
+        "console": lambda message: events.append(message.text),
+        "pageerror": lambda error: events.append(str(error)),
+        "request": lambda request: events.append(request.url),
+    }
+    for name, listener in listeners.items():
+        page.on(name, listener)
 
     def opened(result):
         result.report(path)
@@ -41,17 +53,22 @@ def show(browser, tmp_path):
         return page
 
     yield opened
+    for name, listener in listeners.items():
+        page.remove_listener(name, listener)
     assert [event for event in events if not event.startswith("data:")] == [path.as_uri()]
-    page.close()
 
 
 def picture(page, name="picture"):
     height, width, values = page.evaluate(PIXELS, name)
-    return np.reshape(values, (height, width, 4))[..., :3]
+    return np.reshape(np.array(values.split(), int), (height, width, 4))[..., :3]
 
 
-def assert_shows(page, values):
-    assert np.corrcoef(picture(page)[..., 0].ravel(), np.ravel(values))[0, 1] > 0.999
+def charts(page):
+    return page.evaluate("[...document.images].filter(i => i.naturalWidth).map(i => i.alt)")
+
+
+def assert_shows(page, values, layer=0):
+    assert np.corrcoef(picture(page)[..., layer].ravel(), np.ravel(values))[0, 1] > 0.999
 
 
 def test_the_controls_move_the_picture(show, made_up):
@@ -71,15 +88,52 @@ def test_the_controls_move_the_picture(show, made_up):
     page.fill("#slice", "31")
     assert_shows(page, restored[0, :, 31])
     page.select_option("#plane", label="time × y")
-    page.select_option("#channel", "1")
+    page.select_option("#view", "1")
     assert_shows(page, restored[1, :, :, 24])
-
-
-def test_dragging_the_picture_moves_the_wipe(show, made_up):
-    page = show(made_up())
     frame = page.locator("#comparison")
     frame.click(position={"x": frame.bounding_box()["width"] / 4, "y": 10})
     assert float(page.input_value("#wipe")) == pytest.approx(25, abs=1)
+
+
+def test_a_colour_video_is_in_its_own_colours(show, made_up):
+    result = made_up(channels=3)
+    for volume in (result._observed, result.restored):
+        volume.coords["channel"] = ["Blue", "Green", "Red"]
+        volume[0] *= 0.3
+    page = show(result)
+    page.fill("#wipe", "0")
+    rgb = np.moveaxis(result.restored.values[::-1, 6], 0, -1)
+    assert np.corrcoef(picture(page).ravel(), rgb.ravel())[0, 1] > 0.999
+    page.select_option("#view", label="Blue")
+    assert_shows(page, result.restored[0, 6])
+    assert np.ptp(picture(page), axis=-1).max() == 0
+
+
+def test_a_cube_has_false_colour_its_noise_by_band_and_a_spectrum(show, made_up):
+    noise = [0.01] * 5 + [0.2] + [0.01] * 6
+    sensor = {"noise": noise, "stripes": [0.0] * 11 + [0.03], "mended": True}
+    learnt = {"sensor": sensor, "notes": Summary(**sensor).notes()}
+    result = made_up(dims=("band", "y", "x"), learnt=learnt)
+    for volume in (result._observed, result.restored):
+        volume.coords["wavelength"] = ("band", 900.0 - 40 * np.arange(12), {"units": "<nm>"})
+        volume[6] /= 100
+    page = show(result)
+    page.fill("#wipe", "0")
+    named = re.findall(r"band (\d+) \((\d+) <nm>", page.inner_text("#caption"))
+    (red, green, blue), wavelengths = np.array(named, int).T
+    assert wavelengths.tolist() == [900 - 40 * band for band in (red, green, blue)]
+    assert red < 4 <= green < 8 <= blue
+    for layer, band in enumerate((red, green, blue)):
+        assert_shows(page, result.restored[band], layer)
+    assert page.is_hidden("#slice") and page.is_visible("#ring")
+    assert {"The noise of each band", "One pixel's spectrum"} <= set(charts(page))
+    assert "Stripes of up to 0.03 rms were removed." in page.inner_text("#sensor-0")
+    assert page.locator("#notes").count() == 0
+    page.select_option("#view", label="one band")
+    assert page.inner_text("#position") == "band 6"
+    assert picture(page).max() > 200  # though it is dim
+    page.select_option("#view", label="the noisiest band")
+    assert_shows(page, result.restored[6])
 
 
 def test_text_from_a_file_stays_text(show, made_up):
@@ -92,13 +146,7 @@ def test_text_from_a_file_stays_text(show, made_up):
     assert page.inner_text("h1") == "<i>.tif"
     assert f"Blur along {name}." in page.inner_text("#notes")
     assert page.inner_text("#position") == f"{name} 6"
-
-
-def test_a_dim_band_is_not_black(show, made_up):
-    result = made_up(dims=("band", "y", "x"))
-    result._observed[6] /= 100
-    result.restored[6] /= 100
-    assert picture(show(result)).max() > 200
+    assert f"along {name}" in page.inner_text("#verdict")
 
 
 def test_missing_samples_have_their_own_colour(show, made_up):
@@ -110,10 +158,13 @@ def test_missing_samples_have_their_own_colour(show, made_up):
     assert not coloured[5:].any()
 
 
-@pytest.mark.parametrize("width", [360, 1280])
-def test_everything_is_there_and_fits(show, made_up, width):
+def test_everything_is_there_and_fits(show, made_up):
     page = show(made_up(input="/" + "long" * 40, output="/out.zarr"))
-    page.set_viewport_size({"width": width, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 8
+    for width in (360, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert [name.split(" (")[0] for name in charts(page)] == [
+        *("The kernel in the plane", "The kernel from the side", "Its profiles", "The power")
+    ]
+    assert page.inner_text("h1 + p").startswith("A blur about 3 pixels across and 2 samples along")
     assert page.inner_text("#command").startswith("bigcp deconvolve /long")

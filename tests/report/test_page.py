@@ -1,17 +1,25 @@
+import re
 import shlex
 
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import signal
 
 from bigcp.cli.arguments import parser
 from bigcp.errors import InputError
 from bigcp.labels import Layout
+from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
-from bigcp.numerics.cp import Taps
-from bigcp.report import command, excerpt
-from bigcp.result import Result
+from bigcp.numerics.cp import Taps, mixture
+from bigcp.numerics.variation import Field
+from bigcp.report import command, excerpt, verdict, views
+from bigcp.result import Result, findings_of
+
+WIDE = Taps.separable([[1.0], [0.2] * 5, [0.2] * 5])
+FIELD = Field.along_first([Taps.identity(), WIDE], [0, 11], (12, 40, 48))
+STRIPED = {"noise": [0.01], "stripes": [0.1], "mended": True}
 
 
 def unchanged(volume):
@@ -36,7 +44,7 @@ def test_a_huge_volume_is_sampled_into_a_small_page(tmp_path):
     huge = da.map_blocks(block, chunks=chunks, meta=np.empty((0, 0, 0), np.float32))
     unchanged(xr.DataArray(huge, dims=("z", "y", "x"))).report(tmp_path / "r.html")
     assert (tmp_path / "r.html").stat().st_size < 15e6
-    assert "This is a sample: z 485 to 537" in (tmp_path / "r.html").read_text()
+    assert "This is a sample: z 485 to 538" in (tmp_path / "r.html").read_text()
     assert len(read) < huge.npartitions / 200
 
 
@@ -44,6 +52,70 @@ def test_the_residual_of_the_truth_is_the_noise(made_up):
     part = excerpt_of(made_up(), voxels=1000)
     assert part.observed.size <= 1000
     assert part.residual_rms == pytest.approx(0.01, rel=0.1)
+
+
+def test_a_cube_keeps_its_spectrum_and_a_video_its_width():
+    def sides(dim):
+        volume = xr.DataArray(da.zeros((300, 2000, 2000)), dims=(dim, "y", "x"))
+        box = excerpt.choose_box(volume, Layout.of(volume), 3_000_000)
+        return [span.stop - span.start for span in box]
+
+    assert sides("band") == [300, 100, 100]
+    assert sides("time") == [17, 408, 408]
+
+
+def test_under_a_widefield_psf_the_residual_of_the_truth_is_the_noise_too():
+    rng, haze = np.random.default_rng(0), np.exp(-np.abs(np.arange(-12, 13)) / 8)
+    core = Taps.separable([[1.0], [0.25, 0.5, 0.25], [0.25, 0.5, 0.25]])
+    psf = mixture([core, Taps.separable([haze] * 3).normalised()], [0.2, 0.8])
+    specimen = 100 * (rng.random((32, 64, 64)) < 0.02)
+    observed = signal.fftconvolve(specimen, psf.dense(), "valid") + rng.normal(0, 0.1, (8, 40, 40))
+    volumes = (xr.DataArray(v, dims=("z", "y", "x")) for v in (observed, 0.7 * psf.crop(specimen)))
+    observed, restored = volumes
+    part = excerpt_of(
+        Result(observed, restored, Layout.of(observed), [Estimate(psf, 0.1, 0)], {}), 1e6
+    )
+    assert not part.is_enclosed
+    assert np.median(np.abs(part.residual)) / 0.6745 == pytest.approx(0.1, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("learnt", "settings", "words"),
+    [
+        ({}, {}, "was found and removed, and the result fits the recording to within its noise."),
+        ({}, {"method": "known kernel"}, "A known blur about 3 pixels across"),
+        ({"noise": 0.002}, {}, "times the noise, so look closely"),
+        ({"notes": notes.on_fit(0.1, 0.01)}, {}, "but the kernel does not explain"),
+        ({"notes": notes.on_kernel(WIDE, [0, 2, 2])}, {}, "but it may be wider"),
+        ({"taps": Taps.identity()}, {}, "No blur was found, so the volume was only denoised."),
+        ({"taps": Taps.identity(), "sensor": STRIPED}, {}, "and its stripes were mended."),
+        ({"varying": {"field": FIELD.to_dict()}}, {}, "A blur that changes along time"),
+    ],
+)
+def test_the_verdict_says_what_was_done_and_what_is_doubted(made_up, learnt, settings, words):
+    result = made_up(learnt=learnt, **settings)
+    sentence = verdict.sentence(findings_of(result), [excerpt_of(result, 1e6)])
+    assert words in sentence
+    assert ". " not in sentence
+
+
+def test_three_stains_are_no_colours(made_up):
+    result = made_up(channels=3)
+    assert views.colours(findings_of(result)) is None
+    picture = result.restored.transpose(..., "channel")
+    assert views.colours(findings_of(unchanged(picture))) == [0, 1, 2]
+    stained = picture.assign_coords(channel=["DAPI", "GFP", "red"])
+    assert views.colours(findings_of(unchanged(stained))) is None
+
+
+def test_only_the_rounds_of_the_papers_method_are_charted(made_up, tmp_path):
+    def charts(stage):
+        history = [{"stage": stage, "residual": r, "alpha": 0.1} for r in (0.04, 0.02, 0.011)]
+        made_up(learnt={"taps": Taps.identity(), "history": history}).report(tmp_path / "r.html")
+        return re.findall('<img src="[^"]+" alt="([^"]+)', (tmp_path / "r.html").read_text())
+
+    assert charts("weight") == []
+    assert charts("alternating") == ["The residual by round"]
 
 
 def test_an_empty_middle_is_passed_over():
@@ -63,8 +135,11 @@ def test_a_map_has_north_up_and_slices_keep_their_index():
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("value", [0, 1e30, np.nan])
-def test_a_volume_with_nothing_in_it_gets_a_page(tmp_path, value):
-    unchanged(xr.DataArray(np.full((5, 6), value))).report(tmp_path / "r.html")
+@pytest.mark.parametrize("sizes", [{"y": 5, "x": 6}, {"band": 4, "y": 5, "x": 6}])
+def test_a_volume_with_nothing_in_it_gets_a_page(tmp_path, sizes, value):
+    unchanged(xr.DataArray(np.full([*sizes.values()], value), dims=[*sizes])).report(
+        tmp_path / "r.html"
+    )
     assert "the border is 0," in (tmp_path / "r.html").read_text()
 
 

@@ -8,11 +8,11 @@ const volumes = data.channels.map((channel) =>
   Object.fromEntries(Object.entries(channel).map(([name, text]) => [name, bytes(text)])));
 
 // Level 0 is a missing sample, and 1 to 255 run from the lowest value shown to the highest.
-const palette = (colour) =>
-  Array.from({ length: 256 }, (_, level) => (level ? [...colour((level - 1) / 254), 255] : [110, 110, 40, 255]));
+const MISSING = [110, 110, 40];
+const grey = (level) => ((level - 1) * 255) / 254;
 const towards = (colour, share) => colour.map((part) => 247 + (part - 247) * share);
-const GREY = palette((t) => [255 * t, 255 * t, 255 * t]);
-const BLUE_TO_RED = palette((t) => towards(t < 0.5 ? [20, 80, 160] : [170, 20, 40], Math.abs(2 * t - 1)));
+const BLUE_TO_RED = Array.from({ length: 256 }, (_, level) =>
+  towards(level < 128 ? [20, 80, 160] : [170, 20, 40], Math.abs(level - 128) / 127));
 
 function bytes(base64) {
   const text = atob(base64);
@@ -21,15 +21,23 @@ function bytes(base64) {
   return values;
 }
 
-// Paint the slice across `plane`; `volumeAt` says which volume each column comes from.
-function paint(canvas, plane, colours, volumeAt) {
+// What is chosen. A view may have planes of its own, as false colour has.
+function chosen() {
+  const view = data.views[byId("view").value];
+  const plane = view.planes ? 0 : Number(byId("plane").value);
+  const starts = view.layers.map((_, n) => (view.planes ? view.planes[n] : slices[plane]) * strides[plane]);
+  return { view, plane, starts };
+}
+
+// Paint a slice across `plane`. `colourAt` is given an offset within it, and how far right that is.
+function paint(canvas, plane, colourAt) {
   const [down, across] = [0, 1, 2].filter((axis) => axis !== plane);
   const image = new ImageData(shape[across], shape[down]);
-  for (let x = 0; x < image.width; x++) {
-    const volume = volumeAt((x + 0.5) / image.width);
-    const start = slices[plane] * strides[plane] + x * strides[across];
-    for (let y = 0; y < image.height; y++) {
-      image.data.set(colours[volume[start + y * strides[down]]], 4 * (y * image.width + x));
+  image.data.fill(255);
+  for (let y = 0; y < image.height; y++) {
+    for (let x = 0; x < image.width; x++) {
+      const colour = colourAt(x * strides[across] + y * strides[down], (x + 0.5) / image.width);
+      image.data.set(colour, 4 * (y * image.width + x));
     }
   }
   [canvas.width, canvas.height] = [image.width, image.height];
@@ -39,19 +47,45 @@ function paint(canvas, plane, colours, volumeAt) {
 }
 
 function showWipe() {
-  const { observed, restored } = volumes[byId("channel").value];
+  const { view, plane, starts } = chosen();
   const wipe = byId("wipe").value / 100;
-  paint(byId("picture"), Number(byId("plane").value), GREY, (x) => (x < wipe ? observed : restored));
+  const layers = [0, 1, 2].map((n) => n % starts.length);
+  paint(byId("picture"), plane, (at, right) => {
+    const side = right < wipe ? "observed" : "restored";
+    const levels = layers.map((n) => volumes[view.layers[n]][side][starts[n] + at]);
+    return levels.includes(0) ? MISSING : levels.map(grey);
+  });
   byId("line").style.left = `${100 * wipe}%`;
 }
 
+// Of three layers, that of the green one.
+function showResidual() {
+  const { view, plane, starts } = chosen();
+  const [residual, start] = [volumes[view.channel].residual, starts[starts.length >> 1]];
+  paint(byId("residual"), plane, (at) => (residual[start + at] ? BLUE_TO_RED[residual[start + at]] : MISSING));
+  const band = view.planes ? `${data.axes[0]} ${data.indices[0][view.planes[starts.length >> 1]]}` : "";
+  byId("residual-of").textContent = [data.names[view.channel], band].filter(Boolean).join(", ");
+}
+
+function showRing() {
+  const { view, plane } = chosen();
+  const pixel = data.pixels[view.channel];
+  byId("ring").hidden = !pixel || plane !== 0;
+  if (!pixel) return;
+  byId("ring").style.top = `${(100 * (pixel[0] + 0.5)) / shape[1]}%`;
+  byId("ring").style.left = `${(100 * (pixel[1] + 0.5)) / shape[2]}%`;
+}
+
 function show() {
-  const [plane, channel] = [Number(byId("plane").value), byId("channel").value];
+  const { view, plane } = chosen();
   byId("slice").max = shape[plane] - 1;
   byId("slice").value = slices[plane];
   byId("position").textContent = `${data.axes[plane]} ${data.indices[plane][slices[plane]]}`;
-  for (const part of document.querySelectorAll("[data-channel]")) part.hidden = part.dataset.channel !== channel;
-  paint(byId("residual"), plane, BLUE_TO_RED, () => volumes[channel].residual);
+  byId("caption").textContent = view.caption;
+  for (const part of document.querySelectorAll(".slicing")) part.hidden = shape[0] === 1 || Boolean(view.planes);
+  for (const part of document.querySelectorAll("[data-channel]")) part.hidden = Number(part.dataset.channel) !== view.channel;
+  showResidual();
+  showRing();
   showWipe();
 }
 
@@ -62,7 +96,7 @@ function drag(event) {
   showWipe();
 }
 
-byId("channel").addEventListener("change", show);
+byId("view").addEventListener("change", show);
 byId("plane").addEventListener("change", show);
 byId("wipe").addEventListener("input", showWipe);
 byId("slice").addEventListener("input", (event) => {

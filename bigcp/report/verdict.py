@@ -1,0 +1,88 @@
+"""What a run came to, in one plain sentence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bigcp.labels import Layout
+from bigcp.numerics.cp import Taps
+from bigcp.report.excerpt import Excerpt
+from bigcp.report.findings import Channel, Findings
+
+NO_BLUR = "No blur was found, so the volume was only denoised"
+# Words of a run's notes, and the doubt that each stands for.
+_DOUBTS = {
+    "the kernel does not explain the data": "the kernel does not explain the recording well",
+    "reaches the edge of the support": "it may be wider than was searched for",
+    "is still above the noise": "the rounds ended before the fit had reached the noise",
+}
+_CLOSE, _FAR = 1.3, 2.5  # the residual, in noise levels
+_NORMAL_MEDIAN = 0.6745  # of |x| for a standard normal x
+
+
+def sentence(findings: Findings, parts: Sequence[Excerpt]) -> str:
+    channels = findings.channels
+    blurred = [channel for channel in channels if channel.is_blurred]
+    if not any(np.isfinite(part.observed).any() for part in parts):
+        return "The part that is shown holds no values, so there is nothing to judge."
+    if not blurred:
+        done = (
+            NO_BLUR
+            if findings.is_blind
+            else "The kernel is a point, so the volume was only denoised"
+        )
+        return f"{done}{_mended(channels)}."
+    blur = _blur(blurred, findings.layout)
+    done = f"A {blur} was found and removed" if findings.is_blind else f"A known {blur} was removed"
+    if len(blurred) < len(channels):
+        done += f" in {len(blurred)} of {len(channels)} channels"
+    doubts = [doubt for words, doubt in _DOUBTS.items() if any(words in n for n in findings.notes)]
+    is_known = all(part.is_enclosed for part in parts)
+    misfit = max(map(_misfit, parts, channels)) if is_known else 0.0
+    if misfit > _FAR:
+        doubts.append(f"what it leaves unexplained is {misfit:.1f} times the noise")
+    if doubts:
+        return f"{done}, but {doubts[0]}, so look closely before you trust the result."
+    if not is_known:
+        return f"{done}."
+    if misfit > _CLOSE:
+        return f"{done}, and what it leaves unexplained is {misfit:.1f} times the noise."
+    return f"{done}, and the result fits the recording to within its noise."
+
+
+def _blur(channels: Sequence[Channel], layout: Layout) -> str:
+    changing = {axis for c in channels if c.variation for axis in c.variation.axes}
+    if changing:
+        return "blur that changes along " + " and ".join(
+            str(layout.axes[a]) for a in sorted(changing)
+        )
+    across = max(_span(channel.taps, axis) for channel in channels for axis in (1, 2))
+    deep = max(_span(channel.taps, 0) for channel in channels)
+    sizes = [f"{across} pixels across"] * (across > 1)
+    sizes += [f"{deep} samples along {layout.axes[0]}"] * (deep > 1)
+    return f"blur about {' and '.join(sizes)}" if sizes else "slight blur"
+
+
+def _span(taps: Taps, axis: int) -> int:
+    """The lags over which the kernel's profile reaches a third of its peak."""
+    heights = taps.profile(axis)
+    return int(np.ptp(np.flatnonzero(heights >= heights.max() / 3))) + 1
+
+
+def _misfit(part: Excerpt, channel: Channel) -> float:
+    """By the median, which defects and the border do not move."""
+    noise = channel.sensor["noise"].values
+    noise = noise[part.indices[0], None, None] if noise.ndim else noise
+    sizes = np.abs(part.residual) / np.where(noise > 0, noise, np.nan)
+    sizes = sizes[np.isfinite(sizes)]
+    return float(np.median(sizes)) / _NORMAL_MEDIAN if sizes.size else 0.0
+
+
+def _mended(channels: Sequence[Channel]) -> str:
+    kinds = {"stripes": ("stripes",), "defects": ("defective", "dead_elements", "saturated")}
+    found = [
+        kind
+        for kind, names in kinds.items()
+        if any(c.sensor["mended"] and c.sensor[name].any() for c in channels for name in names)
+    ]
+    return f", and its {' and '.join(found)} were mended" if found else ""
