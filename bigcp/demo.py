@@ -1,11 +1,13 @@
-"""A blind restoration that can be scored: a real cube, with a known blur and noise added."""
+"""Blind restorations to look at: two recordings as they are, and one that can be scored."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import fill
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from skimage.data import clock
 from tensorly.datasets import load_indian_pines
 
 from bigcp import api, progress
@@ -18,12 +20,15 @@ BLUR_WIDTH = 1.3  # pixels, in y and x
 NOISE = 0.002  # of the cube's range
 CREDIT = (
     "AVIRIS Indian Pines: Baumgardner, Biehl and Landgrebe, Purdue University, 2015, "
-    "doi:10.4231/R7RX991C, CC BY 3.0. Blur and noise added."
+    "doi:10.4231/R7RX991C, CC BY 3.0."
 )
+CLOCK_CREDIT = "The clock: Stefan van der Walt, public domain, from scikit-image."
 _COLOURS = (1650, 830, 660)  # the wavelengths in nm that are drawn as red, green and blue
+_DIAL = {"y": slice(60, 250), "x": slice(115, 305)}
 _MARK = ".bigcp-demo"
 
 Scores = dict[str, dict[str, float]]
+Pictures = list[tuple[str, np.ndarray]]  # with their titles, and from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,13 @@ class Demo:
     def report(self) -> Path:
         return self.folder / "report.html"
 
+    @property
+    def raw_report(self) -> Path:
+        return self.folder / "as-recorded.html"
+
     def check(self) -> None:
         """The demo replaces its own files, and nobody else's."""
-        files = (self.input, self.output, self.picture, self.report)
+        files = (self.input, self.output, self.picture, self.report, self.raw_report)
         taken = [path for path in files if path.exists()]
         if self.folder.is_file() or (taken and not (self.folder / _MARK).exists()):
             path = taken[0] if taken else self.folder
@@ -68,8 +77,26 @@ class Demo:
             metric.__name__: {name: metric(cube, truth) for name, cube in cubes.items()}
             for metric in (psnr, ssim)
         }
-        _draw(truth, cubes, scores["psnr"]).savefig(self.picture, dpi=110)
+        _draw(self._as_recorded(truth), _scored(truth, cubes, scores["psnr"])).savefig(
+            self.picture, dpi=100
+        )
         return result, scores
+
+    def _as_recorded(self, cube: xr.DataArray) -> Pictures:
+        with progress.stage("Restoring the cube as it was recorded"):
+            mended = api.deconvolve(cube)
+            mended.report(self.raw_report)
+        with progress.stage("Restoring a photograph from a moving camera"):
+            photo = xr.DataArray(clock(), dims=("y", "x"))
+            steadied = api.deconvolve(photo).restored
+        noisiest = np.argsort(-(mended.sensor["noise"] / cube.std(["y", "x"])).values)[:3]
+        cubes = {"A cube's three noisiest bands": cube, "Restored blind": mended.restored}
+        photos = {"A photograph from a moving camera": photo, "Restored blind": steadied}
+        bands = sorted(noisiest.tolist(), reverse=True)
+        return [
+            *_stretched({title: _colours(some, bands) for title, some in cubes.items()}),
+            *_stretched({title: some.isel(_DIAL).values for title, some in photos.items()}),
+        ]
 
 
 def indian_pines() -> xr.DataArray:
@@ -85,27 +112,43 @@ def degraded(truth: xr.DataArray) -> xr.DataArray:
     bell = np.exp(-0.5 * (np.arange(-5, 6) / BLUR_WIDTH) ** 2)
     blurred = api.blur(truth, CPKernel([bell / bell.sum()] * 2, dims=("y", "x")))
     noise = np.random.default_rng(0).normal(0, NOISE * np.ptp(truth.values), truth.shape)
-    return truth.copy(data=(blurred.values + noise).astype(np.float32))
+    values = (blurred.values + noise).astype(np.float32)
+    return truth.copy(data=values).assign_attrs(source=f"{CREDIT} Blur and noise added.")
 
 
-def _draw(
+def _scored(
     truth: xr.DataArray, cubes: dict[str, xr.DataArray], decibels: dict[str, float]
-) -> Figure:
+) -> Pictures:
     bands = [int(np.abs(truth["band"].values - colour).argmin()) for colour in _COLOURS]
-
-    def colours(cube: xr.DataArray) -> np.ndarray:
-        return cube.isel(band=bands).transpose("y", "x", "band").values
-
-    low, high = np.quantile(colours(truth), [0.005, 0.995], axis=(0, 1))
     shown = {
-        f"Blurred and noisy: {decibels['blurred']:.1f} dB": cubes["blurred"],
+        f"The cube, in other bands: {decibels['blurred']:.1f} dB": cubes["blurred"],
         f"Restored blind: {decibels['restored']:.1f} dB": cubes["restored"],
         "Original": truth,
     }
-    figure = Figure(figsize=(12, 4.7), layout="constrained")
-    for panel, (title, cube) in zip(figure.subplots(1, 3), shown.items(), strict=True):
-        panel.imshow(np.clip((colours(cube) - low) / (high - low), 0, 1), interpolation="nearest")
-        panel.set_title(title)
-        panel.set_axis_off()
-    figure.supxlabel(CREDIT, fontsize=8, color="0.35")
+    return _stretched({title: _colours(cube, bands) for title, cube in shown.items()})
+
+
+def _colours(cube: xr.DataArray, bands: list[int]) -> np.ndarray:
+    return cube.isel(band=bands).transpose("y", "x", "band").values
+
+
+def _stretched(pictures: dict[str, np.ndarray]) -> Pictures:
+    """All on one scale, for each colour."""
+    low, high = np.quantile(list(pictures.values()), [0.005, 0.995], axis=(0, 1, 2))
+    return [(name, np.clip((one - low) / (high - low), 0, 1)) for name, one in pictures.items()]
+
+
+def _draw(recorded: Pictures, scored: Pictures) -> Figure:
+    figure = Figure(figsize=(11, 5.9), layout="constrained")
+    rows = {"As recorded: nothing added": recorded, "Blur and noise added": scored}
+    grid = figure.subplots(2, 4)
+    for panels, (label, pictures) in zip(grid, rows.items(), strict=True):
+        panels[0].set_ylabel(label, fontsize=11, weight="bold")
+        for panel in panels:
+            panel.set(xticks=[], yticks=[], frame_on=False)
+        for panel, (title, picture) in zip(panels, pictures, strict=False):
+            panel.imshow(picture, "gray", vmin=0, vmax=1, interpolation="nearest")
+            panel.set_title(title, fontsize=10)
+    credits = "\n\n".join(fill(credit, 38) for credit in (CREDIT, CLOCK_CREDIT))
+    grid[1, 3].text(0.03, 0.5, credits, fontsize=8, color="0.35", va="center")
     return figure

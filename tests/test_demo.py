@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
@@ -16,6 +17,7 @@ def test_the_demo_raises_the_psnr_and_draws_it(tmp_path, capsys):
     assert record["ssim"]["restored"] > record["ssim"]["blurred"]
     assert bigcp.open_volume(record["output"]).sizes == {"band": 200, "y": 145, "x": 145}
     assert imread(record["picture"]).std() > 0.1
+    assert "The noise differs by band" in Path(record["recorded"]).read_text(encoding="utf-8")
     demo.Demo(tmp_path).check()  # it may run again
 
 

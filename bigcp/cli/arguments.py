@@ -4,8 +4,9 @@ import argparse
 from typing import Any, NoReturn
 
 _MAIN = """examples:
-  bigcp demo                              see it work on a real hyperspectral cube
+  bigcp demo                              see it work on real recordings
   bigcp info stack.tif                    what is in a file, and how it would be run
+  bigcp preview stack.tif look.html       try it on a sample, and see what it would cost
   bigcp deconvolve stack.tif sharp.tif    find the blur and remove it
   bigcp report sharp.tif                  look at the result in a browser
 
@@ -21,6 +22,13 @@ _DECONVOLVE = """examples:
   bigcp deconvolve s3://bucket/in.zarr s3://bucket/out.zarr --scheduler tcp://head:8786
 
 If a run is stopped, the same command continues it."""
+
+_PREVIEW = """examples:
+  bigcp preview big.zarr look.html
+  bigcp preview stack.nd2 look.html --optics --dtype same --workers 8
+
+It takes the flags of `deconvolve`, and writes only PAGE. The time that it gives for the
+whole run is for the threads or workers that it ran on."""
 
 _INFO = """examples:
   bigcp info cube.hdr
@@ -64,9 +72,10 @@ def parser() -> argparse.ArgumentParser:
     commands = main.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, purpose, examples, add_arguments in [
         ("deconvolve", "restore a volume, blind or with a known PSF", _DECONVOLVE, _deconvolve),
+        ("preview", "restore a sample, and say what the whole run needs", _PREVIEW, _preview),
         ("info", "describe a volume and the plan for it, without running it", _INFO, _info),
         ("report", "write an HTML page that shows a result", _REPORT, _report),
-        ("demo", "blur a real cube, restore it blind and draw the result", _DEMO, _demo),
+        ("demo", "restore real recordings blind, and draw the results", _DEMO, _demo),
     ]:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
         command = commands.add_parser(
@@ -80,13 +89,25 @@ def parser() -> argparse.ArgumentParser:
 def _deconvolve(command: argparse.ArgumentParser) -> None:
     _input(command)
     command.add_argument("output", metavar="OUT", help="a path or URL; its suffix names the format")
-    add = command.add_argument_group("output").add_argument
-    add("--dtype", metavar="TYPE", help="'same' as the input, or such as uint16 (default: floats)")
-    add("--report", metavar="PAGE", help="also write an HTML page that shows the result")
-    add("--keep-defects", action="store_true", help="leave spikes, stripes and dead elements in")
-    add("--overwrite", action="store_true", help="replace an earlier output or report of bigcp")
+    _output(command, "also write an HTML page that shows the result")
     _blur(command)
     _cluster(command)
+
+
+def _preview(command: argparse.ArgumentParser) -> None:
+    _input(command)
+    command.add_argument("page", metavar="PAGE", help="the HTML file to write")
+    _output(command, "left to the whole run; a preview writes only its own PAGE")
+    _blur(command)
+    _cluster(command)
+
+
+def _output(command: argparse.ArgumentParser, report: str) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("--dtype", metavar="TYPE", help="'same' as the input, or such as uint16 (default: floats)")
+    add("--report", metavar="PAGE", help=report)
+    add("--keep-defects", action="store_true", help="leave spikes, stripes and dead elements in")
+    add("--overwrite", action="store_true", help="replace an earlier output or report of bigcp")
 
 
 def _info(command: argparse.ArgumentParser) -> None:
@@ -108,7 +129,7 @@ def _report(command: argparse.ArgumentParser) -> None:
 def _demo(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("folder", metavar="FOLDER", nargs="?", default="bigcp-demo", help="default: %(default)s")
-    add("--workers", type=int, metavar="N", default=2, help="local processes (default: 2)")
+    add("--workers", type=int, metavar="N", help="run on a local Dask cluster of N processes")
 
 
 def _input(command: argparse.ArgumentParser) -> None:

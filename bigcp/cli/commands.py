@@ -1,9 +1,10 @@
-"""The four commands. Each refuses what it can before it prints or starts anything."""
+"""The commands. Each refuses what it can before it prints or starts anything."""
 
 import time
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,13 @@ from bigcp.jobs import deconvolution, guards
 from bigcp.jobs.access import anonymous
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
+from bigcp.jobs.forecast import Forecast
 from bigcp.jobs.output import Output
 from bigcp.jobs.plates.job import PlateJob
 from bigcp.jobs.request import Request
 from bigcp.jobs.stored import load_result
 from bigcp.jobs.volumes import Input
-from bigcp.kernel import Optics, to_json
+from bigcp.kernel import CPKernel, Optics, to_json
 from bigcp.labels import Layout
 from bigcp.labels.units import length_text
 from bigcp.location import Location, StorageOptions
@@ -66,6 +68,39 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
             **files,
             **_learnt(result),
             "seconds": seconds,
+        },
+    )
+
+
+def preview(arguments: Namespace, terminal: Terminal) -> Outcome:
+    from bigcp.jobs.preview import Preview  # it draws, and Matplotlib is slow to import
+
+    start = time.monotonic()
+    volume, plate = _open(arguments)
+    work, page = Work.of(volume, _request(arguments)), Location.of(arguments.page)
+    trial = Preview(work, page, arguments.dtype, plate)
+    trial.check(arguments.overwrite)
+    layout = work.layout
+    with _cluster(arguments.scheduler, arguments.workers, arguments.memory_limit) as cluster:
+        about = _about(arguments.input, volume, layout, plate)
+        terminal.tell([*about, *_notes(layout.notes), *cluster])
+        glimpse = trial.run()
+        needs = _needs(glimpse.forecast)
+        trial.write(glimpse, needs)
+    result, seconds = glimpse.result, time.monotonic() - start
+    return Outcome(
+        [
+            *facts_of(result),
+            *_notes([note for note in result.notes if note not in layout.notes]),
+            ("preview", f"{page}, in {duration(seconds)}"),
+            *needs,
+        ],
+        {
+            **_described(arguments.input, volume, layout, plate),
+            "report": str(page),
+            **_learnt(result, glimpse.kernel),
+            "seconds": seconds,
+            "whole_run": asdict(glimpse.forecast),
         },
     )
 
@@ -116,6 +151,7 @@ def demo(arguments: Namespace, terminal: Terminal) -> Outcome:
     files = {
         "picture": str(trial.picture),
         "report": str(trial.report),
+        "recorded": str(trial.raw_report),
         "output": str(trial.output),
     }
     return Outcome(
@@ -183,6 +219,15 @@ def _notes(notes: Iterable[str]) -> Facts:
     return [("note", note) for note in notes]
 
 
+def _needs(forecast: Forecast) -> Facts:
+    threads = f"{forecast.threads} thread{'s' * (forecast.threads > 1)}"
+    as_zarr, as_file = map(format_bytes, (forecast.zarr_bytes, forecast.file_bytes))
+    return [
+        ("whole run", f"about {duration(forecast.seconds)} on {threads}"),
+        ("disk", f"about {as_zarr} for a zarr output; up to {as_file} for another format"),
+    ]
+
+
 def _about(path: str, volume: xr.DataArray, layout: Layout, plate: Plate | None) -> Facts:
     facts = _described(path, volume, layout, plate)
     name = f" ({volume.name})" if volume.name and str(volume.name) not in path else ""
@@ -216,11 +261,11 @@ def _fields(plate: Plate) -> str:
     return f"{len(plate.fields)} fields; the first, {first}, is described" if more else first
 
 
-def _learnt(result: Result) -> dict[str, Any]:
+def _learnt(result: Result, kernel: CPKernel | None = None) -> dict[str, Any]:
     return {
         "noise": np.asarray(result.noise).tolist(),
         "alpha": np.asarray(result.alpha).tolist(),
-        "kernel": to_json(result.kernel),
+        "kernel": to_json(kernel or result.kernel),
         "sensor": {name: part.values.tolist() for name, part in result.sensor.items()},
         "notes": result.notes,
     }

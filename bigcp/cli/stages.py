@@ -16,10 +16,12 @@ _SECONDS_BETWEEN_LINES = 15
 
 def duration(seconds: float) -> str:
     """
-    >>> duration(4.26), duration(75), duration(7500)
-    ('4.3 s', '1 min 15 s', '2 h 5 min')
+    >>> duration(4.26), duration(75), duration(7500), duration(200_000)
+    ('4.3 s', '1 min 15 s', '2 h 5 min', '2 days 7 h')
     """
     minutes, rest = divmod(round(seconds), 60)
+    if (hours := minutes // 60) >= 48:
+        return f"{hours // 24} days {hours % 24} h"
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"
     return f"{minutes} min {rest} s" if minutes else f"{seconds:.1f} s"

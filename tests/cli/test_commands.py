@@ -79,6 +79,27 @@ def test_json_holds_what_the_flags_asked_for(bigcp_says):
     assert kernel["first"] == [0, -1, -2]
 
 
+def test_a_preview_writes_only_its_page_and_says_what_the_run_needs(bigcp_says, folder):
+    flags = "--support z=1 --keep-defects --report later.html"
+    code, printed, _ = bigcp_says(f"preview in.zarr look.html {flags}")
+    assert code == 0
+    assert re.search(r"whole run +about .+ s on \d+ thread.*\ndisk +about \d", printed)
+    assert sorted(path.name for path in folder.iterdir()) == ["in.zarr", "look.html"]
+    assert "OUT --dims z,y,x --support z=1 --keep-defects" in (folder / "look.html").read_text()
+    assert "--overwrite" in bigcp_says("preview in.zarr look.html")[2]
+    (folder / "mine.html").write_text("<p>mine")
+    assert "not a bigcp report" in bigcp_says("preview in.zarr mine.html --overwrite")[2]
+    assert (folder / "mine.html").read_text() == "<p>mine"
+
+
+def test_a_preview_takes_every_flag_of_deconvolve(bigcp_says):
+    flags = (
+        set(re.findall(r"\[(--[\w-]+)", bigcp_says(f"{c} --help")[1]))
+        for c in ("preview", "deconvolve")
+    )
+    assert next(flags) == next(flags) > {"--kernel", "--workers"}
+
+
 def test_info_gives_the_plan_and_writes_nothing(bigcp_says, folder):
     code, printed, _ = bigcp_says("info in.zarr")
     assert code == 0
@@ -106,6 +127,12 @@ def test_info_gives_the_plan_and_writes_nothing(bigcp_says, folder):
         ("deconvolve in.zarr out.zarr --memory-limit lots", "4GiB"),
         ("deconvolve in.zarr out.zarr --report absent/r.html", "does not exist"),
         ("deconvolve in.zarr out.zarr --report in.zarr/r.html", "inside the input"),
+        ("preview in.zarr", "PAGE"),
+        ("preview in.zarr out.tif", "look.html"),
+        ("preview in.zarr in.zarr/r.html --overwrite", "inside the input"),
+        ("preview in.zarr absent/r.html", "does not exist"),
+        ("preview in.zarr r.html --dtype text", "text"),
+        ("preview in.zarr r.html --support z=13", "8 samples"),
         ("info in.zarr --variable other", "cells"),
         ("report in.zarr", "not a result"),
         ("demo in.zarr/zarr.json", "another folder"),
@@ -120,7 +147,7 @@ def test_bad_input_gets_one_message_and_nothing_is_written(bigcp_says, folder, l
     assert sorted(folder.rglob("*")) == before
 
 
-@pytest.mark.parametrize("command", ["", "deconvolve", "info", "report", "demo"])
+@pytest.mark.parametrize("command", ["", "deconvolve", "preview", "info", "report", "demo"])
 def test_the_examples_in_the_help_parse(bigcp_says, command):
     examples = re.findall(r"^  bigcp (.+?)(?:  |$)", bigcp_says(f"{command} --help")[1], re.M)
     assert len(examples) >= 2

@@ -1,0 +1,238 @@
+"""Learn as a run would, restore only what a report shows, and write only the page."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from math import prod
+from time import perf_counter
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from numpy.typing import DTypeLike
+
+from bigcp import progress
+from bigcp.chunked.plan import Plan
+from bigcp.chunked.regions import Region, Shape, extent, inside, tiles, widened
+from bigcp.chunked.workspace import STORED_BYTES
+from bigcp.errors import InputError
+from bigcp.io.formats.zarr.plate import Plate
+from bigcp.io.packing import Packing
+from bigcp.jobs import forecast
+from bigcp.jobs.channels import Work
+from bigcp.jobs.deconvolution import ready
+from bigcp.jobs.faults import explained
+from bigcp.jobs.forecast import Forecast, Stored, pace
+from bigcp.jobs.guards import check_apart
+from bigcp.jobs.output import Output
+from bigcp.kernel import CPKernel
+from bigcp.location import Location
+from bigcp.methods.alternating.knobs import Alternating
+from bigcp.methods.estimate import Estimate
+from bigcp.numerics.variation import Frames
+from bigcp.report import command, file, page
+from bigcp.result import Result, findings_of
+
+_FRAMES_PER_TASK = 8
+_FROM_THE_PART = (
+    "The paper's method learns from all that it restores, so the whole run will find a somewhat "
+    "different kernel."
+)
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    result: Result  # NaN outside the box
+    box: Region
+    kernel: CPKernel  # where only some frames have theirs, that of the middle one
+    forecast: Forecast
+
+
+@dataclass
+class _Trial:
+    """What has been done on the box, and how long it would take on the whole volume."""
+
+    estimates: list[Estimate] = field(default_factory=list)
+    values: list[np.ndarray] = field(default_factory=list)  # of the channels that are shown
+    seconds: float = 0.0
+
+    @contextmanager
+    def timing(self, times: float) -> Iterator[None]:
+        start = perf_counter()
+        yield
+        self.seconds += times * (perf_counter() - start)
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    work: Work
+    page: Location
+    dtype: DTypeLike | None = None  # of the output to come
+    plate: Plate | None = None  # of which ``work`` is the first field
+
+    def check(self, overwrite: bool) -> None:
+        """Every quick refusal."""
+        check_apart([self.page], [*self.work.protected, *([self.plate.file] if self.plate else [])])
+        if not self.page.name.lower().endswith((".html", ".htm")):
+            raise InputError(
+                f"{self.page} is no name for a page; a preview writes no volume, so pass one such "
+                "as look.html"
+            )
+        with explained([self.page], early=True):
+            file.check(self.page, overwrite)
+        Packing.for_output(self.work.volume, self.dtype)
+
+    def run(self) -> Glimpse:
+        work, layout = self.work, self.work.layout
+        with explained(work.files):
+            ready(work)
+            plan = work.outline()
+            box = page.shown_box(work.volume, layout)
+            trial = (_alternating if work.request.knobs else _streaming)(work, box, plan)
+        blank = np.full_like(trial.values[0], np.nan)
+        values = [*trial.values, *[blank] * (layout.channels - len(trial.values))]
+        restored = work.join([_surrounded(part, box, layout.shape) for part in values])
+        notes = [_FROM_THE_PART] * (bool(work.request.knobs) and extent(box) != layout.shape)
+        result = Result(work.volume, restored, layout, trial.estimates, self._settings(), notes)
+        by_frame = any(estimate.frames for estimate in trial.estimates)
+        kernel = result.kernel.at() if by_frame else result.kernel
+        needs = self._forecast(trial, Stored.of(trial.values, restored, self.dtype), plan)
+        return Glimpse(result, box, kernel, needs)
+
+    def write(self, glimpse: Glimpse, more_facts: Sequence[tuple[str, str]]) -> None:
+        findings = findings_of(glimpse.result)
+        whole_run = command.repeat({**self._settings(), "output": "OUT"}, asdict(Alternating()))
+        facts = [*findings.facts, *more_facts]
+        with explained(self.work.files):
+            text = page.render(
+                replace(findings, preview=glimpse.box, facts=facts, command=whole_run)
+            )
+        file.write(self.page, text)
+
+    def _settings(self) -> dict[str, Any]:
+        whole_plate = {"input": str(self.plate.file), "variable": None} if self.plate else {}
+        dtype = Output(self.page.url, dtype=self.dtype).dtype_name
+        return {**self.work.given(), **whole_plate, "dtype": dtype}
+
+    def _forecast(self, trial: _Trial, stored: Stored, plan: Plan) -> Forecast:
+        voxels, threads = self.work.volume.size, plan.resources.threads
+        writing = voxels * stored.seconds * pace(plan.tasks, threads)
+        state = STORED_BYTES * bool(self.work.request.knobs)
+        sizes = (round(voxels * (each + state)) for each in (stored.zarr_bytes, stored.file_bytes))
+        needs = Forecast(trial.seconds + writing, threads, *sizes)
+        return needs.times(len(self.plate.fields) if self.plate else 1)
+
+
+def _streaming(work: Work, box: Region, outline: Plan) -> _Trial:
+    trial, channels = _Trial(), work.layout.channels
+    with trial.timing(1):
+        learnt = [work.learn(channel) for channel in range(channels)]
+    frames, threads = (work.layout.shape[-3], extent(box)[-3]), outline.resources.threads
+    waves = [n * pace(-(-n // _FRAMES_PER_TASK), threads) for n in frames]
+    with trial.timing(waves[0] / waves[1]):
+        trial.estimates = [_with_frames(work, n, some, box) for n, some in enumerate(learnt)]
+
+    plan, shown = work.plan(trial.estimates), trial.estimates[: page.MOST_CHANNELS]
+    regions = _regions(box, plan)
+    scale = pace(plan.tasks, threads) / pace(len(regions) * len(shown), threads)
+    scale *= channels / len(shown)
+    solving = scale * forecast.computed(plan, regions)
+    with progress.stage("Restoring what is shown"), trial.timing(solving):
+        trial.values = _restored(work, shown, regions, box)
+    # That included the reading, which grows otherwise: a box may decode far more than it needs.
+    if work.sources[0].reader:
+        reading = scale * forecast.decoded(plan, regions, work.sources[0].chunk_shape)
+        padded = [widened(region, plan.halo, plan.shape) for region in regions]
+        with trial.timing(max(reading - solving, -solving / 2)):
+            dask.compute([s.delayed(r).shape for s in work.sources[: len(shown)] for r in padded])
+    return trial
+
+
+def _restored(
+    work: Work, estimates: Sequence[Estimate], regions: Sequence[Region], box: Region
+) -> list[np.ndarray]:
+    """The box of each of the first channels."""
+    lazy = [[work.part(n, some, region) for region in regions] for n, some in enumerate(estimates)]
+    values = [np.empty(extent(box), work.sources[0].dtype) for _ in estimates]
+    for whole, parts in zip(values, dask.compute(*lazy), strict=True):
+        for region, part in zip(regions, parts, strict=True):
+            whole[inside(region, box)] = part
+    return values
+
+
+def _regions(box: Region, plan: Plan) -> list[Region]:
+    """The box in one piece if there is the memory for it, and else in the run's own blocks."""
+    block = [
+        min(n, side + 2 * h)
+        for n, side, h in zip(plan.shape[-3:], plan.block, plan.halo, strict=True)
+    ]
+    blocks = prod(extent(widened(box, plan.halo, plan.shape))) / prod(block)
+    if blocks * plan.peak_bytes <= plan.resources.task_bytes:
+        return [box]
+    sides = (1,) * (len(box) - 3) + plan.block
+    return list(
+        tiles([[*range(s.start, s.stop, n), s.stop] for s, n in zip(box, sides, strict=True)])
+    )
+
+
+def _alternating(work: Work, box: Region, outline: Plan) -> _Trial:
+    """It has no sample: every round passes over all that it is given."""
+    trial, layout = _Trial(), work.layout
+    wide = widened(box, [n // 2 for n in work.settings.support], layout.shape)
+    part, threads = _cropped(work, wide), outline.resources.threads
+    scale = pace(outline.tasks, threads) / pace(part.outline().tasks, threads)
+    with trial.timing(scale * prod(layout.shape) / prod(extent(wide))):
+        for lazy, estimate in map(part.solve, range(layout.channels)):
+            trial.values.append(np.asarray(lazy[inside(box, wide)]))
+            trial.estimates.append(estimate)
+    return trial
+
+
+def _with_frames(work: Work, channel: int, estimate: Estimate, box: Region) -> Estimate:
+    """Kernels that have to be searched for are found for the frames in the box alone."""
+    if not estimate.varying.get("search"):
+        return work.with_frames(channel, estimate, None)
+    shape = work.layout.shape
+    clip = _cropped(work, (*box[:-2], *(slice(0, n) for n in shape[-2:])))
+    found = clip.with_frames(channel, estimate, None)
+    assert isinstance(found.frames, Frames)
+    table = _Nearest(found.frames.table, box[-3].start)
+    return replace(found, frames=replace(found.frames, table=table, shape=shape[-3:]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Nearest:
+    """A table of which only some rows are known. The halo's frames take the nearest."""
+
+    rows: np.ndarray
+    first: int
+
+    def __getitem__(self, span: slice) -> np.ndarray:
+        return self.rows.take(np.arange(span.start, span.stop) - self.first, 0, mode="clip")
+
+
+def _cropped(work: Work, region: Region) -> Work:
+    layout = work.layout
+    spans, _ = layout.place(0, region, np.empty((1,) * len(region)))
+    chosen = {d: span for d, span in zip(layout.order, spans, strict=True) if d != layout.channel}
+    volume = work.volume.isel(chosen)
+    sizes = {dim: volume.sizes[dim] for dim in layout.sizes}
+    return replace(work, volume=volume, layout=replace(layout, sizes=sizes))
+
+
+def _surrounded(values: np.ndarray, box: Region, shape: Shape) -> da.Array:
+    """A lazy volume with these values in the box and NaN elsewhere, in a few chunks."""
+    array = da.from_array(values, chunks=-1, name=False)
+    for axis, (span, length) in enumerate(zip(box, shape, strict=True)):
+        before, after = (
+            da.full(
+                (*array.shape[:axis], n, *array.shape[axis + 1 :]),
+                np.nan,
+                dtype=array.dtype,
+                chunks=-1,
+            )
+            for n in (span.start, length - span.stop)
+        )
+        array = da.concatenate([before, array, after], axis)
+    return array
