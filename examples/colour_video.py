@@ -1,10 +1,9 @@
-"""The picture in the README: a colour clip is blurred, and restored blind with no options."""
+"""A colour clip is blurred, and restored blind with no options."""
 
 import argparse
 
 import matplotlib.pyplot as plt
 import samples
-from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio
 
 import bigcp
@@ -28,8 +27,5 @@ for panel, (title, clip) in zip(panels, clips.items(), strict=True):
     panel.imshow(clip.isel(time=frames // 2).clip(0, 255) / 255)
     panel.set_title(title, fontsize=11)
     panel.set_axis_off()
-figure.savefig("before-after.png", dpi=100)
-with Image.open("before-after.png") as picture:  # 32 levels a colour make the file far smaller
-    rounded = picture.convert("RGB").point(lambda level: min(255, (level + 4) // 8 * 8))
-rounded.save("before-after.png", optimize=True)
-print("wrote before-after.png")
+figure.savefig("colour_video.png", dpi=100)
+print("wrote colour_video.png")

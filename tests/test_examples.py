@@ -70,6 +70,20 @@ def test_the_colour_video_gets_better(run):
     assert restored > observed + 1
 
 
+def test_the_noisiest_bands_of_a_raw_cube_get_smoother(run):
+    printed = run("raw_cube.py")
+    recorded, restored = np.reshape(numbers("neighbours", printed), (3, 2)).T
+    assert "a level for each band" in printed
+    assert (restored < 0.7 * recorded).all()
+
+
+def test_a_stack_gets_better_from_its_optics(run):
+    printed = run("stack_from_optics.py")
+    recorded, restored = numbers("PSNR", printed)
+    assert "computed for a confocal microscope" in printed
+    assert restored > recorded + 2
+
+
 def test_s3_to_s3_on_a_cluster(tmp_path):
     command = [sys.executable, EXAMPLES / "s3_cluster.py", "--small"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
