@@ -24,7 +24,8 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
         factors = expand(dense, 0.0 if rank else tolerance)
         factors = tuple(_with_columns(factor, rank or factor.shape[1]) for factor in factors)
         return factors, _errors(dense, factors)[0]
-    for trial in (rank,) if rank else _FITTED_RANKS:
+    least = rank or _least_rank(dense, tolerance)
+    for trial in (rank,) if rank else (r for r in _FITTED_RANKS if r >= least):
         factors = _fit(dense, trial)
         error, light = _errors(dense, factors)
         if rank or max(error, light) <= tolerance:
@@ -43,6 +44,16 @@ def planar_terms(planar: np.ndarray, most: int | None) -> tuple[Taps, float]:
     )
     half = len(planar) // 2
     return Taps((factors[0], down, across), (0, -half, -half)).normalised().trimmed(), error
+
+
+def _least_rank(dense: np.ndarray, tolerance: float) -> int:
+    """R terms have rank R at most in every unfolding, so they miss its other singular values."""
+    ranks = []
+    for axis in range(3):
+        rows = np.moveaxis(dense, axis, 0).reshape(dense.shape[axis], -1).astype(np.float64)
+        missed = np.cumsum(np.linalg.eigvalsh(rows @ rows.T))
+        ranks.append(int(np.count_nonzero(missed > 1.01 * tolerance**2 * missed[-1])))
+    return max(ranks)
 
 
 def _with_columns(factor: np.ndarray, count: int) -> np.ndarray:

@@ -3,11 +3,14 @@
 Only work whose result does not depend on the number of threads may be shared out.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
+from math import prod
+
+_SLAB_VOXELS, _LEAST_PLANES = 2**17, 6
 
 _crew: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("crew", default=None)
 
@@ -35,3 +38,19 @@ def share(work: Callable[[int, int], object], count: int) -> None:
     work(*own)
     for future in futures:
         future.result()
+
+
+def slab_planes(shape: Sequence[int]) -> int:
+    """Few enough to stay in the cache, and enough that their neighbours cost little."""
+    return min(max(_SLAB_VOXELS // prod(shape[1:]), _LEAST_PLANES), shape[0])
+
+
+def by_slabs(work: Callable[[slice], object], shape: Sequence[int]) -> None:
+    """Call ``work`` on runs of planes that together make a block of this shape."""
+    step = slab_planes(shape)
+
+    def some(start: int, stop: int) -> None:
+        for first in range(start, stop, step):
+            work(slice(first, min(first + step, stop)))
+
+    share(some, shape[0])

@@ -6,12 +6,14 @@ from math import prod
 from typing import Any, Self
 
 import numpy as np
-from scipy import fft
 
+from bigcp.numerics import complex_lanes, depthwise
 from bigcp.numerics.convolution import convolve, correlate
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.plane_fft import PlaneFFT, sides
 
 _FFT_COST, _TERM_COST = 400, 12  # of one convolution, in units of one tap
+_SCRATCH_PLANES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +51,12 @@ class Layers:
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
         """Of the map, and of what one use of it allocates."""
-        sides = list(zip(shape, self.middle.shape, strict=True))
+        sharp = [n + k - 1 for n, k in zip(shape, self.middle.shape, strict=True)]
         if not self.dense:
-            return 4 * (prod(n + 2 * k for n, k in sides) + prod(n + k for n, k in sides))
-        arrays = 3 if len(self.kernels) == 1 else 4 + len(self.kernels)
-        return 4 * arrays * prod(fft.next_fast_len(n + k - 1, real=True) + 1 for n, k in sides)
+            return 4 * (prod(np.add(sharp, self.middle.shape).tolist()) + prod(sharp))
+        planes = sharp[0] + len(self.kernels) * self.middle.shape[0] + _SCRATCH_PLANES
+        dense = 8 * (len(self.kernels) + 2) * prod(self.middle.shape)
+        return 8 * planes * prod(sides(sharp[1:])) + dense
 
     def to_dict(self) -> dict[str, Any]:
         return {"kernels": [k.to_dict() for k in self.kernels], "depths": list(self.depths)}
@@ -67,71 +70,60 @@ class Layers:
 class Separable:
     taps: Taps
 
-    def forward(self, sharp: np.ndarray) -> np.ndarray:
-        return convolve(sharp, self.taps)
+    def forward(
+        self, sharp: np.ndarray, out: np.ndarray | None = None, squared: bool = False
+    ) -> np.ndarray:
+        return _into(out, convolve(np.square(sharp) if squared else sharp, self.taps))
 
-    def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        return correlate(residual, self.taps)
+    def adjoint(self, residual: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return _into(out, correlate(residual, self.taps))
+
+
+def _into(out: np.ndarray | None, values: np.ndarray) -> np.ndarray:
+    if out is None:
+        return values
+    out[...] = values
+    return out
 
 
 class Dense:
-    """Through the FFT, one axis at a time, so that no line of padding is transformed.
+    """Through the FFT within the planes, and tap by tap along the depth, which needs no padding.
 
-    The layers share the transforms within the planes, and differ only along the depth.
+    The layers share the transforms. ``out`` may share memory with the input.
     """
 
     def __init__(
         self, kernels: Sequence[np.ndarray], weights: Sequence[np.ndarray], shape: tuple[int, ...]
     ) -> None:
-        self._observed = shape
+        self._observed, taps = shape, len(kernels[0])
         self._sharp = tuple(n + k - 1 for n, k in zip(shape, kernels[0].shape, strict=True))
-        self._size = [fft.next_fast_len(n, real=True) for n in self._sharp]
-        self._weights = [w.astype(np.float32)[:, None, None] for w in weights]
-        # Of the flipped kernel: correlating with it puts the valid part at the array's start.
-        flipped = (k[::-1, ::-1, ::-1].astype(np.float32) for k in kernels)
-        self._responses = [fft.fft(self._planes(k), self._size[0], 0) for k in flipped]
-
-    def forward(self, sharp: np.ndarray) -> np.ndarray:
-        spectrum = fft.fft(self._planes(sharp), self._size[0], 0, overwrite_x=True)
-        # conj(conj(a) · b) is a · conj(b), with no second copy of the response.
-        np.conjugate(spectrum, out=spectrum)
-        if len(self._responses) == 1:
-            spectrum *= self._responses[0]
-            return self._values(self._down(spectrum), self._observed)
-        total = np.zeros((self._observed[0], *spectrum.shape[1:]), spectrum.dtype)
-        for response, weight in zip(self._responses, self._weights, strict=True):
-            layer = self._down(spectrum * response)
-            layer *= weight
-            total += layer
-            del layer
-        return self._values(total, self._observed)
-
-    def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        planes, total = self._planes(residual), None
-        for response, weight in zip(self._responses, self._weights, strict=True):
-            layer = planes if len(self._responses) == 1 else planes * weight
-            layer = fft.fft(layer, self._size[0], 0, overwrite_x=True)
-            layer *= response
-            total = layer if total is None else np.add(total, layer, out=total)
-        del planes, layer
-        return self._values(fft.ifft(total, axis=0, overwrite_x=True), self._sharp)
-
-    def _down(self, conjugate: np.ndarray) -> np.ndarray:
-        spectrum = np.conjugate(conjugate, out=conjugate)
-        return np.asarray(fft.ifft(spectrum, axis=0, overwrite_x=True)[: self._observed[0]])
-
-    def _planes(self, values: np.ndarray) -> np.ndarray:
-        """The 2-D spectrum of each plane, worked out while the plane is in the cache."""
-        out = np.empty((len(values), self._size[1], self._size[2] // 2 + 1), np.complex64)
-        for plane, spectrum in zip(values, out, strict=True):
-            spectrum[...] = fft.fft(
-                fft.rfft(plane, self._size[2]), self._size[1], 0, overwrite_x=True
+        self._fft, self._weights = PlaneFFT(self._sharp[1:]), np.array(weights, np.float32)
+        self._spectra, count = self._fft.empty(self._sharp[0]), self._fft.count
+        self._responses = complex_lanes.empty(len(kernels), count, taps)
+        for dense, response in zip(kernels, self._responses, strict=True):
+            # Of the flipped kernel: correlating with it puts the valid part at the array's start.
+            self._fft.forward(
+                dense[::-1, ::-1, ::-1] / (count * complex_lanes.WIDTH), self._spectra
             )
-        return out
+            response[...] = self._spectra[:taps, :count].swapaxes(0, 1)
 
-    def _values(self, spectra: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        out = np.empty(shape, np.float32)
-        for plane, spectrum in zip(out, spectra, strict=False):
-            rows = fft.ifft(spectrum, axis=0, overwrite_x=True)[: shape[1]]
-            plane[...] = fft.irfft(rows, self._size[2])[:, : shape[2]]
+    def forward(
+        self, sharp: np.ndarray, out: np.ndarray | None = None, squared: bool = False
+    ) -> np.ndarray:
+        """The blur of ``sharp``, or of its square."""
+        return self._map(sharp, out, False, squared)
+
+    def adjoint(self, residual: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return self._map(residual, out, True, False)
+
+    def _map(
+        self, values: np.ndarray, out: np.ndarray | None, adjoint: bool, squared: bool
+    ) -> np.ndarray:
+        shapes = (self._observed, self._sharp) if adjoint else (self._sharp, self._observed)
+        out = np.empty(shapes[1], np.float32) if out is None else out
+        if (values.shape, out.shape) != shapes:
+            raise ValueError(f"the blocks must be {shapes}, not {(values.shape, out.shape)}")
+        self._fft.forward(values, self._spectra, squared)
+        depthwise.apply(self._spectra, self._responses, self._weights, adjoint)
+        self._fft.adjoint(self._spectra, out)
         return out

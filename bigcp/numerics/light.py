@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from bigcp.numerics import crew
 from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.convolution import as_block
 from bigcp.numerics.holes import mean_of_known
@@ -57,9 +58,10 @@ class LightSolver:
         return Descent(self, as_block(np.fmax(observed, at_least)), ~np.isnan(at_least), top)
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
-        """3 iterates, 2 weights, the steps, their 2 parts, 3 passing, and the map."""
-        sharp = prod(n + k + 1 for n, k in zip(shape, self.layers.middle.shape, strict=True))
-        return 4 * 9 * sharp + self.layers.peak_bytes(shape)
+        """3 iterates, 2 weights, the steps, their 2 parts, 2 slabs, and the map."""
+        sharp = [n + k - 1 for n, k in zip(shape, self.layers.middle.shape, strict=True)]
+        planes = 8 * sharp[0] + 2 * (crew.slab_planes(sharp) + 2)
+        return 4 * planes * prod(sharp[1:]) + self.layers.peak_bytes(shape)
 
 
 class Descent:
@@ -68,58 +70,75 @@ class Descent:
     def __init__(
         self, solver: LightSolver, observed: np.ndarray, bounded: np.ndarray, top: int
     ) -> None:
-        self._solver, self._observed, self._bounded = solver, observed, bounded.ravel()
-        self._blur, self._done = solver.layers.on(observed.shape, top), 0
+        self._solver, self._observed, self._bounded = solver, observed, bounded
+        self.blur, self._done = solver.layers.on(observed.shape, top), 0
         self._sharp, precision, self._stiffness = self._first()
-        self._ahead, self._work = self._sharp.copy(), np.square(self._sharp)
+        self._ahead = self._sharp.copy()
+        self._work, self._steps = np.empty_like(precision), np.empty_like(precision)
         self.prior = Roughness(solver.strength, precision)
 
     def advance(self, rounds: int) -> np.ndarray:
         """√u, in an array that the next round changes."""
         for _ in range(rounds):
             self.prior.adapt(self._sharp)
-            steps = self.prior.curvature()
-            _steps(self._stiffness, steps)
+            crew.by_slabs(self._size_steps, self._sharp.shape)
             for _ in range(ROUND):
-                self._step(steps)
+                self._step()
         return self._sharp
 
-    def _step(self, steps: np.ndarray) -> None:
-        solver, misfit = self._solver, self._blur.forward(self._work)
-        _misfit(misfit.ravel(), self._observed.ravel(), self._bounded, solver.gain, solver.dark)
-        pull = self._blur.adjoint(misfit)
-        self.prior.gradient(self._ahead, self._work)
+    def _size_steps(self, slab: slice) -> None:
+        _steps(self._stiffness[slab], self.prior.curvature(slab), self._steps[slab])
+
+    def _step(self) -> None:
+        solver, observed, ahead, work = self._solver, self._observed, self._ahead, self._work
+        misfit = work.ravel()[: observed.size].reshape(observed.shape)
         momentum = min(self._done / (self._done + _LAG), _MOST_MOMENTUM)
-        _leap(pull, steps, momentum, self._sharp, self._ahead, self._work)
-        self._done += 1
+
+        def compare(slab: slice) -> None:
+            flat = (values[slab].ravel() for values in (misfit, observed, self._bounded))
+            _misfit(*flat, solver.gain, solver.dark)
+
+        def leap(slab: slice) -> None:
+            rough = self.prior.gradient(ahead, slab)
+            _leap(ahead[slab], rough, self._steps[slab], momentum, self._sharp[slab], work[slab])
+
+        self.blur.forward(ahead, misfit, squared=True)
+        crew.by_slabs(compare, observed.shape)
+        self.blur.adjoint(misfit, work)
+        crew.by_slabs(leap, work.shape)
+        self._ahead, self._work, self._done = work, ahead, self._done + 1
 
     def _first(self) -> tuple[np.ndarray, ...]:
         """The first amplitude; light over its variance; and the curvature of D."""
-        observed, blur, solver = self._observed, self._blur, self._solver
-        known = (~np.isnan(observed)).astype(np.float32)
-        seen = np.maximum(blur.adjoint(known), 0)
+        observed, blur, solver = self._observed, self.blur, self._solver
+        known = ~np.isnan(observed)
+        seen = blur.adjoint(known)
+        np.maximum(seen, 0, out=seen)
 
         def gathered(values: np.ndarray, unseen: float) -> np.ndarray:
             """For each voxel of the specimen, the mean of the values that its light falls on."""
-            total = np.maximum(blur.adjoint(values * known), 0)
+            total = blur.adjoint(values * known)
+            np.maximum(total, 0, out=total)
             total += np.float32(_UNSEEN * unseen)
             return np.asarray(np.divide(total, seen + np.float32(_UNSEEN), out=total))
 
         noise = sqrt(solver.dark)
-        light = np.maximum(np.nan_to_num(mean_of_known(observed, (3, 5, 5)), copy=False), 0)
-        sharp = np.sqrt(gathered(light + _FAINT * noise, _FAINT * noise))
+        light = np.fmax(mean_of_known(observed, (3, 5, 5)), 0)
+        sharp = gathered(light + _FAINT * noise, _FAINT * noise)
         light += noise
         light /= solver.gain * light + solver.dark
         precision = gathered(light, noise / (solver.gain * noise + solver.dark))
-        return sharp, precision, 4 * precision * np.maximum(seen, _LEAST_SEEN)
+        stiffness = np.maximum(seen, _LEAST_SEEN, out=seen)
+        stiffness *= 4 * precision
+        return np.sqrt(sharp, out=sharp), precision, stiffness
 
 
-@kernel(reads(3), writes(3))
-def _steps(stiffness: Any, curvature: Any) -> None:
+@kernel(reads(3), reads(3), writes(3))
+def _steps(stiffness: Any, curvature: Any, steps: Any) -> None:
     """The fit is stiffest at low frequencies and the prior at high ones, so they need not add."""
-    fit, out = stiffness.ravel(), curvature.ravel()
+    fit, prior, out = stiffness.ravel(), curvature.ravel(), steps.ravel()
     for n in range(len(out)):
-        out[n] = _STEP / np.sqrt(fit[n] * fit[n] + out[n] * out[n])
+        out[n] = _STEP / np.sqrt(fit[n] * fit[n] + prior[n] * prior[n])
 
 
 @kernel(writes(1), reads(1), reads(1, types.boolean), types.float32, types.float32)
@@ -134,14 +153,13 @@ def _misfit(blurred: Any, observed: Any, bounded: Any, gain: float, dark: float)
             blurred[n] = min(blurred[n], zero)
 
 
-@kernel(reads(3), reads(3), types.float32, writes(3), writes(3), writes(3))
-def _leap(pull: Any, steps: Any, momentum: float, sharp: Any, ahead: Any, work: Any) -> None:
-    """One step from ``ahead``. ``work`` brings R's gradient, and takes the light of the next."""
-    p, t, s, a, w = pull.ravel(), steps.ravel(), sharp.ravel(), ahead.ravel(), work.ravel()
+@kernel(reads(3), reads(3), reads(3), types.float32, writes(3), writes(3))
+def _leap(ahead: Any, rough: Any, steps: Any, momentum: float, sharp: Any, work: Any) -> None:
+    """One step from ``ahead``. ``work`` brings D's gradient in u, and takes the next ``ahead``."""
+    a, r, t, s, w = ahead.ravel(), rough.ravel(), steps.ravel(), sharp.ravel(), work.ravel()
     half, one = np.float32(0.5), np.float32(1)
     for n in range(len(s)):
         # The curvature holds near the fit. Far from it, the light may only change fourfold.
-        change = min(max(-(p[n] + p[n]) * t[n], -half), one)
-        new = abs(a[n] + a[n] * change - t[n] * w[n])
-        a[n] = max(new + momentum * (new - s[n]), half * new)
-        s[n], w[n] = new, a[n] * a[n]
+        change = min(max(-(w[n] + w[n]) * t[n], -half), one)
+        new = abs(a[n] + a[n] * change - t[n] * r[n])
+        s[n], w[n] = new, max(new + momentum * (new - s[n]), half * new)

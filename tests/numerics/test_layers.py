@@ -35,3 +35,30 @@ def test_the_blur_is_a_blend_of_scipys_and_has_its_adjoint(count, rank, kind):
     assert np.vdot(sharp, blur.adjoint(residual)) == pytest.approx(
         np.vdot(expected, residual), abs=1e-3
     )
+
+
+# The transforms' lengths have each of the factors 2, 3, 4 and 5, and the blocks fill them or not.
+@pytest.mark.parametrize(
+    ("shape", "support"),
+    [
+        ((5, 72, 114), (1, 9, 7)),
+        ((2, 33, 17), (6, 1, 1)),
+        ((1, 1, 1), (3, 4, 2)),
+        ((9, 130, 190), (5, 11, 4)),
+    ],
+)
+def test_the_fourier_path_is_scipys_at_any_size(shape, support):
+    rng = np.random.default_rng(0)
+    kernel, residual = rng.standard_normal(support), rng.standard_normal(shape, np.float32)
+    sharp = rng.standard_normal(np.add(shape, support) - 1, np.float32)
+    blur = Dense([kernel], [np.ones(shape[0])], shape)
+    expected = signal.convolve(sharp**2, kernel, "valid")
+    np.testing.assert_allclose(blur.forward(sharp, squared=True), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        blur.adjoint(residual), signal.correlate(residual, kernel), atol=1e-4
+    )
+
+
+def test_a_block_of_another_shape_is_refused():
+    with pytest.raises(ValueError, match="the blocks must be"):
+        layers(1, 40).on(SHAPE).forward(np.ones(SHAPE, np.float32))

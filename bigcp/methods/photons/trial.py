@@ -11,6 +11,7 @@ import numpy as np
 
 from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.methods.sensor.model import Corner
+from bigcp.numerics import crew
 from bigcp.numerics.holes import local_mean
 
 _FEWEST_ROUNDS, _MOST_ROUNDS, _PROBE_ROUNDS = 6, 40, 4
@@ -27,12 +28,18 @@ class Trial:
     factor: float = 1.0  # on the strength, to make the residual white
 
 
-def run(block: np.ndarray, corner: Corner, recipe: PhotonRecipe) -> Trial:
+def run(block: np.ndarray, corner: Corner, recipe: PhotonRecipe, threads: int) -> Trial:
+    with crew.using(threads):
+        return _run(block, corner, recipe)
+
+
+def _run(block: np.ndarray, corner: Corner, recipe: PhotonRecipe) -> Trial:
     light, solver = block - recipe.floor_under(block), recipe.solver
-    known, blur = ~np.isnan(light), solver.layers.on(block.shape, corner[0])
+    known = ~np.isnan(light)
     if not known.any():
         return Trial((0.0,) * recipe.rounds)
     descent, last = solver.start(light, top=corner[0]), light[known]
+    blur = descent.blur
     misfits: list[float] = []
     while len(misfits) < _MOST_ROUNDS:
         sharp = np.square(descent.advance(1))

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from bigcp.chunked.resources import active_client, local_threads
 from bigcp.chunked.source import Source
 from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
@@ -71,7 +72,8 @@ def _settled(
     )
     recipe = PhotonRecipe(layers, sensor, floor, strength, _TYPICAL_ROUNDS, kept)
     with stage("Choosing the weight"):
-        runs = found.sample[:1].placed(partial(trial.run, recipe=recipe), keep=False)
+        run = partial(trial.run, recipe=recipe, threads=1 if active_client() else local_threads())
+        runs = found.sample[:1].placed(run, keep=False)
         misfits, factor = runs.collect(astuple)[0]
     history = [
         {"stage": "solver", "residual": misfit * sensor.noise, "alpha": strength * per_strength}
