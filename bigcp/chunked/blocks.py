@@ -19,6 +19,7 @@ from bigcp.chunked.resources import active_client, local_threads
 from bigcp.chunked.source import Source, graph_of, layer_name
 from bigcp.chunked.submit import submit
 from bigcp.numerics import crew
+from bigcp.progress import Advance
 
 Write = Callable[[Region, np.ndarray], object]
 
@@ -28,16 +29,14 @@ def lazy(source: Source, job: BlockJob, plan: Plan | None = None) -> da.Array:
     plan = plan or plan_for(source, job)
     job = _with_idle_threads(job, plan.tasks)
     if source.reader is None:
-        return from_tasks(
-            lambda region: _task(source, job, region), [source], plan.grid, source.dtype
-        )
+        return _by_tasks(lambda region: _task(source, job, region), source, job, plan.grid)
     # This graph is the same size for any number of blocks, until it is computed.
     return da.from_array(
-        _Results(source.reader, job, source.shape, source.dtype),
-        chunks=plan.grid,
+        _Results(source.reader, job, (*_front(job), *source.shape), source.dtype),
+        chunks=(*_front(job), *plan.grid),
         name=layer_name("block"),
         getitem=_Results.block,
-        meta=np.empty((0,) * len(source.shape), source.dtype),
+        meta=np.empty((0,) * len(_front(job) + source.shape), source.dtype),
         asarray=True,
         inline_array=isinstance(source.reader, StoreReader),
     )
@@ -46,7 +45,7 @@ def lazy(source: Source, job: BlockJob, plan: Plan | None = None) -> da.Array:
 def one(source: Source, job: BlockJob, region: Region) -> da.Array:
     """The job's result in any one region, lazily, as a single block."""
     grid = tuple((n,) for n in extent(region))
-    return from_tasks(lambda _: _task(source, job, region), [source], grid, source.dtype)
+    return _by_tasks(lambda _: _task(source, job, region), source, job, grid)
 
 
 def run(
@@ -63,11 +62,20 @@ def run(
     A task may run twice, so ``write`` must be idempotent.
     """
     chosen = None if regions is None else list(regions)
-    count = plan.tasks if chosen is None else len(chosen)
-    job = _with_idle_threads(job, count)
-    tasks = writing(source, job, plan.regions() if chosen is None else chosen, write)
-    with progress.stage(name, count) as advance:
-        submit(tasks, [source], advance)
+    with progress.stage(name, plan.tasks if chosen is None else len(chosen)) as advance:
+        if chosen is None:
+            tasks = writing(source, _with_idle_threads(job, plan.tasks), plan.regions(), write)
+            submit(tasks, [source], advance)
+        else:
+            run_some(source, job, chosen, write, advance)
+
+
+def run_some(
+    source: Source, job: BlockJob, regions: Sequence[Region], write: Write, advance: Advance
+) -> None:
+    """The same as a part of a longer stage."""
+    tasks = writing(source, _with_idle_threads(job, len(regions)), regions, write)
+    submit(tasks, [source], advance)
 
 
 def writing(
@@ -98,6 +106,17 @@ def pointwise(
     return da.from_array(view, grid, layer_name("view"), asarray=True, getitem=take, meta=meta)
 
 
+def _front(job: BlockJob) -> Shape:
+    return (job.channels,) if job.channels > 1 else ()
+
+
+def _by_tasks(
+    task_of: Callable[[Region], Task], source: Source, job: BlockJob, grid: Chunks
+) -> da.Array:
+    chunks = (*((n,) for n in _front(job)), *grid)
+    return from_tasks(lambda region: task_of(region[-len(grid) :]), [source], chunks, source.dtype)
+
+
 def _with_idle_threads(job: BlockJob, tasks: int) -> BlockJob:
     """Local threads that get no block help with the others. A cluster's are the scheduler's."""
     if active_client():
@@ -113,10 +132,11 @@ def _task(source: Source, job: BlockJob, region: Region) -> Task:
 def _apply(job: BlockJob, values: np.ndarray, region: Region, padded: Region) -> np.ndarray:
     place = {"corner": tuple(span.start for span in padded[-3:])} if job.placed else {}
     with crew.using(job.threads):
-        result = job.function(values.reshape(values.shape[-3:]), **place)
+        result = job.function(values.reshape(_front(job) + values.shape[-3:]), **place)
     core = inside(region, padded)
     # A copy, or the halo would stay alive for as long as the result does.
-    return np.array(result[core[-3:]], values.dtype, order="C").reshape(extent(core))
+    kept = np.array(result[(slice(None),) * len(_front(job)) + core[-3:]], values.dtype, order="C")
+    return kept.reshape(_front(job) + extent(core))
 
 
 def _write(write: Write, region: Region, values: np.ndarray) -> None:
@@ -137,7 +157,9 @@ class _Results:
         return len(self.shape)
 
     def block(self, region: Region) -> np.ndarray:
-        padded = widened(region, self.job.halo, self.shape)
+        front = len(_front(self.job))
+        region = region[front:]
+        padded = widened(region, self.job.halo, self.shape[front:])
         return _apply(self.job, self.reader.read(padded), region, padded)
 
 

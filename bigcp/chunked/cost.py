@@ -82,12 +82,12 @@ def _cut_axis(length: int, side: int, halo: int, chunk: int) -> Cut:
 
 def peak_bytes(cut: Cut, job: BlockJob, stored_voxels: int, itemsize: int) -> int:
     """The most that a task holds while it reads its block, works on it, or writes the result."""
-    padded = prod(cut.padded)
-    piece = (
+    padded = job.channels * prod(cut.padded)
+    piece = job.channels * (
         max(stored_voxels, min(piece_voxels(stored_voxels), cut.touched)) if stored_voxels else 0
     )
     # Zarr's own threads may let go of a piece only after the next read, or the work, has begun.
     reading = (padded + (_CODEC_COPIES + 1) * piece) * itemsize
     working = (padded + 2 * piece) * itemsize + job.peak_bytes(cut.padded)
-    writing = (1 + _CODEC_COPIES) * prod(cut.block) * itemsize
+    writing = (1 + _CODEC_COPIES) * job.channels * prod(cut.block) * itemsize
     return int(max(reading, working, writing)) + _SMALL_BYTES

@@ -21,4 +21,5 @@ class BlockJob:
     whole_axes: tuple[int, ...] = ()  # never split
     nanoseconds: float = 300.0  # roughly, per padded voxel on one core
     placed: bool = False  # the function is also told where the padded block starts
+    channels: int = 1  # if there are more, the block and its result have them on an axis in front
     threads: int = 1  # that the function may use; see numerics.crew

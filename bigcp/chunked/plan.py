@@ -22,7 +22,8 @@ from bigcp.errors import InputError
 _MOST_VOXELS = 11_000_000
 _HALOS_PER_SIDE = 7
 _EXTRA_WORK = 1.25  # that may be spent on halos to keep more threads busy
-_UNIT = (8, 16, 16)
+DEPTH_UNIT = 8  # a block's first side is a multiple of it, or the whole axis
+_UNIT = (DEPTH_UNIT, 16, 16)
 _CHUNK_VOXELS = 2**22
 
 

@@ -81,7 +81,7 @@ def _shelved(
 def _plain(decode: Callable[[Region], Any], place: Region) -> np.ndarray:
     values = decode(place)
     if isinstance(values, np.ma.MaskedArray):
-        return np.asarray(values.astype(np.result_type(values, np.float32)).filled(np.nan))
+        return np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
     return np.asarray(values)
 
 

@@ -33,8 +33,15 @@ class Sample:
         """These regions, all of one shape. Unless they are kept, each use reads them again."""
         shape = extent(regions[0])[-3:]
         blocks = [source.delayed(region).reshape(shape) for region in regions]
-        corners = [tuple(span.start for span in region[-3:]) for region in regions]
-        return cls(dask.persist(*blocks) if keep else blocks, shape, corners)
+        return cls(dask.persist(*blocks) if keep else blocks, shape, _corners(regions))
+
+    @classmethod
+    def first(cls, source: Source, count: int, channels: int) -> Self:
+        """The first places that ``draw`` tries, of a source whose blocks hold several channels."""
+        shape = _block_shape(source.shape[-3:], whole_depth=False)
+        regions = _spread(source.shape, shape)[:count]
+        blocks = [source.delayed(region).reshape(channels, *shape) for region in regions]
+        return cls(dask.persist(*blocks), shape, _corners(regions))
 
     @classmethod
     def draw(cls, source: Source, merit: Callable[[np.ndarray], float], whole_depth: bool) -> Self:
@@ -86,6 +93,10 @@ class Sample:
 
     def _each(self, function: BlockFunction) -> list[Delayed]:
         return list(map(_task(function), self.blocks))
+
+
+def _corners(regions: Sequence[Region]) -> list[Shape]:
+    return [tuple(span.start for span in region[-3:]) for region in regions]
 
 
 def _task(function: Callable[..., Any]) -> Any:

@@ -16,6 +16,7 @@ from bigcp.io.saving import (
     output_files,
     output_notes,
     save_volume,
+    video_pieces,
     write_volume,
 )
 
@@ -34,6 +35,7 @@ __all__ = [
     "read_record",
     "save_volume",
     "update_record",
+    "video_pieces",
     "write_volume",
     "zarr_writer",
 ]

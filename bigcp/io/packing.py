@@ -132,7 +132,9 @@ class Packing:
                 f'{self.dtype}; use --dtype float32, or set volume.encoding["_FillValue"]'
             )
         else:
-            stored = _round_into(np.where(absent, values.dtype.type(0), values), self.dtype)
+            stored = _round_into(
+                np.where(absent, 0, values) if absent.any() else values, self.dtype
+            )
         if self.fill is not None:
             _step_off(stored, values, self.dtype.type(self.fill))
             stored[absent] = self.fill
@@ -182,6 +184,8 @@ def _round_into(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         own = np.iinfo(values.dtype)
         return np.clip(values, max(limits.min, own.min), min(limits.max, own.max)).astype(dtype)
     values = np.rint(values.astype(np.result_type(values.dtype, np.float32), copy=False))
+    if dtype.itemsize <= 2:
+        return np.asarray(np.clip(values, limits.min, limits.max, out=values).astype(dtype))
     # A wide type's maximum is no float: as one it rounds up, and casting that would wrap.
     over = values >= values.dtype.type(limits.max)
     stored = np.where(over, 0, np.maximum(values, limits.min)).astype(dtype)

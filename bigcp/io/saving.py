@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import DTypeLike
@@ -17,6 +17,9 @@ from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.formats.zarr import read as zarr_read
 from bigcp.io.target import Target
 from bigcp.location import Location, PathLike, StorageOptions
+
+if TYPE_CHECKING:
+    from bigcp.io.formats.video.pieces import Pieces
 
 
 def save_volume(
@@ -49,6 +52,7 @@ def write_volume(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
     record: Mapping[str, Any] | None = None,
+    pieces: Location | None = None,
 ) -> None:
     """Write with a JSON ``record`` for the file's metadata. The caller passes the notes on."""
     check_writable(volume, path, dtype=dtype, overwrite=overwrite, storage_options=storage_options)
@@ -56,7 +60,7 @@ def write_volume(
     entry, target = table.for_output(file, volume), Target.of(volume, file, dtype, record)
     outputs = output_files(path, storage_options)
     with sidecars.cleared(outputs), staging.draft(file, is_store=entry is table.ZARR) as draft:
-        entry.load(str(entry.writer)).write(volume, replace(target, file=draft))
+        entry.load(str(entry.writer)).write(volume, replace(target, file=draft, pieces=pieces))
 
 
 def check_writable(
@@ -103,6 +107,19 @@ def output_notes(
 
 def is_zarr_path(path: PathLike) -> bool:
     return table.for_output(Location.of(path)) is table.ZARR
+
+
+def video_pieces(
+    volume: xr.DataArray, path: PathLike, dtype: DTypeLike | None, folder: Location
+) -> "Pieces | None":
+    """Where the frames of a video at ``path`` can be encoded ahead; None for any other format."""
+    file = Location.of(path)
+    if table.for_output(file) is not table.VIDEO:
+        return None
+    from bigcp.io.formats.video.encoding import Encoding  # it needs an extra
+    from bigcp.io.formats.video.pieces import Pieces
+
+    return Pieces(Encoding.of(volume, Target.of(volume, file, dtype)), folder)
 
 
 def output_files(path: PathLike, storage_options: StorageOptions = None) -> list[Location]:

@@ -22,6 +22,7 @@ class Target:
     packing: Packing
     record: records.Record
     dtype: DTypeLike | None  # as it was asked for
+    pieces: Location | None = None  # holds a video's first frames, encoded
 
     @classmethod
     def of(

@@ -1,24 +1,25 @@
 """A checked request on one volume, and what each method makes of a channel of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from operator import itemgetter
 from typing import Any, Self
 
 import dask.array as da
 import xarray as xr
 
-from bigcp.chunked import blocks, scratch
+from bigcp.chunked import scratch
 from bigcp.chunked.checkpoint import Checkpoints
 from bigcp.chunked.internals import in_memory
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
-from bigcp.chunked.regions import Region
 from bigcp.chunked.source import Mixed, Source
 from bigcp.errors import InputError
 from bigcp.jobs.origins import named_origins, origins, read_origins
+from bigcp.jobs.passes import Pass
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume.marks import plan_output
 from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path, parts_of
@@ -30,6 +31,7 @@ from bigcp.labels import Layout
 from bigcp.location import Location
 from bigcp.methods import auto, restore
 from bigcp.methods.alternating import algorithm as alternating
+from bigcp.methods.colour import tuning as colour
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
@@ -39,6 +41,7 @@ from bigcp.numerics.microscope import Microscope
 from bigcp.numerics.variation import Field, Frames, Variation
 
 _TABLE_IN_MEMORY = 2**20  # bytes: it travels with every task
+_WHOLE = 1e-4  # a kernel whose sum is this near to 1
 STALE_ENCODING = ("chunks", "preferred_chunks", "shards", "compressors", "filters", "serializer")
 
 
@@ -121,51 +124,86 @@ class Work:
         jobs = [restore.outline_job(self.settings, taps) for taps in known]
         return plan_output(self.sources[0], jobs)
 
-    def learn(self, channel: int) -> Estimate:
-        """The streaming methods' few numbers."""
+    def learn(self, channel: int, apart: bool = False) -> Estimate:
+        """The streaming methods' few numbers. Unless kept apart, alike colours share theirs."""
+        if not apart and self._as_colour:
+            return self._as_colour[channel]
         source = self.sources[channel]
-        return varying.with_layers(self._learnt(source, channel), source.shape[-3:])
+        return varying.with_layers(self._learnt(source, self.settings, channel), source.shape[-3:])
 
-    def _learnt(self, source: Source, channel: int) -> Estimate:
+    @cached_property
+    def _as_colour(self) -> list[Estimate] | None:
+        layout = self.layout
+        is_picture = layout.roles[0] == "time" or layout.shape[-3] == 1
+        if layout.channels != 3 or not is_picture or not self.has_one_kernel:
+            return None
+        return colour.learn(self._whole, self.settings, self._learnt, blind=self.kernel is None)
+
+    @property
+    def has_one_kernel(self) -> bool:
+        """For all channels, and one that keeps the light; or none."""
         if self.kernel is None:
-            return auto.learn(source, self.settings)
+            return True
+        first, *others = self.taps
+        is_plain = not self.kernel.varies and abs(first.total() - 1) < _WHOLE
+        return is_plain and all(taps.to_dict() == first.to_dict() for taps in others)
+
+    def _learnt(self, source: Source, settings: Settings, channel: int = 0) -> Estimate:
+        if self.kernel is None:
+            return auto.learn(source, settings)
         terms = terms_of(self.kernel)
         if variation := self.variation(channel):
-            found = survey(source, self.settings)
+            found = survey(source, settings)
             if isinstance(variation, Field):
-                return varying.with_field(found, variation, self.settings)
-            return varying.by_frame(found, None, self.settings)
+                return varying.with_field(found, variation, settings)
+            return varying.by_frame(found, None, settings)
         own = self.known[channel] if isinstance(self.known, ByChannel) else None
         microscope = own if isinstance(own, Microscope) else None
-        estimate = restore.tune(source, terms.taps[channel], self.settings, microscope)
+        estimate = restore.tune(source, terms.taps[channel], settings, microscope)
         return replace(estimate, notes=[*terms.notes, *estimate.notes])
 
-    def with_frames(self, channel: int, estimate: Estimate, place: Location | None) -> Estimate:
-        """With the kernel of each frame, if it needs them. They are kept at ``place``."""
-        given = some if isinstance(some := self.variation(channel), Frames) else None
-        return varying.with_frames(estimate, self.sources[channel], place, given)
+    def with_frames(
+        self, estimates: Sequence[Estimate], place_of: Callable[[int], Location | None]
+    ) -> list[Estimate]:
+        """With the kernel of each frame, if they need them. Each channel's are kept at a place."""
+        done: list[Estimate] = []
+        for channel, (estimate, source) in enumerate(zip(estimates, self.sources, strict=True)):
+            given = some if isinstance(some := self.variation(channel), Frames) else None
+            if colour.is_shared(estimate):
+                source = colour.brightness(self._whole, estimate.recipe[colour.STEP])
+                given = done[0].frames if done else None
+            done.append(varying.with_frames(estimate, source, place_of(channel), given))
+        return done
 
-    def solve(
-        self, channel: int, checkpoints: Checkpoints | None = None
-    ) -> tuple[da.Array, Estimate]:
-        """The restored channel, lazily, by whichever method was asked for."""
-        source = self.sources[channel]
-        if knobs := self.request.knobs:
-            return alternating.solve(source, self.settings, knobs, checkpoints)
-        estimate, place = self.learn(channel), None
-        if (size := varying.table_bytes(estimate, source)) > _TABLE_IN_MEMORY:
-            with suppress(InputError):  # the workers share no disk
-                place = scratch.temporary(size).child("kernels.zarr")
-        estimate = self.with_frames(channel, estimate, place)
-        return blocks.lazy(source, restore.block_job(estimate)), estimate
+    def passes(self, estimates: Sequence[Estimate]) -> list[Pass]:
+        if colour.is_shared(estimates[0]):
+            return [Pass(colour.all_channels(self._whole), restore.block_job(estimates[0]), 0)]
+        return list(map(Pass, self.sources, map(restore.block_job, estimates), count()))
 
     def plan(self, estimates: Sequence[Estimate]) -> Plan:
         """How a run with these estimates would cut the volume."""
-        return plan_output(self.sources[0], list(map(restore.block_job, estimates)))
+        return plan_output(self.sources[0], [one.job for one in self.passes(estimates)])
 
-    def part(self, channel: int, estimate: Estimate, region: Region) -> da.Array:
-        """One region of the restored channel, lazily, at a cost that the rest does not add to."""
-        return blocks.one(self.sources[channel], restore.block_job(estimate), region)
+    def restored(self, estimates: Sequence[Estimate]) -> list[da.Array]:
+        """Each channel, lazily."""
+        return [channel for one in self.passes(estimates) for channel in one.lazy()]
+
+    def solve(self) -> tuple[list[da.Array], list[Estimate]]:
+        """The restored channels, lazily, by whichever method was asked for."""
+        if self.request.knobs:
+            channels, estimates = zip(*map(self.alternate, range(len(self.sources))), strict=True)
+            return list(channels), list(estimates)
+        learnt = [self.learn(channel) for channel in range(len(self.sources))]
+        complete = self.with_frames(learnt, lambda n: _table_place(learnt[n], self.sources[n]))
+        return self.restored(complete), complete
+
+    def alternate(
+        self, channel: int, checkpoints: Checkpoints | None = None
+    ) -> tuple[da.Array, Estimate]:
+        """The paper's method, which restores a channel while it learns."""
+        assert self.request.knobs
+        source = self.sources[channel]
+        return alternating.solve(source, self.settings, self.request.knobs, checkpoints)
 
     def join(self, channels: Sequence[Any]) -> xr.DataArray:
         """The encoding lets ``save_volume`` give the result back in the input's flavour."""
@@ -189,6 +227,13 @@ class Work:
             "output": None,
             "dtype": None,
         }
+
+
+def _table_place(estimate: Estimate, source: Source) -> Location | None:
+    if (size := varying.table_bytes(estimate, source)) > _TABLE_IN_MEMORY:
+        with suppress(InputError):  # the workers share no disk
+            return scratch.temporary(size).child("kernels.zarr")
+    return None
 
 
 def _bad_bands(volume: xr.DataArray, layout: Layout) -> tuple[int, ...]:

@@ -61,7 +61,7 @@ def lazily(volume: xr.DataArray, request: Request) -> Result:
     with explained(work.files):
         ready(work)
         work.outline()
-        channels, estimates = zip(*map(work.solve, range(work.layout.channels)), strict=True)
+        channels, estimates = work.solve()
     return Result(volume, work.join(channels), work.layout, estimates, work.given())
 
 

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from bigcp import io, progress
+from bigcp.chunked.plan import DEPTH_UNIT
 from bigcp.errors import InputError
 from bigcp.io.formats.zarr.stores import MARKERS
 from bigcp.io.record import stamped
@@ -20,6 +21,9 @@ from bigcp.jobs.guards import check_apart
 from bigcp.jobs.output import Output
 from bigcp.jobs.resume.ledger import Ledger
 from bigcp.location import Location
+
+if TYPE_CHECKING:
+    from bigcp.io.formats.video.pieces import Pieces
 
 ROOT_FILES = (*MARKERS, ".zattrs")
 
@@ -37,6 +41,15 @@ class Destination:
     def store(self) -> Location:
         """Where the blocks go."""
         return self.output.location if self.is_zarr else Ledger(self.output.work_folder).scratch
+
+    @cached_property
+    def pieces(self) -> "Pieces | None":
+        """If the output is a video, whose frames are encoded as soon as they are restored."""
+        folder = Ledger(self.output.work_folder).pieces
+        pieces = io.video_pieces(self._like, self.output.format_name, self.output.dtype, folder)
+        if pieces is None or pieces.encoding.packing.missing:
+            return None
+        return pieces if pieces.encoding.ordered.dims[0] == self.work.layout.axes[0] else None
 
     def check_free(self, protected: Sequence[Location]) -> None:
         """Refuse an output that would harm an input, or anyone else's file."""
@@ -83,6 +96,8 @@ class Destination:
         """An empty, unfinished store, with ``chunks`` given over (*batch, n0, n1, n2)."""
         layout, volume = self.work.layout, self._store_like
         sizes = dict(zip((*layout.batch, *layout.axes), chunks or layout.shape, strict=True))
+        if chunks and self.pieces:  # the encoder reads whole frames, a few at a time
+            sizes[layout.axes[0]] = min(chunks[-3], DEPTH_UNIT)
         if chunks is None:  # a stand-in, which is made again: it needs no large coordinate
             volume = volume.drop_vars([name for name, c in volume.coords.items() if c.chunks])
         self.discard()
@@ -124,6 +139,7 @@ class Destination:
     def _export(self, record: dict[str, Any]) -> None:
         output, options = self.output, self.output.storage_options
         values = io.open_volume(self.store.url, storage_options=self.store.options).data
+        pieces = self.pieces
         with _claimed(output.sidecar, record["job"]):
             io.write_volume(
                 self._like.copy(data=values, deep=False),
@@ -132,6 +148,7 @@ class Destination:
                 overwrite=True,
                 storage_options=options,
                 record=record,
+                pieces=pieces.folder if pieces else None,
             )
         if "estimates" in (io.read_record(output.path, options) or {}):
             output.sidecar.remove()
@@ -154,6 +171,8 @@ class Destination:
 
     @property
     def _store_dtype(self) -> Any:
+        if self.pieces:
+            return self.pieces.encoding.packing.dtype
         return self.output.dtype if self.is_zarr else None
 
 

@@ -7,13 +7,11 @@ from typing import Any
 import dask
 import xarray as xr
 
-from bigcp.chunked import blocks
 from bigcp.errors import InputError
 from bigcp.jobs.channels import Work
 from bigcp.jobs.deconvolution import ready
 from bigcp.jobs.faults import explained
 from bigcp.jobs.request import Request
-from bigcp.methods import restore
 from bigcp.methods.blur import blur
 from bigcp.methods.survey import survey
 
@@ -42,15 +40,15 @@ def error_ratio(
     other = Work.of(observed, Request.known(kernel))
     if any(some.kernel and some.kernel.varies for some in (work, other)):
         raise InputError("error_ratio compares single kernels; pass kernel.at() of one that varies")
+    apart = not other.has_one_kernel
     with explained(work.files):
         ready(work)
-        tuned = [work.learn(channel) for channel in range(work.layout.channels)]
+        tuned = [work.learn(channel, apart) for channel in range(work.layout.channels)]
         # Only the kernel differs between the two restorations.
         swapped = [replace(e, taps=taps) for e, taps in zip(tuned, other.taps, strict=True)]
         errors = []
         for estimates in (swapped, tuned):
-            jobs = map(restore.block_job, estimates)
-            restored = work.join(list(map(blocks.lazy, work.sources, jobs)))
+            restored = work.join(work.restored(estimates))
             errors.append(((restored.astype(float) - truth.data) ** 2).mean())
         ours, best = map(float, dask.compute(*errors))
     return ours / best if best else 1.0 if not ours else float("inf")

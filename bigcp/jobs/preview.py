@@ -26,11 +26,11 @@ from bigcp.jobs.faults import explained
 from bigcp.jobs.forecast import Forecast, Stored, pace
 from bigcp.jobs.guards import check_apart
 from bigcp.jobs.output import Output
+from bigcp.jobs.passes import Pass
 from bigcp.kernel import CPKernel
 from bigcp.location import Location
 from bigcp.methods.alternating.knobs import Alternating
 from bigcp.methods.estimate import Estimate
-from bigcp.numerics.variation import Frames
 from bigcp.report import command, file, page
 from bigcp.result import Result, findings_of
 
@@ -131,30 +131,28 @@ def _streaming(work: Work, box: Region, outline: Plan) -> _Trial:
     frames, threads = (work.layout.shape[-3], extent(box)[-3]), outline.resources.threads
     waves = [n * pace(-(-n // _FRAMES_PER_TASK), threads) for n in frames]
     with trial.timing(waves[0] / waves[1]):
-        trial.estimates = [_with_frames(work, n, some, box) for n, some in enumerate(learnt)]
+        trial.estimates = _with_frames(work, learnt, box)
 
-    plan, shown = work.plan(trial.estimates), trial.estimates[: page.MOST_CHANNELS]
-    regions = _regions(box, plan)
+    plan, passes = work.plan(trial.estimates), work.passes(trial.estimates)
+    regions, shown = _regions(box, plan), passes[: page.MOST_CHANNELS]
     scale = pace(plan.tasks, threads) / pace(len(regions) * len(shown), threads)
-    scale *= channels / len(shown)
+    scale *= len(passes) / len(shown)
     solving = scale * forecast.computed(plan, regions)
     with progress.stage("Restoring what is shown"), trial.timing(solving):
-        trial.values = _restored(work, shown, regions, box)
+        trial.values = _restored(shown, regions, box)
     # That included the reading, which grows otherwise: a box may decode far more than it needs.
     if work.sources[0].reader:
         reading = scale * forecast.decoded(plan, regions, work.sources[0].chunk_shape)
         padded = [widened(region, plan.halo, plan.shape) for region in regions]
         with trial.timing(max(reading - solving, -solving / 2)):
-            dask.compute([s.delayed(r).shape for s in work.sources[: len(shown)] for r in padded])
+            dask.compute([one.source.delayed(r).shape for one in shown for r in padded])
     return trial
 
 
-def _restored(
-    work: Work, estimates: Sequence[Estimate], regions: Sequence[Region], box: Region
-) -> list[np.ndarray]:
-    """The box of each of the first channels."""
-    lazy = [[work.part(n, some, region) for region in regions] for n, some in enumerate(estimates)]
-    values = [np.empty(extent(box), work.sources[0].dtype) for _ in estimates]
+def _restored(passes: Sequence[Pass], regions: Sequence[Region], box: Region) -> list[np.ndarray]:
+    """The box of each of their channels."""
+    lazy = [parts for one in passes for parts in zip(*map(one.part, regions), strict=True)]
+    values = [np.empty(extent(box), parts[0].dtype) for parts in lazy]
     for whole, parts in zip(values, dask.compute(*lazy), strict=True):
         for region, part in zip(regions, parts, strict=True):
             whole[inside(region, box)] = part
@@ -183,22 +181,26 @@ def _alternating(work: Work, box: Region, outline: Plan) -> _Trial:
     part, threads = _cropped(work, wide), outline.resources.threads
     scale = pace(outline.tasks, threads) / pace(part.outline().tasks, threads)
     with trial.timing(scale * prod(layout.shape) / prod(extent(wide))):
-        for lazy, estimate in map(part.solve, range(layout.channels)):
+        for lazy, estimate in map(part.alternate, range(layout.channels)):
             trial.values.append(np.asarray(lazy[inside(box, wide)]))
             trial.estimates.append(estimate)
     return trial
 
 
-def _with_frames(work: Work, channel: int, estimate: Estimate, box: Region) -> Estimate:
+def _with_frames(work: Work, estimates: Sequence[Estimate], box: Region) -> list[Estimate]:
     """Kernels that have to be searched for are found for the frames in the box alone."""
-    if not estimate.varying.get("search"):
-        return work.with_frames(channel, estimate, None)
+    if not any(estimate.varying.get("search") for estimate in estimates):
+        return work.with_frames(estimates, lambda _: None)
     shape = work.layout.shape
     clip = _cropped(work, (*box[:-2], *(slice(0, n) for n in shape[-2:])))
-    found = clip.with_frames(channel, estimate, None)
-    assert isinstance(found.frames, Frames)
-    table = _Nearest(found.frames.table, box[-3].start)
-    return replace(found, frames=replace(found.frames, table=table, shape=shape[-3:]))
+
+    def placed(found: Estimate) -> Estimate:
+        if found.frames is None:
+            return found
+        table = _Nearest(found.frames.table, box[-3].start)
+        return replace(found, frames=replace(found.frames, table=table, shape=shape[-3:]))
+
+    return list(map(placed, clip.with_frames(estimates, lambda _: None)))
 
 
 @dataclass(frozen=True, eq=False)

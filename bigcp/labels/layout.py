@@ -136,14 +136,18 @@ class Layout:
         return xr.DataArray(values, labels, [dim], name=name)
 
     def place(self, channel: int, region: Region, values: np.ndarray) -> tuple[Region, np.ndarray]:
-        """Where a region of one channel lies in the volume, and its values in that order."""
+        """Where a region of one channel lies in the volume, and its values in that order.
+
+        With one more axis in front, the values are of this channel and the next ones.
+        """
         spans = dict(zip((*self.batch, *self.axes), region, strict=True))
         if self.descending:
             length = self.shape[-3]
             start, stop, _ = region[-3].indices(length)
             spans[self.axes[0]] = slice(length - stop, length - start)
         if self.channel:
-            spans[self.channel], values = slice(channel, channel + 1), values[None]
+            values = values if values.ndim > len(region) else values[None]
+            spans[self.channel] = slice(channel, channel + len(values))
         return tuple(spans[dim] for dim in self.order), self._arranged(values)
 
     def _arranged(self, data: Any) -> Any:
@@ -162,10 +166,9 @@ class Layout:
             return "time, stored backwards"
         if role == "space" and self.kinds[dim] not in ("x", "y", "z"):
             return "treated as space"
-        return {
-            "channel": "channels, a kernel each",
-            "batch": "batch, one kernel for all",
-        }.get(role, role)
+        if role == "channel":
+            return "channels, a kernel each" + " unless they are alike" * (self.channels == 3)
+        return "batch, one kernel for all" if role == "batch" else role
 
 
 def _check(volume: xr.DataArray) -> None:

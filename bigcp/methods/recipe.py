@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.sensor.model import Corner, Reading, Sensor
 from bigcp.numerics.bands import Components
 from bigcp.numerics.convolution import convolve
 from bigcp.numerics.cp import Taps
@@ -46,7 +46,9 @@ class Recipe:
 
     def __call__(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
         """From the data's units to the data's units, with NaN where there was NaN."""
-        reading = self.sensor.read(block, corner)
+        return self.restored(block, self.sensor.read(block, corner), corner)
+
+    def restored(self, block: np.ndarray, reading: Reading, corner: Corner) -> np.ndarray:
         if reading.blank.all():
             return block.copy()
         sharp = self.solver.taps.crop(self.sharp(reading.values, reading.at_least, True, corner))

@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.methods import notes, weight
+from bigcp.methods.colour import recipe as colour
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.photons import tuning as photons
 from bigcp.methods.photons.recipe import PhotonRecipe
@@ -81,9 +82,18 @@ def weighed(found: Survey, recipe: Recipe, settings: Settings, errors: float) ->
 def block_job(estimate: Estimate) -> BlockJob:
     if PhotonRecipe.made(estimate.recipe):
         return PhotonRecipe.from_dict(estimate.recipe, estimate.taps).job()
+    recipe = _recipe(estimate)
+    if colour.KEY not in estimate.recipe:
+        return _job(recipe)
+    both = colour.ColourRecipe(recipe, **estimate.recipe[colour.KEY])
+    nanoseconds = _NANOSECONDS_PER_ITERATION * both.iterations
+    return BlockJob(both, both.halo, both.peak_bytes, (), nanoseconds, placed=True, channels=3)
+
+
+def _recipe(estimate: Estimate) -> Recipe:
     if variation := estimate.variation:
-        return _job(VaryingRecipe.of(Recipe.from_dict(estimate.recipe, Taps.identity()), variation))
-    return _job(Recipe.from_dict(estimate.recipe, estimate.taps))
+        return VaryingRecipe.of(Recipe.from_dict(estimate.recipe, Taps.identity()), variation)
+    return Recipe.from_dict(estimate.recipe, estimate.taps)
 
 
 def outline_job(settings: Settings, taps: Taps | None = None) -> BlockJob:

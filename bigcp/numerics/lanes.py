@@ -10,9 +10,10 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
+intrinsic: Any = extending.intrinsic  # its calls lack the first parameter
 WIDE, NARROW = 64, 8
 _INDEX = ir.IntType(32)
 
@@ -67,7 +68,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) 
 @intrinsic
 def load(_: Any, start: Any, index: Any, like: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(builder, *values[:2], like), align=4)
+        return builder.load(_pointer(builder, values[0], values[1], like), align=4)
 
     return like(start, types.intp, like), generate
 
@@ -75,7 +76,7 @@ def load(_: Any, start: Any, index: Any, like: Any) -> Any:
 @intrinsic
 def store(_: Any, start: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _pointer(builder, *values[:2], vector), align=4)
+        builder.store(values[2], _pointer(builder, values[0], values[1], vector), align=4)
 
     return types.void(start, types.intp, vector), generate
 

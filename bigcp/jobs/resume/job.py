@@ -1,10 +1,9 @@
 """One volume to an output: learn from each channel, write the missing blocks, and finish."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.chunked.waiting import wait_for_a_worker
 from bigcp.errors import InputError
@@ -12,11 +11,13 @@ from bigcp.jobs import stored, tables
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import patiently
 from bigcp.jobs.output import Output
+from bigcp.jobs.passes import Pass
 from bigcp.jobs.resume import marks
 from bigcp.jobs.resume.base import Resumable, remove_if_empty
 from bigcp.jobs.resume.fingerprint import fingerprint
+from bigcp.jobs.resume.reel import Reel
 from bigcp.location import Location
-from bigcp.methods import restore
+from bigcp.methods.colour import tuning as colour
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.result import Result
@@ -67,9 +68,8 @@ class Job(Resumable):
             # So that readers are told what is going on. An earlier result stays for now.
             if record is None and self.destination.is_zarr:
                 self.destination.create(job_id)
-        channels = range(self.work.layout.channels)
-        sources, jobs, estimates = zip(*(self._prepare(n, job_id) for n in channels), strict=True)
-        self._write(job_id, lock, sources, jobs)
+        passes, estimates = self._alternated() if self.work.request.knobs else self._learnt(job_id)
+        self._write(job_id, lock, passes)
         record = {"job": job_id, **stored.describe(self.work, estimates, self.output)}
         record["notes"] = self.destination.notes(
             any(PhotonRecipe.made(e.recipe) for e in estimates)
@@ -79,34 +79,43 @@ class Job(Resumable):
         tables.clear_others(self.output, job_id, estimates)
         return record
 
-    def _write(
-        self, job_id: str, lock: Location, sources: Sequence[Source], jobs: Sequence[BlockJob]
-    ) -> None:
+    def _write(self, job_id: str, lock: Location, passes: Sequence[Pass]) -> None:
         wait_for_a_worker()  # the plan is made for the workers that there are
         if plan := self.ledger.plan():
             marks.check_fits(plan)
         else:
-            plan = marks.plan_output(sources[0], jobs)
+            plan = marks.plan_output(passes[0].source, [one.job for one in passes])
             marks.check_lock(lock)
             self.destination.create(job_id, plan.chunks)
             self.ledger.keep_plan(plan)
-        self._seen.update(self.ledger.done.names(), self.ledger.folder.names())
+        folders = (self.ledger.done, self.ledger.pieces, self.ledger.folder)
+        self._seen.update(*(folder.names() for folder in folders))
         needs = self.work.needs().for_late_workers()
         writer = marks.BlockWriter(
             self.destination.writer(), self.work.layout, self.ledger.done, lock, needs
         )
-        for channel, (source, job) in enumerate(zip(sources, jobs, strict=True)):
-            marks.write_missing(source, job, plan, replace(writer, channel=channel))
+        if pieces := self.destination.pieces:
+            Reel(pieces, plan, writer).write_missing(passes)
+            return
+        for one in passes:
+            marks.write_missing(one, plan, writer)
 
-    def _prepare(self, channel: int, job_id: str) -> tuple[Source, BlockJob, Estimate]:
-        """What is left to do for a channel once it has been learnt from."""
-        self._seen.add(f"channel {channel}")
-        if self.work.request.knobs:
+    def _learnt(self, job_id: str) -> tuple[list[Pass], list[Estimate]]:
+        work, estimates = self.work, list[Estimate]()
+        for channel in range(work.layout.channels):
+            self._seen.add(f"channel {channel}")
+            apart = bool(estimates) and not colour.is_shared(estimates[0])
+            estimates.append(self.ledger.estimate(channel, partial(work.learn, channel, apart)))
+        estimates = work.with_frames(estimates, partial(tables.place_of, self.output, job_id))
+        return work.passes(estimates), estimates
+
+    def _alternated(self) -> tuple[list[Pass], list[Estimate]]:
+        """Its passes only copy what it has restored."""
+        passes, estimates = [], []
+        for channel in range(self.work.layout.channels):
             checkpoints = self.ledger.checkpoints(channel)
-            self._seen.update(checkpoints.folder.names())
-            restored, estimate = self.work.solve(channel, checkpoints)
-            return Source(restored), marks.COPY, estimate
-        estimate = self.ledger.estimate(channel, lambda: self.work.learn(channel))
-        place = tables.place_of(self.output, job_id, channel)
-        estimate = self.work.with_frames(channel, estimate, place)
-        return self.work.sources[channel], restore.block_job(estimate), estimate
+            self._seen.update([f"channel {channel}", *checkpoints.folder.names()])
+            restored, estimate = self.work.alternate(channel, checkpoints)
+            passes.append(Pass(Source(restored), marks.COPY, channel))
+            estimates.append(estimate)
+        return passes, estimates

@@ -9,9 +9,9 @@ from bigcp.chunked.plan import Plan
 from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 JOB, PLAN, DONE, LOCKS, SCRATCH = "job.json", "plan.json", "done", "locks", "restored.zarr"
-ESTIMATE, CHECKPOINTS = "estimate-{}.json", "checkpoints-{}"
+ESTIMATE, CHECKPOINTS, PIECES = "estimate-{}.json", "checkpoints-{}", "pieces"
 
 
 class Ledger:
@@ -22,6 +22,7 @@ class Ledger:
         self.locks = folder.child(LOCKS)
         self.done = folder.child(DONE)
         self.scratch = folder.child(SCRATCH)
+        self.pieces = folder.child(PIECES)
 
     def job(self) -> dict[str, Any] | None:
         """Its "id", and the "settings" and "input" that it was started with."""
@@ -61,6 +62,7 @@ class Ledger:
     def forget_blocks(self) -> None:
         self.folder.child(PLAN).remove()
         self.done.remove()
+        self.pieces.remove()
 
     def holds_work(self) -> bool:
         return any(name not in (JOB, LOCKS) for name in self.folder.names())

@@ -13,6 +13,7 @@ from bigcp.chunked.regions import Region
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError, RunError
 from bigcp.io import ZarrWriter
+from bigcp.jobs.passes import Pass
 from bigcp.labels import Layout
 from bigcp.location import Location
 
@@ -86,18 +87,27 @@ def check_lock(lock: Location) -> None:
         )
 
 
-def write_missing(source: Source, job: BlockJob, plan: Plan, writer: BlockWriter) -> None:
+def write_missing(one: Pass, plan: Plan, writer: BlockWriter) -> None:
+    writer = replace(writer, channel=one.channel)
+    left = missing(plan, writer)
+    name = "Writing" if one.job is COPY else "Restoring"
+    if writer.layout.channels > one.job.channels:
+        name += f" channel {one.channel}"
+    blocks.run(one.source, one.job, plan, writer, left, name=resumed(name, len(left), plan.tasks))
+
+
+def missing(plan: Plan, writer: BlockWriter) -> list[Region]:
     done = set(writer.done.names())
-    regions = [r for r in _regions(plan, writer.layout) if writer.mark(r) not in done]
-    name = "Writing" if job is COPY else "Restoring"
-    if writer.layout.channels > 1:
-        name += f" channel {writer.channel}"
-    if len(regions) < plan.tasks:
-        name += f" (resumed: {plan.tasks - len(regions)} of {plan.tasks} blocks were done)"
-    blocks.run(source, job, plan, writer, regions, name=name)
+    return [region for region in regions(plan, writer.layout) if writer.mark(region) not in done]
 
 
-def _regions(plan: Plan, layout: Layout) -> Iterator[Region]:
+def resumed(stage: str, left: int, total: int) -> str:
+    return (
+        f"{stage} (resumed: {total - left} of {total} blocks were done)" if left < total else stage
+    )
+
+
+def regions(plan: Plan, layout: Layout) -> Iterator[Region]:
     """Where time is stored backwards, the output's chunks count from the end of that axis."""
     length = plan.shape[-3]
     for region in plan.regions():

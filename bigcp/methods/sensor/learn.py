@@ -22,11 +22,11 @@ _LEAST_NOISE = 1e-5  # of the range: float32 resolves little less
 _FEW_STRIPS, _MANY_STRIPS = 4, 32
 _ALIKE = 1.25  # bands whose levels differ by less share one
 _FEWEST_STEPS = 24  # with fewer, the values are counts or labels, and not rounded measurements
-_GRAIN_STEPS, _LOSSY_STEPS = 1.2, 1.5
+_GRAIN_STEPS, LOSSY_STEPS = 1.2, 1.5
 
 
 def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sensor:
-    step = float(np.median(raw.collect(_step)))
+    step = float(np.median(raw.collect(step_of)))
     marks = Marks.learn(raw, max(step, float(np.median(levels.rough_levels(raw)))))
     strips = {axis: lines.strips(source, axis, is_cube, _FEW_STRIPS) for axis in (1, 2)}
     role = settings.roles[0] if is_cube or settings.roles[0] == "time" else "space"
@@ -128,7 +128,7 @@ def _middle(block: np.ndarray) -> float:
     return float(known[len(known) // 2]) if known.size else 0.0
 
 
-def _step(block: np.ndarray) -> float:
+def step_of(block: np.ndarray) -> float:
     """The unit of which all differences are multiples, as in integers; else 0."""
     gaps = np.diff(np.unique(block[np.isfinite(block)]).astype(np.float64))
     if not gaps.size:
@@ -157,9 +157,9 @@ def _with_noise(
     grain, changing = correlation.measure(sample, sigma, is_cube)
     if grain and changing > _GRAIN_STEPS * step:
         return replace(sensor, sigma=changing, grain=grain)
-    if not is_cube and 0 < step < 1 / _FEWEST_STEPS and sigma < _LOSSY_STEPS * step:
+    if not is_cube and 0 < step < 1 / _FEWEST_STEPS and sigma < LOSSY_STEPS * step:
         # A codec empties the quietest directions, and leaves its errors in the others.
-        sigma = max(sigma, min(changing, _LOSSY_STEPS * step), step / np.sqrt(12))
+        sigma = max(sigma, min(changing, LOSSY_STEPS * step), step / np.sqrt(12))
         return replace(sensor, sigma=float(sigma), lossy=True)
     return replace(sensor, sigma=sigma)
 

@@ -10,7 +10,7 @@ from typing import IO, Any
 import av
 import numpy as np
 from av.stream import Disposition
-from av.video.reformatter import Interpolation
+from av.video.reformatter import Interpolation, VideoReformatter
 
 from bigcp.chunked.regions import Region, extent
 from bigcp.io import handles
@@ -39,6 +39,7 @@ class Decoder:
         self.frames: Iterator[tuple[Name, Any]] = iter(())
         self.reached: Name | None = None
         self.last: Any = None
+        self.reformatter = VideoReformatter()
         self.restart()
 
     def restart(self) -> None:
@@ -91,8 +92,8 @@ class Frames:
         values, (height, width) = np.empty(extent(region), self.dtype), self.size
         with handles.borrowed(self.file, opened) as decoder:
             for at, frame in enumerate(self.decoded(decoder, region[0])):
-                frame = frame.reformat(
-                    width, height, self.pixels, interpolation=UNBIASED, threads=1
+                frame = decoder.reformatter.reformat(
+                    frame, width, height, self.pixels, interpolation=UNBIASED, threads=1
                 )
                 values[at] = frame.to_ndarray()[:, :, self.pick][region[1:]]
         return values

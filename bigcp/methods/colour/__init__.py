@@ -1,0 +1,1 @@
+"""Colour as brightness and two colour differences, under one kernel."""
