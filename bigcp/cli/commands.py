@@ -221,11 +221,20 @@ def _notes(notes: Iterable[str]) -> Facts:
 
 def _needs(forecast: Forecast) -> Facts:
     threads = f"{forecast.threads} thread{'s' * (forecast.threads > 1)}"
-    as_zarr, as_file = map(format_bytes, (forecast.zarr_bytes, forecast.file_bytes))
+    as_zarr, as_file = map(_roughly, (forecast.zarr_bytes, forecast.file_bytes))
     return [
         ("whole run", f"about {duration(forecast.seconds)} on {threads}"),
         ("disk", f"about {as_zarr} for a zarr output; up to {as_file} for another format"),
     ]
+
+
+def _roughly(size: int) -> str:
+    """
+    >>> _roughly(450_772_000), _roughly(1_290_000)
+    ('430 MiB', '1.2 MiB')
+    """
+    number, unit = format_bytes(size).split()
+    return f"{float(f'{float(number):.2g}'):g} {unit}"
 
 
 def _about(path: str, volume: xr.DataArray, layout: Layout, plate: Plate | None) -> Facts:

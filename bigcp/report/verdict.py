@@ -64,8 +64,8 @@ def _blur(channels: Sequence[Channel], layout: Layout) -> str:
 
 
 def _span(taps: Taps, axis: int) -> int:
-    """The lags over which the kernel's profile reaches a third of its peak."""
-    heights = taps.profile(axis)
+    """The lags over which the kernel reaches a third of its peak. A lens's haze is fainter."""
+    heights = np.moveaxis(taps.dense(), axis, 0).max(axis=(1, 2))
     return int(np.ptp(np.flatnonzero(heights >= heights.max() / 3))) + 1
 
 

@@ -43,7 +43,7 @@ function paint(canvas, plane, colourAt) {
   [canvas.width, canvas.height] = [image.width, image.height];
   canvas.getContext("2d").putImageData(image, 0, 0);
   const ratio = (image.width * data.aspect[across]) / (image.height * data.aspect[down]);
-  canvas.parentElement.style.setProperty("--ratio", Math.min(Math.max(ratio, 1 / 3), 8));
+  canvas.closest("section").style.setProperty("--ratio", Math.min(Math.max(ratio, 1 / 3), 8));
 }
 
 function showWipe() {
