@@ -227,14 +227,14 @@ def _surrounded(values: np.ndarray, box: Region, shape: Shape) -> da.Array:
     """A lazy volume with these values in the box and NaN elsewhere, in a few chunks."""
     array = da.from_array(values, chunks=-1, name=False)
     for axis, (span, length) in enumerate(zip(box, shape, strict=True)):
-        before, after = (
-            da.full(
-                (*array.shape[:axis], n, *array.shape[axis + 1 :]),
-                np.nan,
-                dtype=array.dtype,
-                chunks=-1,
-            )
+        # With other chunks than its neighbour's, a margin would be cut anew, and so made for real.
+        margins = (
+            (*array.chunks[:axis], (n,), *array.chunks[axis + 1 :])
             for n in (span.start, length - span.stop)
+        )
+        before, after = (
+            da.full(tuple(map(sum, chunks)), np.nan, dtype=array.dtype, chunks=chunks)
+            for chunks in margins
         )
         array = da.concatenate([before, array, after], axis)
     return array

@@ -20,6 +20,7 @@ from bigcp.report.findings import Channel, Findings
 # Three bytes a voxel and a third more as text come to 10 MB, which leaves room for the charts.
 _VOXELS = 2_500_000
 MOST_CHANNELS = 6
+_POINT = 0.99  # of the light in one sample: there is nothing to draw
 _POWER = "The power (dots) should follow the kernel's model (lines)"
 
 Drawings = dict[str, pictures.Drawing]  # by what each shows
@@ -98,11 +99,13 @@ def _kernel(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, Dr
     terms = terms_of(labelled([taps], layout, [channel.variation]))
     dims = {axis: dim for axis, dim in enumerate(layout.axes) if dim and taps.shape[axis] > 1}
     profiles: Drawings = {"Its profiles": partial(charts.profiles, taps, dims)} if dims else {}
-    power, known = _power(channel, layout), None
+    middle = pictures.shapes(terms, 0) | profiles | _power(channel, layout)
+    is_point = taps.dense().max() > _POINT * taps.total()
+    known = None
     if findings.preview and isinstance(channel.variation, Frames):
         known = range(min(part.indices[0]), max(part.indices[0]) + 1)
     return {
-        "kernel": pictures.shapes(terms, 0) | profiles | power,
+        "kernel": {} if is_point and channel.variation else middle,
         "changes": pictures.changes(terms, 0, known),
     }
 

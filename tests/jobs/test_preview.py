@@ -76,11 +76,12 @@ def test_a_terabyte_is_read_no_more_than_a_gigabyte(glimpse_of):
             return self.tile[np.ix_(*at)]
 
     stores, needs = [Tiled((256, 1024, 1024)), Tiled((4096, 8192, 8192))], []
+    deep = bigcp.CPKernel([[0.25, 0.5, 0.25]] * 3)  # it draws on every side of what is shown
     for store in stores:
         volume = xr.DataArray(
             da.from_array(store, (256, 512, 512), name=False), dims=("z", "y", "x")
         )
-        needs.append(glimpse_of(volume, "uint8", kernel=LENS, noise=0.005, alpha=0.001).forecast)
+        needs.append(glimpse_of(volume, "uint8", kernel=deep, noise=0.005, alpha=0.001).forecast)
     assert stores[1].read < 1.5 * stores[0].read
     assert needs[1].file_bytes / needs[0].file_bytes == pytest.approx(1024, rel=0.1)
 
