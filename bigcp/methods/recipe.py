@@ -11,9 +11,13 @@ from bigcp.methods.sensor.model import Corner, Reading, Sensor
 from bigcp.numerics.bands import Components
 from bigcp.numerics.convolution import convolve
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.head_start import inverse_of
 from bigcp.numerics.holes import local_mean
 from bigcp.numerics.reach import halo_for, iterations_for, slowness, strongest
 from bigcp.numerics.solver import STEP, Solver, usual_alpha
+
+# After a head start, this share of the iterations restores real volumes as well as all would.
+_LEFT, _FEWEST, _SKIPPED = 0.65, 10, 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Recipe:
     alpha: float
     components: Components | None = None
     most_iterations: int = 45
+    # For the pass over the volume. Trials go without, so that all kernels are judged by one rule.
+    head_start: bool = False
 
     @classmethod
     def usual(cls, taps: Taps, sensor: Sensor, components: Components | None = None) -> Self:
@@ -105,15 +111,18 @@ class Recipe:
         usual = min(iterations_for(taps, self.sigma), self.most_iterations)
         iterations = round(usual * slowness(taps))
         deep = self.components is None or taps.shape[0] > 1
-        return Solver(taps, self.alpha, iterations, STEP / strongest(taps) ** 2, deep)
+        solver = Solver(taps, self.alpha, iterations, STEP / strongest(taps) ** 2, deep)
+        if not self.head_start:
+            return solver
+        if inverse := inverse_of(taps, self.alpha / usual_alpha(taps, 1.0)):
+            left = max(round(_LEFT * iterations), min(iterations, _FEWEST))
+            return replace(solver, iterations=left, inverse=inverse, skipped=_SKIPPED)
+        return solver
 
     @property
     def halo(self) -> tuple[int, ...]:
         """Enough to keep the seams below 2e-3 of the range."""
-        halo, reach = (
-            np.array(halo_for(self.solver.taps, self.solver.iterations)),
-            self.sensor.reach,
-        )
+        halo, reach = np.array(halo_for(self.solver)), self.sensor.reach
         # What is misread at a block's edge must fade too, but only its largest part matters.
         return tuple(np.maximum(halo, reach + halo // 2).tolist())
 

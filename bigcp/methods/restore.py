@@ -93,7 +93,7 @@ def block_job(estimate: Estimate) -> BlockJob:
 def _recipe(estimate: Estimate) -> Recipe:
     if variation := estimate.variation:
         return VaryingRecipe.of(Recipe.from_dict(estimate.recipe, Taps.identity()), variation)
-    return Recipe.from_dict(estimate.recipe, estimate.taps)
+    return replace(Recipe.from_dict(estimate.recipe, estimate.taps), head_start=True)
 
 
 def outline_job(settings: Settings, taps: Taps | None = None) -> BlockJob:

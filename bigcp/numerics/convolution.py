@@ -33,12 +33,12 @@ def as_block(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.float32)
 
 
-def convolve(sharp: np.ndarray, taps: Taps) -> np.ndarray:
+def convolve(sharp: np.ndarray, taps: Taps, out: np.ndarray | None = None) -> np.ndarray:
     """The valid convolution k * u: smaller than ``sharp`` by the support less one."""
     shape = _resized(sharp.shape, taps, -1)
     if min(shape) < 1:
         raise ValueError(f"a block of {sharp.shape} is smaller than the kernel, {taps.shape}")
-    out = np.empty(shape, np.float32)
+    out = np.empty(shape, np.float32) if out is None else out
     _filter(taps, sharp.shape, flip=True).apply(as_block(sharp), out)
     return out
 
@@ -60,7 +60,7 @@ class Descent:
     def __init__(self, observed: np.ndarray, taps: Taps, step: float = 1.0) -> None:
         self.bounded: np.ndarray | None = None
         self.weights: np.ndarray | None = None
-        self._observed = as_block(observed)
+        self._observed, self._taps = as_block(observed), taps
         self._shape = _resized(observed.shape, taps, 1)
         self._corner = tuple(k - 1 for k in taps.shape)
         # The adjoint is a valid filter too, on the misfit inside a border of zeros.
@@ -74,6 +74,13 @@ class Descent:
             raise ValueError(f"the sharp block must be {self._shape}, not {sharp.shape}")
         self.misfit(sharp)
         self._backward.apply(self._misfit, out, sharp)
+
+    def leap(self, sharp: np.ndarray, inverse: Taps) -> None:
+        """Add the misfit, through a filter that reaches twice as far as the kernel, in place."""
+        inner = np.empty(self._observed.shape, np.float32)
+        self.misfit(sharp)
+        _filter(inverse, self._misfit.shape, flip=True).apply(self._misfit, inner)
+        self._taps.crop(sharp)[...] += inner
 
     def misfit(self, sharp: np.ndarray) -> np.ndarray:
         """g − k*u as far as it counts, valid until the next call."""

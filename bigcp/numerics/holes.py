@@ -10,10 +10,28 @@ from bigcp.numerics.cp import Taps
 _FLAT_SIDE = 5
 
 
+class LocalMeans:
+    """The mean over an odd window around each voxel of ``values``, which the caller fills."""
+
+    def __init__(self, shape: tuple[int, ...], window: Sequence[int]) -> None:
+        self._taps = Taps.separable([np.full(n, 1 / n) for n in window])
+        self._padded = np.empty(np.add(shape, window) - 1, np.float32)
+        self.values = self._taps.crop(self._padded)
+
+    def write(self, out: np.ndarray) -> None:
+        for axis, (reach, _) in enumerate(self._taps.margins):
+            layers = np.moveaxis(self._padded, axis, 0)
+            mirror = reach + np.pad(np.arange(self.values.shape[axis]), reach, "symmetric")
+            for n in (*range(reach), *range(-reach, 0)):
+                layers[n] = layers[mirror[n]]
+        convolve(self._padded, self._taps, out)
+
+
 def local_mean(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
-    """The mean over an odd window around each voxel."""
-    padded = np.pad(values, [(n // 2, n // 2) for n in window], mode="symmetric")
-    return convolve(padded, Taps.separable([np.full(n, 1 / n) for n in window]))
+    means, out = LocalMeans(values.shape, window), np.empty(values.shape, np.float32)
+    means.values[...] = values
+    means.write(out)
+    return out
 
 
 def mean_of_known(values: np.ndarray, window: Sequence[int]) -> np.ndarray:

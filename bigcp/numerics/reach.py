@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from bigcp.numerics.cp import Taps
-from bigcp.numerics.solver import STEP, momenta
+from bigcp.numerics.solver import STEP, Solver, momenta
 
 _TV_SPEED = 0.68  # samples an iteration: how fast the prox and the momentum spread a change
 _WIDE, _SLOWEST = 4.5, 2.5  # a deviation in the plane, in samples
@@ -41,18 +41,26 @@ def slowness(taps: Taps) -> float:
     return float(np.clip(np.sqrt(sum(spreads)) / _WIDE, _OBLIQUE if taps.rank > 1 else 1, _SLOWEST))
 
 
-def halo_for(taps: Taps, iterations: int) -> tuple[int, ...]:
-    return tuple(_reach(taps.profile(axis), iterations) for axis in range(3))
+def halo_for(solver: Solver) -> tuple[int, ...]:
+    return tuple(_reach(solver, axis) for axis in range(3))
 
 
-def _reach(profile: np.ndarray, iterations: int) -> int:
+def _reach(solver: Solver, axis: int) -> int:
     """Without its prior the solver is a linear filter, which rings longest after a box blur."""
+    profile, iterations = solver.taps.profile(axis), solver.iterations
     size = fft.next_fast_len(4 * len(profile) * iterations, real=True)
-    blur = fft.rfft(profile / np.abs(profile).sum(), size)
-    inverse = ahead = np.ones_like(blur)
-    for momentum in momenta(iterations):
+    blur = _gain(solver.taps, axis, size) / np.abs(profile).sum()
+    leap = _gain(solver.inverse, axis, size) if solver.inverse else 0
+    inverse = ahead = 1 + leap * (1 - blur)
+    for momentum in momenta(iterations, solver.skipped):
         last, inverse = inverse, ahead + STEP * blur.conj() * (1 - blur * ahead)
         ahead = inverse + momentum * (inverse - last)
     distance = np.minimum(np.arange(size), size - np.arange(size))
     ringing = distance[np.abs(fft.irfft(inverse, size)) > _RIPPLE].max(initial=0)
     return max(int(ringing), ceil(_TV_SPEED * iterations) + len(profile) // 4)
+
+
+def _gain(taps: Taps, axis: int, size: int) -> np.ndarray:
+    line = np.zeros(size)
+    line[taps.lags(axis)] = taps.profile(axis)
+    return np.asarray(fft.rfft(line))

@@ -18,7 +18,7 @@ from bigcp.numerics.blend import BlendDescent
 from bigcp.numerics.convolution import Descent, as_block, prefers_fft
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.doubts import doubts, widened
-from bigcp.numerics.holes import filled, local_mean
+from bigcp.numerics.holes import LocalMeans, filled
 from bigcp.numerics.tv import TotalVariation
 
 # FISTA proves a step of 1 and momenta n / (n + 3). On a quadratic it is stable up to 4/3, and this
@@ -36,8 +36,8 @@ def usual_alpha(taps: Taps, sigma: float) -> float:
     return _ALPHA_PER_NOISE * sigma * taps.norm()
 
 
-def momenta(iterations: int) -> list[float]:
-    return [min(n / (n + 2), _MOST_MOMENTUM) for n in range(iterations)]
+def momenta(iterations: int, skipped: int = 0) -> list[float]:
+    return [min(n / (n + 2), _MOST_MOMENTUM) for n in range(skipped, skipped + iterations)]
 
 
 class Varying(Protocol):
@@ -58,6 +58,8 @@ class Solver:
     step: float = STEP  # less for a kernel that amplifies some frequency
     deep: bool = True
     sigma: float | None = None  # the noise; with it the fit is robust
+    inverse: Taps | None = None  # for a head start; see numerics.head_start
+    skipped: int = 0  # the momentum starts as it would be after so many iterations
 
     def solve(
         self,
@@ -77,9 +79,11 @@ class Solver:
             bounded, observed = ~np.isnan(at_least), np.fmax(observed, at_least)
         observed = as_block(observed)
         sharp = self._start(observed)
-        ahead, spare = sharp.copy(), np.empty_like(sharp)
         descend = varying.descent(observed) if varying else Descent(observed, self.taps, self.step)
         descend.bounded, doubt = bounded, None
+        if self.inverse and isinstance(descend, Descent):
+            descend.leap(sharp, self.inverse)
+        ahead, spare = sharp.copy(), np.empty_like(sharp)
         tv = TotalVariation(sharp.shape, self.step * self.alpha * np.array([self.deep, 1, 1]))
         padded = None if spread is None else self._padded(np.broadcast_to(spread, observed.shape))
         if padded is not None:
@@ -87,7 +91,7 @@ class Solver:
         norms = self._padded(np.broadcast_to(varying.norms, observed.shape)) if varying else None
         if norms is not None:
             tv.local = np.stack([norms if padded is None else norms * padded] * 3)
-        for n, momentum in enumerate(momenta(self.iterations)):
+        for n, momentum in enumerate(momenta(self.iterations, self.skipped)):
             if n == self.iterations // 3:
                 if (doubt := self._doubts(observed, descend, sharp, spread)) is not None:
                     descend.weights = 1 - doubt
@@ -112,6 +116,8 @@ class Solver:
         return 4 * arrays * prod(n + max(k, _WINDOW) for n, k in sides)
 
     def _start(self, observed: np.ndarray) -> np.ndarray:
+        if not np.isnan(observed).any():
+            return self._padded(observed)
         start = filled(filled(observed, (1, 3, 3), rounds=1), self._window, rounds=2)
         return self._padded(np.nan_to_num(start, nan=0.5))
 
@@ -148,21 +154,26 @@ class Solver:
         noise = np.float32(self.alpha / usual_alpha(taps, 1.0))  # what this α would suit
         if not tv.local.size:
             tv.local = np.empty((3, *sharp.shape), np.float32)
+        means = LocalMeans(sharp.shape, self._window)
         for axis, weights in enumerate(tv.local):
-            size = local_mean(_differences(sharp, axis), self._window)
-            size /= noise if spread is None else noise * spread
-            size += _FLOOR
-            np.divide(_BOOST if spread is None else _BOOST * spread, size, out=weights)
-            del size
-            if norms is not None:
-                weights *= norms
+            _differences(sharp, axis, means.values)
+            means.write(weights)
+            for n, plane in enumerate(weights):  # one stays in the cache
+                level = np.float32(1) if spread is None else spread[n]
+                plane += _FLOOR * noise * level
+                np.divide(_BOOST * noise * level**2, plane, out=plane)
+                if norms is not None:
+                    plane *= norms[n]
 
 
-def _differences(values: np.ndarray, axis: int) -> np.ndarray:
+def _differences(values: np.ndarray, axis: int, out: np.ndarray) -> None:
     """|values − the one before|; the first layer repeats the second."""
-    out = np.zeros_like(values)
-    source, target = np.moveaxis(values, axis, 0), np.moveaxis(out, axis, 0)
-    if len(source) > 1:
-        np.subtract(source[1:], source[:-1], out=target[1:])
-        target[0] = target[1]
-    return np.abs(out, out=out)
+    if values.shape[axis] == 1:
+        out[...] = 0
+        return
+    first, second, ahead, behind = (
+        (slice(None),) * axis + (part,) for part in (0, 1, slice(1, None), slice(-1))
+    )
+    np.subtract(values[ahead], values[behind], out=out[ahead])
+    out[first] = out[second]
+    np.abs(out, out=out)

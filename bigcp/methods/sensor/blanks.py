@@ -57,8 +57,12 @@ class Marks:
             found |= _areas(block == value)
         if self.seen and (unseen := (block < self.seen[0]) | (block > self.seen[1])).any():
             unseen &= ~found
-            if unseen.any():
-                for value in _commonest(block[unseen & flat(block)]):
+            # Mostly they are a few bright voxels, and a flat area has four in a square.
+            pairs = unseen[:, 1:] & unseen[:, :-1]
+            planes = np.flatnonzero((pairs[:, :, 1:] & pairs[:, :, :-1]).any(axis=(1, 2)))
+            if len(planes):
+                some = block[planes]
+                for value in _commonest(some[unseen[planes] & flat(some)]):
                     found |= _areas(block == value)
         return found
 
@@ -109,7 +113,9 @@ def _rim_sums(block: np.ndarray, values: list[float]) -> np.ndarray:
     distinct, counts = np.unique(block[~np.isnan(block)], return_counts=True)
     for row, value in zip(sums, values, strict=True):
         same = block == value
-        nearest = np.argsort(np.abs(distinct - value))[bool(same.any()) :][:4]
+        start = max(int(np.searchsorted(distinct, value)) - 5, 0)
+        gaps = np.abs(distinct[start : start + 11] - value)
+        nearest = start + np.argsort(gaps, kind="stable")[bool(same.any()) :][:4]
         row[2, :2] = same.sum(), counts[nearest].max(initial=0)
         if same.any():
             distance, areas = np.abs(block - value), squares(same, 5)

@@ -27,7 +27,7 @@ from bigcp.io.target import Target
 
 # Visually lossless: a restored video should not pay for its detail with new artefacts.
 # Colour is subsampled about the centre; H.264 assumes the left, which would shift it.
-_H264 = ("libx264", {"crf": "10", "preset": "fast", "chroma_sample_location": "center"})
+_H264 = ("libx264", {"crf": "10", "preset": "veryfast", "chroma_sample_location": "center"})
 _VP9 = ("libvpx-vp9", {"crf": "10", "b": "0", "cpu-used": "4"})
 _FFV1 = ("ffv1", {"g": "1"})
 _CODECS = {".mp4": _H264, ".m4v": _H264, ".mov": _H264, ".webm": _VP9, ".mkv": _FFV1, ".avi": _FFV1}
