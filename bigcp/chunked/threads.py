@@ -1,6 +1,7 @@
 """Local threads that Ctrl-C reaches too."""
 
 import ctypes
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,6 +20,9 @@ class InterruptiblePool(ThreadPoolExecutor):
         super().__init__(threads, thread_name_prefix="bigcp")
         self._busy: set[int] = set()
         self._busy_lock = threading.Lock()
+        # glibc keeps what earlier threads have freed, where these threads cannot use it.
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(ctypes.c_size_t(0))
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return super().submit(self._watched, partial(function, *args, **kwargs))

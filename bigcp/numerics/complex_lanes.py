@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 
 WIDTH = 8
 FLOATS = 2 * WIDTH
@@ -60,6 +61,20 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
             builder.store(part, place, align=4)
 
     return types.void(array, types.intp, lanes), emit
+
+
+@_numba.intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring these lanes into the second cache."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        place = _places(context, builder, array, *values)[0]
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *map(word, (0, 2, 1))])
+
+    return types.void(array, types.intp), emit
 
 
 @_numba.intrinsic

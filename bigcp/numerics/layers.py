@@ -41,7 +41,7 @@ class Layers:
     def on(self, shape: tuple[int, ...], top: int = 0) -> "Separable | Dense":
         """The linear map onto an observed block of this shape."""
         if not self.dense:
-            return Separable(self.middle)
+            return Separable(self.middle, shape)
         used = [
             (k, w)
             for k, w in zip(self.kernels, self.weights(top, shape[0]), strict=True)
@@ -53,7 +53,7 @@ class Layers:
         """Of the map, and of what one use of it allocates."""
         sharp = [n + k - 1 for n, k in zip(shape, self.middle.shape, strict=True)]
         if not self.dense:
-            return 4 * (prod(np.add(sharp, self.middle.shape).tolist()) + prod(sharp))
+            return 4 * (prod(np.add(sharp, self.middle.shape).tolist()) + prod(sharp) + prod(shape))
         planes = sharp[0] + len(self.kernels) * self.middle.shape[0] + _SCRATCH_PLANES
         dense = 8 * (len(self.kernels) + 2) * prod(self.middle.shape)
         return 8 * planes * prod(sides(sharp[1:])) + dense
@@ -69,27 +69,25 @@ class Layers:
 @dataclass(frozen=True)
 class Separable:
     taps: Taps
+    observed: tuple[int, ...]
 
-    def forward(
-        self, sharp: np.ndarray, out: np.ndarray | None = None, squared: bool = False
-    ) -> np.ndarray:
-        return _into(out, convolve(np.square(sharp) if squared else sharp, self.taps))
+    def forward(self, sharp: np.ndarray) -> np.ndarray:
+        return convolve(sharp, self.taps)
 
-    def adjoint(self, residual: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return _into(out, correlate(residual, self.taps))
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
+        return correlate(residual, self.taps)
 
+    def spread(self, amplitude: np.ndarray) -> np.ndarray:
+        return _rows(self.forward(np.square(amplitude)))
 
-def _into(out: np.ndarray | None, values: np.ndarray) -> np.ndarray:
-    if out is None:
-        return values
-    out[...] = values
-    return out
+    def gather(self, rows: np.ndarray) -> np.ndarray:
+        return _rows(self.adjoint(rows.reshape(self.observed)))
 
 
 class Dense:
     """Through the FFT within the planes, and tap by tap along the depth, which needs no padding.
 
-    The layers share the transforms. ``out`` may share memory with the input.
+    The layers share the transforms.
     """
 
     def __init__(
@@ -102,28 +100,42 @@ class Dense:
         self._responses = complex_lanes.empty(len(kernels), count, taps)
         for dense, response in zip(kernels, self._responses, strict=True):
             # Of the flipped kernel: correlating with it puts the valid part at the array's start.
-            self._fft.forward(
-                dense[::-1, ::-1, ::-1] / (count * complex_lanes.WIDTH), self._spectra
-            )
+            flipped = dense[::-1, ::-1, ::-1] / (count * complex_lanes.WIDTH)
+            self._fft.forward(_rows(flipped), dense.shape, self._spectra)
             response[...] = self._spectra[:taps, :count].swapaxes(0, 1)
 
-    def forward(
-        self, sharp: np.ndarray, out: np.ndarray | None = None, squared: bool = False
-    ) -> np.ndarray:
-        """The blur of ``sharp``, or of its square."""
-        return self._map(sharp, out, False, squared)
-
-    def adjoint(self, residual: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        return self._map(residual, out, True, False)
-
-    def _map(
-        self, values: np.ndarray, out: np.ndarray | None, adjoint: bool, squared: bool
-    ) -> np.ndarray:
-        shapes = (self._observed, self._sharp) if adjoint else (self._sharp, self._observed)
-        out = np.empty(shapes[1], np.float32) if out is None else out
-        if (values.shape, out.shape) != shapes:
-            raise ValueError(f"the blocks must be {shapes}, not {(values.shape, out.shape)}")
-        self._fft.forward(values, self._spectra, squared)
-        depthwise.apply(self._spectra, self._responses, self._weights, adjoint)
-        self._fft.adjoint(self._spectra, out)
+    def forward(self, sharp: np.ndarray) -> np.ndarray:
+        out = np.empty(self._observed, np.float32)
+        self._map(_rows(sharp, self._sharp), _rows(out), adjoint=False)
         return out
+
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
+        out = np.empty(self._sharp, np.float32)
+        self._map(_rows(residual, self._observed), _rows(out), adjoint=True)
+        return out
+
+    def spread(self, amplitude: np.ndarray) -> np.ndarray:
+        """``forward`` of the square, in memory that the next use takes back.
+
+        Each plane is the start of one row.
+        """
+        rows = _rows(self._spectra)
+        self._map(_rows(amplitude, self._sharp), rows, adjoint=False, squared=True)
+        return rows
+
+    def gather(self, rows: np.ndarray) -> np.ndarray:
+        """``adjoint``, from the rows of ``spread`` and into them."""
+        self._map(rows, rows, adjoint=True)
+        return rows
+
+    def _map(self, rows: np.ndarray, out: np.ndarray, adjoint: bool, squared: bool = False) -> None:
+        given, made = (self._observed, self._sharp) if adjoint else (self._sharp, self._observed)
+        self._fft.forward(rows, given, self._spectra, squared)
+        depthwise.apply(self._spectra, self._responses, self._weights, adjoint)
+        self._fft.adjoint(self._spectra, out, made)
+
+
+def _rows(block: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    if shape and block.shape != shape:
+        raise ValueError(f"the block must be {shape}, not {block.shape}")
+    return np.require(block, np.float32, ["C", "W"]).reshape(len(block), -1)

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from bigcp.numerics import crew
+from bigcp.numerics import bfloat, crew
+from bigcp.numerics.bfloat import BITS, full, short
 from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.convolution import as_block
 from bigcp.numerics.holes import mean_of_known
@@ -58,10 +59,10 @@ class LightSolver:
         return Descent(self, as_block(np.fmax(observed, at_least)), ~np.isnan(at_least), top)
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
-        """3 iterates, 2 weights, the steps, their 2 parts, 2 slabs, and the map."""
+        """2 iterates; 2 weights, the steps and their 2 parts, as bfloats; 3 slabs; and the map."""
         sharp = [n + k - 1 for n, k in zip(shape, self.layers.middle.shape, strict=True)]
-        planes = 8 * sharp[0] + 2 * (crew.slab_planes(sharp) + 2)
-        return 4 * planes * prod(sharp[1:]) + self.layers.peak_bytes(shape)
+        per_pixel = (2 * 4 + 5 * 2) * sharp[0] + 3 * 4 * (crew.slab_planes(sharp) + 2)
+        return per_pixel * prod(sharp[1:]) + self.layers.peak_bytes(shape)
 
 
 class Descent:
@@ -72,10 +73,8 @@ class Descent:
     ) -> None:
         self._solver, self._observed, self._bounded = solver, observed, bounded
         self.blur, self._done = solver.layers.on(observed.shape, top), 0
-        self._sharp, precision, self._stiffness = self._first()
-        self._ahead = self._sharp.copy()
-        self._work, self._steps = np.empty_like(precision), np.empty_like(precision)
-        self.prior = Roughness(solver.strength, precision)
+        self._sharp, self._ahead, precision, self._stiffness = self._first()
+        self._steps, self.prior = np.empty_like(precision), Roughness(solver.strength, precision)
 
     def advance(self, rounds: int) -> np.ndarray:
         """√u, in an array that the next round changes."""
@@ -90,76 +89,91 @@ class Descent:
         _steps(self._stiffness[slab], self.prior.curvature(slab), self._steps[slab])
 
     def _step(self) -> None:
-        solver, observed, ahead, work = self._solver, self._observed, self._ahead, self._work
-        misfit = work.ravel()[: observed.size].reshape(observed.shape)
+        solver, observed, ahead = self._solver, self._observed, self._ahead
         momentum = min(self._done / (self._done + _LAG), _MOST_MOMENTUM)
 
         def compare(slab: slice) -> None:
-            flat = (values[slab].ravel() for values in (misfit, observed, self._bounded))
-            _misfit(*flat, solver.gain, solver.dark)
+            bounded = self._bounded[slab].ravel()
+            _misfit(rows[slab], observed[slab], bounded, solver.gain, solver.dark)
 
         def leap(slab: slice) -> None:
             rough = self.prior.gradient(ahead, slab)
-            _leap(ahead[slab], rough, self._steps[slab], momentum, self._sharp[slab], work[slab])
+            _leap(ahead[slab], rough, self._steps[slab], momentum, self._sharp[slab], rows[slab])
 
-        self.blur.forward(ahead, misfit, squared=True)
+        def land(slab: slice) -> None:
+            ahead[slab] = rows[slab, : ahead[0].size].reshape(ahead[slab].shape)
+
+        rows = self.blur.spread(ahead)
         crew.by_slabs(compare, observed.shape)
-        self.blur.adjoint(misfit, work)
-        crew.by_slabs(leap, work.shape)
-        self._ahead, self._work, self._done = work, ahead, self._done + 1
+        rows = self.blur.gather(rows)
+        crew.by_slabs(leap, ahead.shape)
+        crew.by_slabs(land, ahead.shape)  # only now, since a slab reads its neighbours
+        self._done += 1
 
     def _first(self) -> tuple[np.ndarray, ...]:
-        """The first amplitude; light over its variance; and the curvature of D."""
+        """The first amplitude, twice; light over its variance; and the curvature of D."""
         observed, blur, solver = self._observed, self.blur, self._solver
-        known = ~np.isnan(observed)
+        light = np.fmax(mean_of_known(observed, (3, 5, 5)), 0)
+        known, noise = ~np.isnan(observed), sqrt(solver.dark)
         seen = blur.adjoint(known)
         np.maximum(seen, 0, out=seen)
+        seen += np.float32(_UNSEEN)
 
         def gathered(values: np.ndarray, unseen: float) -> np.ndarray:
             """For each voxel of the specimen, the mean of the values that its light falls on."""
-            total = blur.adjoint(values * known)
+            total = blur.adjoint(np.multiply(values, known, out=values))
             np.maximum(total, 0, out=total)
             total += np.float32(_UNSEEN * unseen)
-            return np.asarray(np.divide(total, seen + np.float32(_UNSEEN), out=total))
+            return np.asarray(np.divide(total, seen, out=total))
 
-        noise = sqrt(solver.dark)
-        light = np.fmax(mean_of_known(observed, (3, 5, 5)), 0)
-        sharp = gathered(light + _FAINT * noise, _FAINT * noise)
-        light += noise
-        light /= solver.gain * light + solver.dark
-        precision = gathered(light, noise / (solver.gain * noise + solver.dark))
-        stiffness = np.maximum(seen, _LEAST_SEEN, out=seen)
-        stiffness *= 4 * precision
-        return np.sqrt(sharp, out=sharp), precision, stiffness
+        def over_variance(lit: Any) -> Any:
+            return lit / (solver.gain * lit + solver.dark)
+
+        precision = bfloat.packed(gathered(over_variance(light + noise), over_variance(noise)))
+        light += _FAINT * noise
+        sharp = gathered(light, _FAINT * noise)
+        np.sqrt(sharp, out=sharp)
+        stiffness = np.empty_like(precision)
+        for out, share, bits in zip(stiffness, seen, precision, strict=True):
+            share = np.maximum(share - np.float32(_UNSEEN), _LEAST_SEEN)
+            out[...] = bfloat.packed(4 * share * bfloat.unpacked(bits))
+        seen[...] = sharp
+        return sharp, seen, precision, stiffness
 
 
-@kernel(reads(3), reads(3), writes(3))
+@kernel(reads(3, BITS), reads(3), writes(3, BITS))
 def _steps(stiffness: Any, curvature: Any, steps: Any) -> None:
     """The fit is stiffest at low frequencies and the prior at high ones, so they need not add."""
     fit, prior, out = stiffness.ravel(), curvature.ravel(), steps.ravel()
     for n in range(len(out)):
-        out[n] = _STEP / np.sqrt(fit[n] * fit[n] + prior[n] * prior[n])
+        stiff = full(fit[n])
+        out[n] = short(_STEP / np.sqrt(stiff * stiff + prior[n] * prior[n]))
 
 
-@kernel(writes(1), reads(1), reads(1, types.boolean), types.float32, types.float32)
-def _misfit(blurred: Any, observed: Any, bounded: Any, gain: float, dark: float) -> None:
-    """In place: the derivative of D."""
+@kernel(writes(2), reads(3), reads(1, types.boolean), types.float32, types.float32)
+def _misfit(rows: Any, observed: Any, bounded: Any, gain: float, dark: float) -> None:
+    """In place, from the blurred planes to the derivative of D."""
     zero = np.float32(0)
-    for n in range(len(blurred)):
-        slope = (blurred[n] - observed[n]) / (gain * max(blurred[n], zero) + dark)
-        blurred[n] = zero if np.isnan(slope) else slope
-    for n in range(len(bounded)):
-        if bounded[n]:
-            blurred[n] = min(blurred[n], zero)
+    for z in range(len(observed)):
+        blurred, seen = rows[z], observed[z].ravel()
+        for n in range(len(seen)):
+            slope = (blurred[n] - seen[n]) / (gain * max(blurred[n], zero) + dark)
+            blurred[n] = zero if np.isnan(slope) else slope
+        for n in range(len(seen) if len(bounded) else 0):
+            if bounded[z * len(seen) + n]:
+                blurred[n] = min(blurred[n], zero)
 
 
-@kernel(reads(3), reads(3), reads(3), types.float32, writes(3), writes(3))
-def _leap(ahead: Any, rough: Any, steps: Any, momentum: float, sharp: Any, work: Any) -> None:
-    """One step from ``ahead``. ``work`` brings D's gradient in u, and takes the next ``ahead``."""
-    a, r, t, s, w = ahead.ravel(), rough.ravel(), steps.ravel(), sharp.ravel(), work.ravel()
+@kernel(reads(3), reads(3), reads(3, BITS), types.float32, writes(3), writes(2))
+def _leap(ahead: Any, rough: Any, steps: Any, momentum: float, sharp: Any, rows: Any) -> None:
+    """One step from ``ahead``. ``rows`` bring D's gradient in u, and take the next ``ahead``."""
     half, one = np.float32(0.5), np.float32(1)
-    for n in range(len(s)):
-        # The curvature holds near the fit. Far from it, the light may only change fourfold.
-        change = min(max(-(w[n] + w[n]) * t[n], -half), one)
-        new = abs(a[n] + a[n] * change - t[n] * r[n])
-        s[n], w[n] = new, max(new + momentum * (new - s[n]), half * new)
+    for z in range(len(sharp)):
+        a, r, s, w = ahead[z].ravel(), rough[z].ravel(), sharp[z].ravel(), rows[z]
+        sizes = steps[z].ravel()
+        for n in range(len(s)):
+            step = full(sizes[n])
+            # The curvature holds near the fit. Far from it, the light may only change fourfold.
+            change = min(max(-(w[n] + w[n]) * step, -half), one)
+            new = abs(a[n] + a[n] * change - step * r[n])
+            s[n], w[n] = new, max(new + momentum * (new - s[n]), half * new)

@@ -52,19 +52,27 @@ class PlaneFFT:
         """One more than is used, or the same frequency of all planes would share a cache set."""
         return complex_lanes.empty(planes, self.count + 1)
 
-    def forward(self, planes: np.ndarray, spectra: np.ndarray, squared: bool = False) -> None:
-        """Of the planes, or of their squares, into the first of the spectra."""
-        self._run(np.require(planes, np.float32, ["C", "W"]), spectra, False, squared)
+    def forward(
+        self, rows: np.ndarray, shape: Sequence[int], spectra: np.ndarray, squared: bool = False
+    ) -> None:
+        """Of a block of this shape, or of its square, into the first of the spectra.
 
-    def adjoint(self, spectra: np.ndarray, planes: np.ndarray) -> None:
+        Each of its planes is the start of one of the ``rows``, which may be the spectra's memory.
+        """
+        self._run(rows, shape, spectra, False, squared)
+
+    def adjoint(self, spectra: np.ndarray, rows: np.ndarray, shape: Sequence[int]) -> None:
         """From the spectra's conjugates, which it spoils: the inverse, times the frequencies."""
-        self._run(planes, spectra, True, False)
+        self._run(rows, shape, spectra, True, False)
 
-    def _run(self, planes: np.ndarray, spectra: np.ndarray, back: bool, squared: bool) -> None:
+    def _run(
+        self, rows: np.ndarray, shape: Sequence[int], spectra: np.ndarray, back: bool, squared: bool
+    ) -> None:
         def some(start: int, stop: int) -> None:
-            _transform(planes[start:stop], spectra[start:stop], *self._plans, back, squared)
+            part = slice(start, stop)
+            _transform(rows[part], *shape[1:], spectra[part], *self._plans, back, squared)
 
-        crew.share(some, len(planes))
+        crew.share(some, shape[0])
 
 
 def _plan(length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -128,13 +136,19 @@ def _lines(x: Any, start: int, plan: Any, back: bool) -> None:
                 store(x, at + n, b * w1 if back else b)
 
 
-@kernel(writes(3), writes(3), _PLAN, _PLAN, types.boolean, types.boolean)
+@kernel(writes(2), types.intp, types.intp, writes(3), _PLAN, _PLAN, types.boolean, types.boolean)
 def _transform(
-    planes: Any, spectra: Any, down: Any, across: Any, back: bool, squared: bool
+    planes: Any,
+    height: int,
+    width: int,
+    spectra: Any,
+    down: Any,
+    across: Any,
+    back: bool,
+    squared: bool,
 ) -> None:
     """Down the strips of eight columns, then across the bands of eight rows; or the way back."""
     rows, columns = down[0][0, 0] * down[0][0, 2], across[0][0, 0] * across[0][0, 2]
-    height, width = planes.shape[1:]
     pairs, stride = -(-width // FLOATS), rows + 1
     strips = min(2 * pairs, columns // WIDTH)
     held = np.empty(2 * pairs * stride * FLOATS, np.float32)
@@ -151,17 +165,18 @@ def _transform(
                             store(halves, pair, a)
                             store(halves, pairs + pair, b)
                     for half in range(2):
-                        y, low = np.uintp(row + half * rows), np.uintp(half * pairs * FLOATS)
+                        y = row + half * rows
+                        first, low = np.uintp(y * width), np.uintp(half * pairs * FLOATS)
                         if y >= height:
                             for k in range(np.uintp(width)):
                                 halves[low + k] = 0
                         elif back:
                             sign = np.float32(1 - 2 * half)
                             for k in range(np.uintp(width)):
-                                planes[z, y, k] = sign * halves[low + k]
+                                planes[z, first + k] = sign * halves[low + k]
                         else:
                             for k in range(np.uintp(width)):
-                                value = planes[z, y, k]
+                                value = planes[z, first + k]
                                 halves[low + k] = value * value if squared else value
                     if not back:
                         for pair in range(pairs):

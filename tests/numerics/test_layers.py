@@ -53,12 +53,14 @@ def test_the_fourier_path_is_scipys_at_any_size(shape, support):
     sharp = rng.standard_normal(np.add(shape, support) - 1, np.float32)
     blur = Dense([kernel], [np.ones(shape[0])], shape)
     expected = signal.convolve(sharp**2, kernel, "valid")
-    np.testing.assert_allclose(blur.forward(sharp, squared=True), expected, atol=1e-4)
+    np.testing.assert_allclose(blur.forward(sharp**2), expected, atol=1e-4)
+    pull = blur.gather(blur.spread(sharp))[:, : sharp[0].size].reshape(sharp.shape)
+    np.testing.assert_allclose(pull, signal.correlate(expected, kernel), atol=2e-3)
     np.testing.assert_allclose(
         blur.adjoint(residual), signal.correlate(residual, kernel), atol=1e-4
     )
 
 
 def test_a_block_of_another_shape_is_refused():
-    with pytest.raises(ValueError, match="the blocks must be"):
+    with pytest.raises(ValueError, match="the block must be"):
         layers(1, 40).on(SHAPE).forward(np.ones(SHAPE, np.float32))
