@@ -1,5 +1,6 @@
 """Run one command, and turn however it ends into a message and an exit code."""
 
+import gc
 import logging
 import os
 import signal
@@ -19,7 +20,8 @@ def run(arguments: Namespace) -> int:
     terminal = Terminal(quiet=arguments.quiet, as_json=arguments.json)
     try:
         with _undisturbed(), progress.listening(terminal.stage):
-            from bigcp.cli import commands
+            with _uncollected():
+                from bigcp.cli import commands
 
             terminal.finish(getattr(commands, arguments.command)(arguments, terminal))
     except InputError as fault:
@@ -35,6 +37,20 @@ def run(arguments: Namespace) -> int:
         way_on = "; the same command continues the run" if arguments.command == "deconvolve" else ""
         return terminal.fail("interrupted" + way_on, 130)
     return 0
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Imports make no garbage, and searching them for it, then and at exit, costs half a second."""
+    if "bigcp.cli.commands" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -108,6 +108,7 @@ class Destination:
             dtype=self._store_dtype,
             storage_options=self.store.options,
             record={"job": job_id},
+            is_scratch=not self.is_zarr,
         )
 
     def discard(self) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
+import scipy  # its parts load on first use
 from scipy import ndimage
-from scipy.interpolate import PchipInterpolator
 
 from bigcp.errors import InputError
 
@@ -89,7 +89,7 @@ def rebinned(values: np.ndarray, axis: int, centres: np.ndarray, step: float) ->
     running = np.insert(np.cumsum(values, axis), 0, 0, axis)
     edges = np.clip(np.append(centres - step / 2, centres[-1] + step / 2), -0.5, length - 0.5)
     with np.errstate(over="ignore"):  # slopes in the far tails underflow, harmlessly
-        curve = PchipInterpolator(np.arange(length + 1) - 0.5, running, axis=axis)
+        curve = scipy.interpolate.PchipInterpolator(np.arange(length + 1) - 0.5, running, axis=axis)
     return np.diff(curve(edges), axis=axis)
 
 

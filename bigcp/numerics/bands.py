@@ -1,11 +1,13 @@
 """A cube's bands as a few principal components, with room for rare materials."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 
-from bigcp.numerics.holes import filled, local_mean, mean_of_known
+from bigcp.numerics.convolution import as_block
+from bigcp.numerics.holes import LocalMeans, filled, local_mean, mean_of_known
 
 _MARGIN = 1.05  # over the largest eigenvalue that noise alone gives
 _RARE = (2.5, 4.0)  # deviations of the leftover energy between which it is faded in
@@ -13,6 +15,7 @@ _FAINT = (2.0, 3.5)
 _AREAS = (5, 11)
 _IMPUTATIONS = 6
 _FEW_WHOLE = 0.1
+_CACHED = 2**18  # voxels
 
 
 def moments(block: np.ndarray) -> np.ndarray:
@@ -62,13 +65,17 @@ class Components:
         ``at_least`` holds a lower bound for some of the missing values, and NaN for the rest.
         """
         mean = self.mean[:, None, None]
+        components = np.tensordot(self.basis.T, block, 1)
+        components -= np.tensordot(self.basis.T, mean, 1)
+        if not np.isnan(components).any():
+            return components
         missing = np.isnan(block) & np.reshape(self.basis.any(axis=1), (-1, 1, 1))
         centred = (block if at_least is None else np.fmax(block, at_least)) - mean
         empty = np.isnan(centred).all(axis=0)
         partial = missing.any(axis=0) & ~empty
         if partial.any():
             centred = filled(centred, (1, 3, 3), rounds=1)
-        components = np.tensordot(self.basis.T, np.nan_to_num(centred, copy=False), 1)
+        components = np.tensordot(self.basis.T, _zeroed(centred), 1)
         known, holes = centred[:, partial], missing[:, partial]
         least = np.nan if at_least is None else at_least[:, partial] - mean[:, 0]
         for _ in range(_IMPUTATIONS * bool(partial.any())):
@@ -78,9 +85,8 @@ class Components:
         return components
 
     def expand(self, components: np.ndarray) -> np.ndarray:
-        spectra = np.tensordot(self.basis, components, 1)
-        spectra += self.mean[:, None, None]
-        return spectra
+        ones = np.ones_like(components[:1])
+        return np.tensordot(np.c_[self.basis, self.mean], np.concatenate([components, ones]), 1)
 
     def rare(
         self, block: np.ndarray, components: np.ndarray, variance: np.ndarray, coherence: float = 1
@@ -91,7 +97,7 @@ class Components:
 
     def rare_in(self, leftover: np.ndarray, variance: np.ndarray, coherence: float) -> np.ndarray:
         """It overwrites ``leftover``. A wide mean keeps ``coherence`` times white noise's share."""
-        np.nan_to_num(leftover, copy=False)
+        leftover = _zeroed(as_block(leftover))
         freedom = int(self.basis.any(axis=1).sum())
         energy = _energy(leftover) / (freedom * variance)
         share = np.maximum(
@@ -99,17 +105,42 @@ class Components:
             _significance(local_mean(energy, (1, 3, 3)), freedom * max(9 / coherence, 1), _RARE),
         )
         # A rare pixel keeps its whole spectrum; its neighbours, with no excess, keep none.
-        found = leftover * (share * np.clip(energy - 1, 0, 1)).astype(np.float32)
-        leftover -= found
+        found = np.zeros(leftover.shape, np.float32)
+        _move(share * np.clip(energy - 1, 0, 1), leftover, leftover, found)
         # A faint feature, such as a plume of gas, shows only in the mean over an area.
+        mean = np.empty_like(leftover)
         for side in _AREAS:
-            mean = local_mean(leftover, (1, side, side))
+            _planar_means(leftover, side, mean)
             energy = _energy(mean) * max(side**2 / coherence, 1) / (freedom * variance)
             share = _significance(energy, freedom, _FAINT) * np.clip(energy - 1, 0, 1)
-            mean *= share.astype(np.float32)
-            found += mean
-            leftover -= mean
+            _move(share, mean, leftover, found)
         return found
+
+
+def _zeroed(values: np.ndarray) -> np.ndarray:
+    """Its NaNs, in place."""
+    np.copyto(values, 0, where=np.isnan(values))
+    return values
+
+
+def _planar_means(spectra: np.ndarray, side: int, out: np.ndarray) -> None:
+    """A few bands at a time, which stay in the cache."""
+    step = max(_CACHED // spectra[0].size, 1)
+    means = cache(lambda count: LocalMeans((count, *spectra.shape[1:]), (1, side, side)))
+    for start in range(0, len(spectra), step):
+        some = spectra[start : start + step]
+        means(len(some)).values[...] = some
+        means(len(some)).write(out[start : start + step])
+
+
+def _move(share: np.ndarray, part: np.ndarray, leftover: np.ndarray, found: np.ndarray) -> None:
+    """Each pixel's share of ``part`` goes from the leftover to the found. Most pixels have none."""
+    pixels = np.flatnonzero(share)
+    shares = share.ravel()[pixels].astype(np.float32)
+    for some, source, target in zip(part, leftover, found, strict=True):
+        moved = some.ravel()[pixels] * shares
+        source.ravel()[pixels] -= moved
+        target.ravel()[pixels] += moved
 
 
 def _energy(spectra: np.ndarray) -> np.ndarray:

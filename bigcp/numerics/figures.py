@@ -6,7 +6,7 @@ from math import ceil
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 Name = Literal["streak", "disc", "oval", "lag"]
 
@@ -47,7 +47,15 @@ class Figure:
 def softened(taps: np.ndarray, deviation: float) -> np.ndarray:
     if not deviation:
         return taps
-    return np.asarray(signal.fftconvolve(taps, _oval(deviation, deviation, 0.0)).clip(0))
+    return convolved(taps, _oval(deviation, deviation, 0.0)).clip(0)
+
+
+def convolved(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """In full, for two planes. SciPy's ``signal`` takes half a second to import."""
+    height, width = np.add(one.shape, other.shape) - 1
+    size = [fft.next_fast_len(int(n), real=True) for n in (height, width)]
+    product = fft.rfft2(one, size) * fft.rfft2(other, size)
+    return np.asarray(fft.irfft2(product, size)[:height, :width])
 
 
 def trimmed(taps: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Local means, and the voxels that say nothing: missing ones, and flat or clipped areas."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
@@ -50,8 +51,25 @@ def filled(values: np.ndarray, window: Sequence[int], rounds: int) -> np.ndarray
         missing = np.isnan(values)
         if not missing.any():
             break
-        values = np.where(missing, mean_of_known(values, window), values)
+        if np.count_nonzero(missing) * prod(window) > values.size // 2:
+            values = np.where(missing, mean_of_known(values, window), values)
+        else:
+            values = _few_filled(values, np.flatnonzero(missing), window)
     return values
+
+
+def _few_filled(values: np.ndarray, holes: np.ndarray, window: Sequence[int]) -> np.ndarray:
+    """The same means, worked out for the holes alone."""
+    places = np.unravel_index(holes, values.shape)
+    z, y, x = (
+        np.pad(np.arange(n), side // 2, "symmetric")[at[:, None] + np.arange(side)]
+        for at, n, side in zip(places, values.shape, window, strict=True)
+    )
+    around = values[z[:, :, None, None], y[:, None, :, None], x[:, None, None, :]]
+    around, result = around.reshape(len(holes), -1), values.copy()
+    counts = np.count_nonzero(~np.isnan(around), axis=1)
+    result[places] = np.nansum(around, axis=1) / np.where(counts, counts, np.nan)
+    return result
 
 
 def grown(mask: np.ndarray, by: int = 1, diagonally: bool = True) -> np.ndarray:

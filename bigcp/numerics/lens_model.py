@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import fft, ndimage, optimize, signal
+from scipy import fft, ndimage, optimize
 
 from bigcp.numerics.diffraction import Lens
 
@@ -36,7 +36,7 @@ Transfer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 def ring_sums(block: np.ndarray) -> np.ndarray:
     """The periodogram and the number of its frequencies, summed over each ring."""
-    taper = np.ix_(*(signal.windows.hann(n + 2)[1:-1] for n in block.shape))
+    taper = np.ix_(*(np.hanning(n + 2)[1:-1] for n in block.shape))
     window = taper[0] * taper[1] * taper[2]
     power = np.abs(fft.fftn((block - block.mean()) * window)) ** 2 / np.sum(window**2)
     side, depth = min(block.shape[1:]), len(block)
@@ -129,7 +129,7 @@ def _table(lens: Lens) -> np.ndarray:
 def _leak(depth: int) -> np.ndarray:
     """How the window spreads the model's frequencies over the data's."""
     size = _FINER * depth
-    spread = np.abs(fft.fft(signal.windows.hann(depth + 2)[1:-1], size)) ** 2
+    spread = np.abs(fft.fft(np.hanning(depth + 2)[1:-1], size)) ** 2
     fine, leak = np.arange(size), np.zeros((depth // 2 + 1, size // 2 + 1))
     for row, shares in enumerate(leak):
         np.add.at(shares, np.minimum(fine, size - fine), np.roll(spread, _FINER * row))

@@ -119,7 +119,7 @@ class Solver:
         if not np.isnan(observed).any():
             return self._padded(observed)
         start = filled(filled(observed, (1, 3, 3), rounds=1), self._window, rounds=2)
-        return self._padded(np.nan_to_num(start, nan=0.5))
+        return self._padded(np.where(np.isnan(start), np.float32(0.5), start))
 
     def _padded(self, values: np.ndarray) -> np.ndarray:
         return np.pad(values, self.taps.margins, mode="edge")
@@ -137,7 +137,8 @@ class Solver:
 
     def _fall_back(self, observed: np.ndarray, share: np.ndarray, *iterates: np.ndarray) -> None:
         """Move them this share of the way to the observation."""
-        places = np.nonzero((share > 0) & ~np.isnan(observed))
+        some = np.flatnonzero(share > 0)
+        places = np.unravel_index(some[~np.isnan(observed.ravel()[some])], share.shape)
         for values in map(self.taps.crop, iterates):
             values[places] += share[places] * (observed[places] - values[places])
 

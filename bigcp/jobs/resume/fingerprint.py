@@ -20,6 +20,7 @@ from bigcp.numerics.microscope import Microscope
 READ_WHOLE_BELOW = 256 * 2**20
 PIECE = "16MiB"
 SAMPLE_SHAPE = (2, 32, 32)
+_CACHED = 2**15  # values
 CHANGE_MARKS = ("ETag", "etag", "md5Hash", "generation", "mtime", "LastModified", "last_modified")
 
 
@@ -91,15 +92,25 @@ def _sample(source: Source) -> list[Region]:
 
 def _weighted_sum(values: np.ndarray, region: Region) -> int:
     """Σ bits · an odd weight for each position, modulo 2⁶⁴: the same however a volume is cut."""
-    total = values.view(f"u{values.itemsize}").astype(np.uint64)
-    total ^= total >> 32  # or two changes of a double's sign would cancel
-    for axis, span in reversed(list(enumerate(region))):
-        weights = np.arange(span.start, span.stop, dtype=np.uint64) * 64 + axis + 1
-        for _ in range(2):
-            weights *= 0x9E3779B97F4A7C15
-            weights ^= weights >> 32
-        total = total @ (weights | 1)
-    return int(total)
+    *leading, last = (_weights(span, axis) for axis, span in enumerate(region))
+    rows = values.view(f"u{values.itemsize}").reshape(-1, len(last))
+    total, step = np.empty(len(rows), np.uint64), max(_CACHED // len(last), 1)
+    for start in range(0, len(rows), step):
+        bits = rows[start : start + step].astype(np.uint64)
+        if values.itemsize > 4:
+            bits ^= bits >> 32  # or two changes of a double's sign would cancel
+        np.einsum("ij,j->i", bits, last, out=total[start : start + step])
+    for weights in reversed(leading):
+        total = total.reshape(-1, len(weights)) @ weights
+    return int(total[0])
+
+
+def _weights(span: slice, axis: int) -> np.ndarray:
+    weights = np.arange(span.start, span.stop, dtype=np.uint64) * 64 + axis + 1
+    for _ in range(2):
+        weights *= 0x9E3779B97F4A7C15
+        weights ^= weights >> 32
+    return weights | 1
 
 
 def _coordinates(volume: xr.DataArray) -> Iterable[Any]:

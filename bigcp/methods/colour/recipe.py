@@ -65,7 +65,9 @@ class ColourRecipe:
         light = self.light
         sensor = Sensor(sigma=light.sigma * self.noisier)
         alpha = self.noisier * light.alpha
-        recipe = replace(light, sensor=sensor, alpha=alpha, most_iterations=_ITERATIONS, head_start=False)
+        recipe = replace(
+            light, sensor=sensor, alpha=alpha, most_iterations=_ITERATIONS, head_start=False
+        )
         return replace(recipe, taps=planes.halved_kernel(light.taps)) if self.halved else recipe
 
     @property

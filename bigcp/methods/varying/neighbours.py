@@ -1,9 +1,7 @@
 """A shaken frame's kernel from a sharp frame nearby, which shows the same scene a little moved."""
 
 import numpy as np
-from scipy import signal
-from skimage.registration import optical_flow_ilk
-from skimage.transform import warp
+from skimage import registration, transform  # their functions load on first use
 
 from bigcp.methods.finders import edges
 from bigcp.numerics import figures, phases
@@ -26,8 +24,10 @@ def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -
     taps = figures.sized(figures.softened(figures.POINT, 1.0), widest)
     grid = np.indices(frame.shape, np.float32)
     for _ in range(_ALIGNMENTS):
-        flow = optical_flow_ilk(frame, _blurred(sharp, taps), radius=_RADIUS, num_warp=2)
-        moved = warp(sharp, grid + flow, order=3, mode="edge", clip=False)
+        flow = registration.optical_flow_ilk(
+            frame, _blurred(sharp, taps), radius=_RADIUS, num_warp=2
+        )
+        moved = transform.warp(sharp, grid + flow, order=3, mode="edge", clip=False)
         misfit = _misfit(frame, moved, taps)
         steady = known & (misfit < _CHANGED * np.median(misfit))
         pair = Cartoons(np.where(steady, frame, np.nan)[None], widest)
@@ -47,7 +47,8 @@ def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -
 
 def _blurred(sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:
     padded = np.pad(sharp, len(taps) // 2, "edge")
-    return np.asarray(signal.fftconvolve(padded, taps.astype(np.float32), "valid"))
+    whole = figures.convolved(padded, taps.astype(np.float32))
+    return whole[len(taps) - 1 : padded.shape[0], len(taps) - 1 : padded.shape[1]]
 
 
 def _misfit(frame: np.ndarray, sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import dask.array as da
+import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
 from numpy.typing import DTypeLike
+from zarr.codecs import BloscCodec
 from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
 
 from bigcp.chunked.regions import Region
@@ -69,11 +71,20 @@ def create_zarr(
     dtype: DTypeLike | None = None,
     storage_options: StorageOptions = None,
     record: Mapping[str, Any] | None = None,
+    is_scratch: bool = False,
 ) -> ZarrWriter:
     """Write all of a store but the volume's values, and mark it as unfinished."""
-    return _create(
-        volume, Target.of(volume, Location.of(path, storage_options), dtype, record), chunks
-    )
+    target = Target.of(volume, Location.of(path, storage_options), dtype, record)
+    return _create(volume, target, chunks, is_scratch)
+
+
+def compressor(dtype: np.dtype, zarr_format: int = 3, is_scratch: bool = False) -> Any:
+    """With shuffled bytes. Zstandard makes integers smaller than LZ4 does, but not noisy floats."""
+    name: Any = "lz4" if dtype.kind == "f" or is_scratch else "zstd"
+    level = 5 if name == "lz4" else 1
+    if zarr_format == 2:
+        return numcodecs.Blosc(name, level, numcodecs.Blosc.SHUFFLE)
+    return BloscCodec(typesize=dtype.itemsize, cname=name, clevel=level, shuffle="shuffle")
 
 
 def finish_zarr(writer: ZarrWriter, record: Mapping[str, Any] | None = None) -> None:
@@ -142,7 +153,9 @@ def fits_ome(volume: xr.DataArray) -> bool:
         return False
 
 
-def _create(volume: xr.DataArray, target: Target, chunks: Sequence[int]) -> ZarrWriter:
+def _create(
+    volume: xr.DataArray, target: Target, chunks: Sequence[int], is_scratch: bool = False
+) -> ZarrWriter:
     writer = _writer(volume, target)
     marker = records.stamped({**target.record, "variable": writer.array}, complete=False)
     # The mark goes in first: a store must never look finished while it is being made.
@@ -156,19 +169,24 @@ def _create(volume: xr.DataArray, target: Target, chunks: Sequence[int]) -> Zarr
     )
     group.attrs.update(shared)
     sizes = tuple(int(min(chunks[axis], volume.shape[axis])) for axis in writer.order)
+    codec = compressor(writer.packing.dtype, writer.zarr_format, is_scratch)
     with _quiet():
         if writer.is_ome:
-            _create_ome(volume, writer, sizes, group)
+            _create_ome(volume, writer, sizes, codec, group)
         else:
-            _create_plain(volume, writer, sizes, dict(group.attrs))
+            _create_plain(volume, writer, sizes, codec, dict(group.attrs))
     return writer
 
 
 def _create_plain(
-    volume: xr.DataArray, writer: ZarrWriter, chunks: tuple[int, ...], shared: dict[str, Any]
+    volume: xr.DataArray,
+    writer: ZarrWriter,
+    chunks: tuple[int, ...],
+    codec: Any,
+    shared: dict[str, Any],
 ) -> None:
     packing = writer.packing
-    encoding: dict[str, Any] = {"chunks": chunks}
+    encoding: dict[str, Any] = {"chunks": chunks, "compressors": (codec,)}
     if packing.fill is not None:
         encoding["_FillValue"] = packing.dtype.type(packing.fill)
     attrs = cf.jsonable(cf.variable_attrs(volume, packing))
@@ -205,7 +223,7 @@ def _lazy_coordinates(volume: xr.DataArray) -> xr.Dataset:
 
 
 def _create_ome(
-    volume: xr.DataArray, writer: ZarrWriter, chunks: tuple[int, ...], group: zarr.Group
+    volume: xr.DataArray, writer: ZarrWriter, chunks: tuple[int, ...], codec: Any, group: zarr.Group
 ) -> None:
     letters, packing = _letters(volume), writer.packing
     names = [str(dim) for dim in letters.values()]
@@ -220,6 +238,7 @@ def _create_ome(
             shape=shape,
             dtype=packing.dtype,
             chunks=pyramid.level_chunks(chunks, shape, level),
+            compressors=codec,
             fill_value=packing.fill or 0,
             attributes=attrs if modern else attrs | {"_ARRAY_DIMENSIONS": names},
             dimension_names=names if modern else None,
