@@ -23,9 +23,10 @@ import bigcp
 BASELINE = "215546f"
 _HERE = Path(__file__).resolve().parent
 _COMMAND = """
-import sys, measure
+import sys
 from bigcp.cli import main
 code = main(sys.argv[1:])
+import measure
 print(measure.peak_resident())
 sys.exit(code)
 """

@@ -65,7 +65,7 @@ class Plan:
             ("block", _sides(self.block)),
             ("halo", _sides(self.halo)),
             ("halo overhead", f"{self.overhead - 1:.0%}"),
-            ("input decoded", f"{self.read_amplification:.1f} times"),
+            ("input decoded", f"at most {self.read_amplification:.1f} times"),
             ("output chunks", _sides(self.chunks)),
             ("tasks", f"{self.tasks:,}"),
             ("threads", f"{threads} on {workers} workers" if workers else f"{threads}, local"),

@@ -103,7 +103,8 @@ class StoreReader:
 
     def read(self, region: Region) -> np.ndarray:
         pieces: Iterable[Piece]
-        if _is_wasteful(self.chunk_shape, region) and not getattr(self.stored, "in_part", False):
+        in_part = getattr(self.stored, "in_part", isinstance(self.stored, np.ndarray))
+        if _is_wasteful(self.chunk_shape, region) and not in_part:
             size = self.stored.dtype.itemsize
             pieces = _shelved(self.token, region, self._groups(region), self._decode, size)
         else:

@@ -1,6 +1,5 @@
 """Run one command, and turn however it ends into a message and an exit code."""
 
-import gc
 import logging
 import os
 import signal
@@ -9,9 +8,10 @@ import threading
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 
 from bigcp import progress
+from bigcp.cli import tuning
 from bigcp.cli.terminal import Terminal
 from bigcp.errors import InputError, RunError
 
@@ -20,7 +20,8 @@ def run(arguments: Namespace) -> int:
     terminal = Terminal(quiet=arguments.quiet, as_json=arguments.json)
     try:
         with _undisturbed(), progress.listening(terminal.stage):
-            with _uncollected():
+            # Where NumPy is loaded already, the process is another program's.
+            with nullcontext() if "numpy" in sys.modules else tuning.loading():
                 from bigcp.cli import commands
 
             terminal.finish(getattr(commands, arguments.command)(arguments, terminal))
@@ -37,20 +38,6 @@ def run(arguments: Namespace) -> int:
         way_on = "; the same command continues the run" if arguments.command == "deconvolve" else ""
         return terminal.fail("interrupted" + way_on, 130)
     return 0
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Imports make no garbage, and searching them for it, then and at exit, costs half a second."""
-    if "bigcp.cli.commands" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @contextmanager

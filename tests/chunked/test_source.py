@@ -1,5 +1,7 @@
 import pickle
+from collections import Counter
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bigcp.chunked import readers
+from bigcp.chunked.regions import tiles
 from bigcp.chunked.source import Source
 
 VALUES = np.random.default_rng(0).random((9, 14, 12), np.float32)
@@ -88,9 +91,22 @@ def test_infinite_and_masked_samples_are_missing():
 def test_a_store_is_asked_for_the_region_alone_and_a_few_chunks_at_a_time(monkeypatch):
     monkeypatch.setattr(readers, "_LARGEST_PIECE", 3 * 14 * 12)
     store = Watched(VALUES, (1, 14, 12))
+    store.in_part = True
     Source(store.to_dask()).delayed((slice(1, 9), slice(2, 5), slice(0, 4))).compute()
     assert [(r[0].start, r[0].stop) for r in store.requests] == [(1, 4), (4, 7), (7, 9)]
     assert all(r[1:] == (slice(2, 5), slice(0, 4)) for r in store.requests)
+
+
+@pytest.mark.parametrize("reversed_", [False, True], ids=["a store", "a graph"])
+@pytest.mark.parametrize(("size", "most"), [("1MiB", 1), (0, 4), (3 * VALUES[0].nbytes, 4)])
+def test_whole_planes_are_decoded_once_if_the_shelf_has_room(reversed_, size, most):
+    store, step = Watched(VALUES, (1, 14, 12)), -1 if reversed_ else 1
+    source = Source(store.to_dask()[::step])
+    with dask.config.set({"bigcp.shelf-bytes": size}):
+        for region in tiles([[0, len(VALUES)], [0, 7, 14], [0, 6, 12]]):
+            np.testing.assert_array_equal(source.delayed(region).compute(), VALUES[::step][region])
+    planes = Counter(n for request in store.requests for n in range(len(VALUES))[request[0]])
+    assert max(planes.values()) == most
 
 
 def test_xarray_hands_over_a_store_that_can_be_read_directly(tmp_path):

@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 
 import av
+import dask
 import numpy as np
 import pytest
 
@@ -178,3 +179,22 @@ def test_sound_that_would_be_out_of_step_is_left_out_with_a_note(tmp_path):
         with pytest.warns(UserWarning, match="lacks the sound"):
             io.save_volume(changed, tmp_path / f"{at}.mp4")
         assert packets(tmp_path / f"{at}.mp4", "audio") == []
+
+
+@pytest.mark.parametrize("sound_at", [0.0, 0.4])
+def test_sound_stays_in_step_with_frames_that_were_encoded_in_pieces(
+    tmp_path, monkeypatch, sound_at
+):
+    source, out = film(tmp_path / "in.mp4", picture_at=0.2, sound_at=sound_at), tmp_path / "out.mp4"
+    monkeypatch.setattr("bigcp.jobs.resume.reel._BLOCKS_PER_THREAD", 0)
+    monkeypatch.setattr("bigcp.chunked.plan._UNIT", (8, 32, 32))
+    with dask.config.set({"bigcp.block-voxels": 8 * 32 * 32}):
+        bigcp.deconvolve(source, out=out, kernel=np.ones((1, 3, 3)), noise=3, alpha=0.5)
+    with av.open(str(out)) as video:
+        assert sum(packet.is_keyframe for packet in video.demux(video=0)) >= FRAMES / 8
+    with av.open(str(out)) as video:
+        shown = [(frame.to_ndarray().mean(), frame.time) for frame in video.decode(video=0)]
+    with av.open(str(out)) as video:
+        click = max((np.abs(f.to_ndarray()).max(), f.time) for f in video.decode(audio=0))[1]
+    assert shown.index(max(shown)) == FLASH
+    assert abs(max(shown)[1] - click) < 0.03

@@ -52,6 +52,17 @@ def source(volume, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def clip(tmp_path_factory):
+    """A colour video of many blocks in time."""
+    random, path = np.random.default_rng(0), tmp_path_factory.mktemp("input") / "in.mkv"
+    sharp = gaussian_filter(random.normal(size=(56, 64, 96)), 3) > 0
+    values = gaussian_filter(150.0 * sharp, (0, 1.2, 1.2))[..., None] * [1, 0.9, 0.8] + 40
+    values = xr.DataArray(random.normal(values, 3), dims=("time", "y", "x", "channel"))
+    bigcp.save_volume(values, path, dtype="uint8")
+    return path
+
+
+@pytest.fixture(scope="session")
 def undisturbed(source, tmp_path_factory):
     path = tmp_path_factory.mktemp("undisturbed") / "out.zarr"
     with dask.config.set({"bigcp.block-voxels": BLOCK_VOXELS}):

@@ -90,6 +90,8 @@ except KeyboardInterrupt:
 BLOCKS = 6
 SOAK_JOBS = [
     ("out.zarr", []),
+    ("out.mkv", []),  # from a colour clip
+    ("out.mkv", ["--workers", "2"]),
     ("out.zarr", ["--workers", "2"]),
     ("out.tif", []),
     ("out.zarr", ["--method", "alternating", "--support", "5"]),
@@ -97,7 +99,7 @@ SOAK_JOBS = [
 
 
 @pytest.mark.skipif("BIGCP_SOAK_KILLS" not in os.environ, reason="run by `make soak`")
-def test_soak(source, tmp_path, processes, assert_undisturbed):
+def test_soak(source, clip, tmp_path, processes, assert_undisturbed):
     """Kill the client, a worker or everything at random moments after a job has taken its lock."""
     draw, kills, jobs = random.Random(int(os.environ.get("BIGCP_SOAK_SEED", 0))), Counter(), 0
     folder = tmp_path / "job"
@@ -105,15 +107,23 @@ def test_soak(source, tmp_path, processes, assert_undisturbed):
     def start(out, flags):
         locks = f"{out.name}*/locks/[0-9a-f]*"
         stale, env = set(out.parent.glob(locks)), {"DASK_BIGCP__CHECKPOINT_SECONDS": "0.5"}
-        process = processes.bigcp("deconvolve", source, out, "--quiet", *flags, env=env)
+        given = clip if out.suffix == ".mkv" else source
+        process = processes.bigcp("deconvolve", given, out, "--quiet", *flags, env=env)
         processes.wait_until(
             lambda: set(out.parent.glob(locks)) - stale or process.poll() is not None
         )
         return process
 
-    def wait_for_a_moment(process, seconds):
+    def wait_for_a_moment(process, seconds, is_video):
         """Estimating takes most of a small job's time, so most kills are aimed past it."""
-        if draw.random() < 0.3 or blocks_done(folder) == BLOCKS:
+        if is_video and draw.random() < 0.7:
+            pieces = len(pieces_of(folder))
+            processes.wait_until(
+                lambda: len(pieces_of(folder)) > pieces or process.poll() is not None
+            )
+            time.sleep(draw.uniform(0, 0.3))
+            return
+        if is_video or draw.random() < 0.3 or blocks_done(folder) == BLOCKS:
             moment = time.monotonic() + draw.uniform(0, seconds)
             processes.wait_until(lambda: time.monotonic() > moment or process.poll() is not None)
             return
@@ -128,10 +138,11 @@ def test_soak(source, tmp_path, processes, assert_undisturbed):
         references.append((tmp_path / f"{n}-{name}", time.monotonic() - began))
 
     while kills.total() < int(os.environ["BIGCP_SOAK_KILLS"]):
-        (name, flags), (reference, seconds) = SOAK_JOBS[jobs % 4], references[jobs % 4]
+        turn = jobs % len(SOAK_JOBS)
+        (name, flags), (reference, seconds) = SOAK_JOBS[turn], references[turn]
         while True:
             process = start(folder / name, flags)
-            wait_for_a_moment(process, seconds)
+            wait_for_a_moment(process, seconds, name.endswith(".mkv"))
             if process.poll() is None:
                 kills[kill(process, draw), stage_of(folder)] += 1
             said = process.communicate(timeout=600)[0]  # ends when the orphans have gone, too
@@ -165,7 +176,15 @@ def blocks_done(folder):
     return 0
 
 
+def pieces_of(folder):
+    with suppress(FileNotFoundError):
+        return list(folder.glob("*/pieces/*.nut"))
+    return []
+
+
 def stage_of(folder):
+    if pieces_of(folder):
+        return "joining a video" if any(folder.glob("*.bigcp.json")) else "restoring and encoding"
     if any(folder.glob("*/plan.json")):
         return "restoring" if blocks_done(folder) < BLOCKS else "finishing"
     return "estimating" if any(folder.glob("*/job.json")) else "starting or exiting"

@@ -68,7 +68,7 @@ def stored(
     check_filters(dataset)
     chunks = dataset.chunks or slab_chunks(dataset.shape, dataset.dtype.itemsize)
     step = -1 if reverse else 1
-    reader = _Read(file, dataset.name, reverse)
+    reader = _Read(file, dataset.name, reverse, in_part=dataset.chunks is None and file.is_local)
     return Stored(file, reader, dataset.shape[::step], packing, chunks[::step])
 
 
@@ -77,6 +77,7 @@ class _Read:
     file: Location
     name: str
     reverse: bool
+    in_part: bool
 
     def __call__(self, region: Region) -> np.ndarray:
         with opened(self.file) as handle:

@@ -1,0 +1,57 @@
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import numpy as np
+import pytest
+
+from bigcp.chunked import shelf
+
+PART = (slice(1, 3), slice(2, 5), slice(0, 3))
+
+
+@pytest.fixture(autouse=True)
+def own_shelf(monkeypatch):
+    monkeypatch.setattr(shelf, "_shelf", shelf._Shelf())
+
+
+def chunk(key):
+    return np.random.default_rng(key).random((3, 5 + key % 3, 4))
+
+
+def take(key, decoded):
+    def decode():
+        decoded.append(key)
+        return chunk(key)
+
+    np.testing.assert_array_equal(shelf.take(key, decode, PART), chunk(key)[PART])
+
+
+def test_threads_that_want_one_chunk_decode_it_once():
+    decoded = []
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda n: take(n // 8, decoded), range(80)))
+    assert sorted(decoded) == list(range(10))
+
+
+def test_a_small_shelf_forgets_the_oldest_and_never_mixes_chunks_up():
+    keys, decoded = np.random.default_rng(0).integers(9, size=600).tolist(), []
+    with dask.config.set({"bigcp.shelf-bytes": 2500}), ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda key: take(key, decoded), keys))
+    assert 100 < len(decoded) < 500
+    assert os.fstat(shelf._shelf._file.fileno()).st_size <= 2500
+
+
+def test_without_a_disk_it_only_decodes_again(tmp_path):
+    decoded = []
+    with dask.config.set({"temporary-directory": str(tmp_path / "absent")}):
+        take(1, decoded)
+        take(1, decoded)
+    assert decoded == [1, 1]
+
+
+def test_it_leaves_no_file(tmp_path):
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        take(1, [])
+    assert shelf._shelf._file
+    assert not list(tmp_path.iterdir())

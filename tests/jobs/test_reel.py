@@ -1,0 +1,113 @@
+"""Video is encoded while it is restored, and still resumes."""
+
+import json
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+
+import bigcp
+from bigcp.errors import RunError
+from bigcp.io.formats.video import encoding
+from bigcp.jobs.destination import Destination
+from bigcp.jobs.resume import reel
+
+QUICK = {"kernel": np.ones((1, 3, 3)), "noise": 3, "alpha": 0.5}
+
+
+@pytest.fixture(autouse=True)
+def short_runs(monkeypatch):
+    """Of two blocks, each of 8 whole frames."""
+    monkeypatch.setattr(reel, "_BLOCKS_PER_THREAD", 1)
+    monkeypatch.setattr("bigcp.chunked.plan._UNIT", (8, 64, 96))
+    with dask.config.set({"num_workers": 2, "bigcp.block-voxels": 8 * 64 * 96}):
+        yield
+
+
+@pytest.fixture
+def expected(clip, short_runs):
+    restored = bigcp.deconvolve(clip, **QUICK).restored
+    return restored.values.round().clip(0, 255)
+
+
+def work_of(out):
+    return Path(f"{out}.bigcp-work")
+
+
+def frames(path):
+    return bigcp.open_volume(path).values.astype(float)
+
+
+@pytest.mark.parametrize("suffix", ["mkv", "avi", "mp4", "webm"])
+def test_a_stopped_job_keeps_pieces_and_not_their_blocks(
+    clip, tmp_path, interrupt, watch, expected, suffix
+):
+    out = tmp_path / f"out.{suffix}"
+    interrupt(clip, steps=6, out=out, **QUICK)
+    assert (work_of(out) / "pieces" / "0-16.nut").exists()
+    kept = {int(path.parts[-4]) for path in work_of(out).glob("restored.zarr/*/c/*/*/*/*")}
+    assert min(kept) >= 2
+    with watch() as watcher:
+        bigcp.deconvolve(clip, out=out, **QUICK)
+    assert watcher.count("Restoring") <= 3
+    errors = np.abs(frames(out) - expected).mean(axis=(1, 2, 3))
+    assert errors.max() < (0.01 if suffix in ("mkv", "avi") else 4)
+    np.testing.assert_allclose(bigcp.open_volume(out).time, np.arange(56) / 25, atol=1e-3)
+    assert not work_of(out).exists()
+
+
+def test_channels_that_stay_apart_and_time_stored_backwards(clip, tmp_path):
+    volume = bigcp.open_volume(clip)[:52][::-1].transpose("channel", ...)
+    options = {**QUICK, "kernel": [np.ones((1, 3, n)) for n in (1, 3, 5)]}
+    bigcp.deconvolve(volume, out=tmp_path / "out.mkv", **options)
+    whole = bigcp.deconvolve(volume, **options).restored.transpose(..., "channel")
+    assert np.abs(frames(tmp_path / "out.mkv") - whole.values.clip(0, 255)).max() < 1
+
+
+def test_a_damaged_piece_is_named_and_can_be_made_again(clip, tmp_path, interrupt, expected):
+    out = tmp_path / "out.mkv"
+    interrupt(clip, steps=6, out=out, **QUICK)
+    piece = work_of(out) / "pieces" / "0-16.nut"
+    piece.write_bytes(piece.read_bytes()[: piece.stat().st_size // 2])
+    with pytest.raises(RunError, match=r"0-16\.nut is damaged; delete it"):
+        bigcp.deconvolve(clip, out=out, **QUICK)
+    piece.unlink()
+    bigcp.deconvolve(clip, out=out, **QUICK)
+    assert np.abs(frames(out) - expected).max() <= 1
+
+
+def test_pieces_from_another_encoder_are_encoded_again(
+    clip, tmp_path, interrupt, expected, monkeypatch
+):
+    out = tmp_path / "out.mp4"
+    with monkeypatch.context() as other:
+        other.setitem(encoding._H264[1], "coder", "cavlc")
+        interrupt(clip, steps=6, out=out, **QUICK)
+    bigcp.deconvolve(clip, out=out, **QUICK)
+    assert np.abs(frames(out) - expected).mean(axis=(1, 2, 3)).max() < 4
+
+
+def test_a_job_of_version_2_resumes(clip, tmp_path, interrupt, watch, monkeypatch):
+    """It learnt each channel apart, and kept floats until the end."""
+    out = tmp_path / "out.mkv"
+    with monkeypatch.context() as old:
+        old.setattr(Destination, "pieces", None)
+        old.setattr("bigcp.jobs.channels.Work._as_colour", None)
+        old.setattr("bigcp.jobs.resume.ledger.FORMAT_VERSION", 2)
+        expected = bigcp.deconvolve(clip, **QUICK).restored.values.clip(0, 255)
+        interrupt(clip, steps=4, out=out, **QUICK)
+    stored = json.loads((work_of(out) / "restored.zarr/restored/zarr.json").read_text())
+    assert stored["data_type"] == "float32"
+    with watch() as watcher:
+        bigcp.deconvolve(clip, out=out, **QUICK)
+    assert watcher.count("Restoring") <= 3 * 7 - 4
+    assert np.abs(frames(out) - expected).max() < 1
+
+
+def test_the_pieces_of_a_video_in_a_bucket_lie_there_too(clip, s3, interrupt, expected):
+    options = {"out": s3.url("out.mkv"), "storage_options": s3.options, **QUICK}
+    interrupt(clip, steps=6, **options)
+    assert s3.fs.exists(f"{s3.bucket}/out.mkv.bigcp-work/pieces/0-16.nut")
+    restored = bigcp.deconvolve(clip, **options).restored
+    assert np.abs(restored.values - expected).max() <= 1
