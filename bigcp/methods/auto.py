@@ -29,8 +29,7 @@ def learn(source: Source, settings: Settings) -> Estimate:
         return varying.by_frame(found, change, settings)
     if change:
         return varying.with_field(found, change, settings, chosen.reading.errors)
-    recipe = restore.first_recipe(found, chosen.taps)
-    estimate = restore.weighted(found, recipe, settings, chosen.reading.errors)
+    estimate = restore.with_kernel(found, chosen.taps, settings, chosen.reading.errors)
     notes = chosen.notes + [_ONE_KERNEL] * bool(settings.varies) + estimate.notes
     shape = chosen.planar.words if chosen.planar else ""
     return replace(estimate, notes=notes, spectrum=chosen.reading.curves, shape=shape)

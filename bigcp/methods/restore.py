@@ -14,13 +14,11 @@ from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.methods.varying.recipe import VaryingRecipe
-from bigcp.numerics import bands
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.layers import Layers
 from bigcp.numerics.microscope import Microscope
 from bigcp.progress import stage
 
-_MOST_BASIS = 2**16  # numbers: the basis is stored with the result and sent with every task
 _NOTABLE = 1.5  # times the noise that was first measured
 _TYPICAL_NOISE = 0.01
 _NANOSECONDS_PER_ITERATION = 10
@@ -33,30 +31,23 @@ def tune(
     found = survey(source, settings)
     if microscope and (estimate := photons.through(found, source, microscope, settings)):
         return estimate
-    return weighted(found, first_recipe(found, taps), settings)
+    return with_kernel(found, taps, settings)
 
 
 def first_recipe(found: Survey, taps: Taps) -> Recipe:
     """With the usual weight, and a cube's components."""
-    components = None
-    if found.is_cube:
-        components = bands.Components.above_noise(
-            found.sample.sum(bands.moments), found.sigma, found.sensor.coherence
-        )
-    if components and components.basis.size > _MOST_BASIS:
-        components = None
-    return Recipe.usual(taps, found.sensor, components)
+    return Recipe.usual(taps, found.sensor, found.components)
 
 
-def weighted(found: Survey, recipe: Recipe, settings: Settings, errors: float = 0.0) -> Estimate:
-    """Settle the weight, and check the fit that it gives."""
-    if estimate := photons.tune(found, Layers((recipe.taps,)), settings):
+def with_kernel(found: Survey, taps: Taps, settings: Settings, errors: float = 0.0) -> Estimate:
+    """The estimate for this one kernel, by the solver that suits the data."""
+    if estimate := photons.tune(found, Layers((taps,)), settings):
         return estimate
-    return weighed(found, recipe, settings, errors)
+    return settled(found, first_recipe(found, taps), settings, errors)
 
 
-def weighed(found: Survey, recipe: Recipe, settings: Settings, errors: float) -> Estimate:
-    """The same for data that do not take the photon path."""
+def settled(found: Survey, recipe: Recipe, settings: Settings, errors: float) -> Estimate:
+    """Settle the recipe's weight, and check the fit that it gives."""
     scale = found.sensor.scale
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], recipe)

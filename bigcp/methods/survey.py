@@ -1,7 +1,7 @@
 """The first look at a volume: its sensor, and a sample of its blocks as the sensor reads them."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from bigcp.chunked.source import Source
 from bigcp.methods.sensor import learn, summary
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
-from bigcp.numerics import noise
+from bigcp.numerics import bands, noise
 from bigcp.numerics.holes import flat, without_flats
 from bigcp.progress import stage
 
 _MOST_BANDS = 2048  # a longer band axis is treated like any other
+_MOST_BASIS = 2**16  # numbers: the basis is stored with the result and sent with every task
 _SLICES = 32
 
 
@@ -30,6 +31,15 @@ class Survey:
     def sigma(self) -> float:
         """The noise in the sample."""
         return self.sensor.sigma
+
+    @cached_property
+    def components(self) -> bands.Components | None:
+        """Those of a cube that stand above its noise."""
+        if not self.is_cube:
+            return None
+        moments = self.sample.sum(bands.moments)
+        found = bands.Components.above_noise(moments, self.sigma, self.sensor.coherence)
+        return found if found and found.basis.size <= _MOST_BASIS else None
 
     def no_cleaner_than(self, sigma: float) -> "Survey":
         """The same, with white noise added to the sample if it has less than this."""

@@ -1,10 +1,11 @@
 """The one place that decides among all that the finders propose, and "no blur"."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from bigcp.methods import notes, restore, weight
+from bigcp.methods import notes, weight
 from bigcp.methods.finders import contest, edges, shapes, spectrum, trail
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import SMALLEST, Pictures
@@ -30,26 +31,23 @@ class Choice:
 
 def choose(found: Survey, settings: Settings) -> Choice:
     noisy = found.no_cleaner_than(weight.CLEANEST)
-    recipe = restore.first_recipe(noisy, Taps.identity())
-    reading = spectrum.read_blur(noisy, settings, recipe.components)
+    components = noisy.components
+    reading = spectrum.read_blur(noisy, settings, components)
     noisy = noisy.no_cleaner_than(reading.errors)
+    usual = partial(Recipe.usual, sensor=noisy.sensor, components=components)
     taps, limits = reading.taps, list(reading.limits)
     chosen, findings = None, []
     rivals = contest.Rivals(reading.plain, [Taps.identity()])
     if reading.errors:
         rivals = contest.Rivals(taps, [], settled=True)
     if widest := widest_for(found, settings):
-        best = in_the_plane(Pictures.draw(found, recipe.components), _marginal(taps), widest)
+        best = in_the_plane(Pictures.draw(found, components), _marginal(taps), widest)
         best = best if best and best.words else None
         if best and not (planar := as_terms(best.taps, settings.rank)):
             findings.append(
                 f"A blur was seen ({best.words}) that needs a higher rank; leave rank out."
             )
-        elif (
-            best
-            and planar
-            and _fits(noisy, replace(recipe, sensor=noisy.sensor).with_kernel(planar))
-        ):
+        elif best and planar and _fits(noisy, usual(planar)):
             taps, chosen = _stacked(taps.profile(0), taps.first[0], planar), best
             rivals = contest.Rivals(taps, [planar] if taps.shape[0] > 1 else [], settled=True)
             limits[1:] = widest // 2, widest // 2
@@ -63,8 +61,7 @@ def choose(found: Survey, settings: Settings) -> Choice:
             rivals = contest.Rivals(taps, [_stacked(lags, 0, Taps.identity())], settled=True)
         else:
             taps = _stacked(lags, 0, taps)
-    recipe = replace(recipe, sensor=noisy.sensor).with_kernel(taps)
-    taps = contest.refined(noisy.sample, recipe, rivals, settings, limits).taps
+    taps = contest.refined(noisy.sample, usual(taps), rivals, settings, limits).taps
     findings += notes.on_kernel(taps, limits) + notes.on_motion(noisy, settings)
     return Choice(taps, chosen if max(taps.shape[1:]) > 1 else None, findings, reading)
 

@@ -1,4 +1,4 @@
-"""The estimate for a blur that varies, and the job that restores with it."""
+"""The estimate for a blur that varies: a field, a PSF for each depth, or a kernel a frame."""
 
 from dataclasses import asdict, replace
 
@@ -27,7 +27,7 @@ def with_field(found: Survey, field: Field, settings: Settings, errors: float = 
     if estimate := _as_light(found, field, settings):
         return estimate
     recipe = VaryingRecipe.of(restore.first_recipe(found, Taps.identity()), field)
-    estimate = restore.weighed(found, recipe, settings, errors)
+    estimate = restore.settled(found, recipe, settings, errors)
     return replace(estimate, taps=middle(field), varying={"field": field.to_dict()})
 
 
