@@ -28,7 +28,8 @@ def learn(source: Source, settings: Settings) -> Estimate:
     if isinstance(change, Search):
         return varying.by_frame(found, change, settings)
     if change:
-        return varying.with_field(found, change, settings, chosen.reading.errors)
+        estimate = varying.with_field(found, change, settings, chosen.reading.errors)
+        return replace(estimate, notes=chosen.notes_along_first + estimate.notes)
     estimate = restore.with_kernel(found, chosen.taps, settings, chosen.reading.errors)
     notes = chosen.notes + [_ONE_KERNEL] * bool(settings.varies) + estimate.notes
     shape = chosen.planar.words if chosen.planar else ""

@@ -1,7 +1,8 @@
 """How one block is restored, once the few numbers are known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any, Self
 
@@ -68,7 +69,7 @@ class Recipe:
         corner: Corner = (0, 0, 0),
     ) -> np.ndarray:
         """The scaled sharp block, margins included. A test of the kernel must not be robust."""
-        spread = self.sensor.spread(observed)
+        spread = self._spread(observed)
         solver = replace(self.solver, sigma=self.sigma if robust else None)
         if self.components is None:
             sharp = solver.solve(observed, spread, at_least)
@@ -77,27 +78,53 @@ class Recipe:
                 lost = np.nan_to_num(observed - convolve(sharp, solver.taps), copy=False)
                 solver.taps.crop(sharp)[...] += local_mean(local_mean(lost, (3, 3, 3)), (5, 5, 5))
             return sharp
-        if spread is not None:
-            spread = np.sqrt(np.square(spread).mean(axis=0, keepdims=True))
-        variance = np.square(np.float32(self.sigma) * (1 if spread is None else spread))
-        rare = self.components.rare
-        components = self.components.project(observed, at_least)
-        if solver.deep:  # a blur across the bands mixes the components, and acts on the true levels
-            denoised = rare(observed, components, variance, self.sensor.coherence)
-            denoised += self.components.expand(components)
-            return solver.solve(denoised * self._levels(), spread) / self._levels(sharp=True)
-        components = solver.solve(components, spread)
-        left = rare(observed, convolve(components, solver.taps), variance, self.sensor.coherence)
-        sharp = self.components.expand(components)
+        if solver.deep:
+            return self._unmixed(solver.solve, observed, spread, at_least)
+        components = solver.solve(self.components.project(observed, at_least), spread)
+        expand = self.components.expand
+        left = self._rare(observed, expand(convolve(components, solver.taps)), spread)
+        sharp = expand(components)
         solver.taps.crop(sharp)[...] += left
         return sharp
 
     def predicted(self, observed: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
         """The restored block, blurred again: the observation without its noise."""
-        sharp, taps = self.sharp(observed), self.solver.taps
+        return self._blurred(self.sharp(observed), partial(convolve, taps=self.solver.taps))
+
+    def _blurred(self, sharp: np.ndarray, blur: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         if self.components is None or not self.solver.deep:
-            return convolve(sharp, taps)
-        return convolve(sharp * self._levels(sharp=True), taps) / self._levels()
+            return blur(sharp)
+        return blur(sharp * self._levels(sharp=True)) / self._levels()
+
+    def _spread(self, observed: np.ndarray) -> np.ndarray | None:
+        """The noise over its rms. A cube's components share one value in each pixel."""
+        spread = self.sensor.spread(observed)
+        if spread is None or self.components is None:
+            return spread
+        return np.asarray(np.sqrt(np.square(spread).mean(axis=0, keepdims=True)))
+
+    def _rare(
+        self, observed: np.ndarray, explained: np.ndarray, spread: np.ndarray | None
+    ) -> np.ndarray:
+        """What a cube holds above its noise and beyond ``explained``, which is overwritten."""
+        assert self.components
+        variance = np.square(np.float32(self.sigma) * (1 if spread is None else spread))
+        leftover = np.subtract(observed, explained, out=explained)
+        return self.components.rare_in(leftover, variance, self.sensor.coherence)
+
+    def _unmixed(
+        self,
+        solve: Callable[[np.ndarray, np.ndarray | None], np.ndarray],
+        observed: np.ndarray,
+        spread: np.ndarray | None,
+        at_least: np.ndarray | None,
+    ) -> np.ndarray:
+        """A blur across a cube's bands mixes the components, and acts on the true levels."""
+        assert self.components
+        components = self.components.project(observed, at_least)
+        denoised = self._rare(observed, self.components.expand(components), spread)
+        denoised += self.components.expand(components)
+        return solve(denoised * self._levels(), spread) / self._levels(sharp=True)
 
     def _levels(self, sharp: bool = False) -> np.ndarray:
         """Of the observed bands, or of the sharp ones with their margins."""

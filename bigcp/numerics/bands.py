@@ -88,15 +88,11 @@ class Components:
         ones = np.ones_like(components[:1])
         return np.tensordot(np.c_[self.basis, self.mean], np.concatenate([components, ones]), 1)
 
-    def rare(
-        self, block: np.ndarray, components: np.ndarray, variance: np.ndarray, coherence: float = 1
-    ) -> np.ndarray:
-        """What these components miss, in the pixels and the areas where it exceeds the noise."""
-        leftover = self.expand(components)
-        return self.rare_in(np.subtract(block, leftover, out=leftover), variance, coherence)
-
     def rare_in(self, leftover: np.ndarray, variance: np.ndarray, coherence: float) -> np.ndarray:
-        """It overwrites ``leftover``. A wide mean keeps ``coherence`` times white noise's share."""
+        """What the components miss, in the pixels and the areas where it exceeds the noise.
+
+        It overwrites ``leftover``. A wide mean keeps ``coherence`` times white noise's share.
+        """
         leftover = _zeroed(as_block(leftover))
         freedom = int(self.basis.any(axis=1).sum())
         energy = _energy(leftover) / (freedom * variance)

@@ -28,6 +28,11 @@ class Choice:
     notes: list[str]
     reading: spectrum.Reading
 
+    @property
+    def notes_along_first(self) -> list[str]:
+        """Those that still hold if the blur in the plane turns out to vary."""
+        return [note for note in self.notes if "{0}" in note]
+
 
 def choose(found: Survey, settings: Settings) -> Choice:
     noisy = found.no_cleaner_than(weight.CLEANEST)

@@ -1,7 +1,7 @@
 """How one block is restored under a blur that varies."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -27,11 +27,7 @@ class VaryingRecipe(Recipe):
     def of(cls, plain: Recipe, variation: Variation) -> "VaryingRecipe":
         # A kernel belongs to a whole frame, so the fields of interlaced video stay together.
         sensor = replace(plain.sensor, first_field=None)
-        deep = variation.envelope.shape[0] > 1
-        components = None if deep else plain.components
-        if deep and sensor.levels is not None:  # the blur mixes the bands at their true levels
-            sensor = replace(sensor, levels=None)
-        return cls(plain.taps, sensor, plain.alpha, components, variation=variation)
+        return cls(plain.taps, sensor, plain.alpha, plain.components, variation=variation)
 
     @property
     def typical(self) -> Taps:
@@ -48,25 +44,25 @@ class VaryingRecipe(Recipe):
 
     def predicted(self, observed: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
         blend = self.variation.on(corner, observed.shape)
-        return blend.forward(self._solved(observed, blend, None, False))
+        return self._blurred(self._solved(observed, blend, None, False), blend.forward)
 
     def _solved(
         self, observed: np.ndarray, blend: Blend, at_least: np.ndarray | None, robust: bool
     ) -> np.ndarray:
-        spread, norms, step = self.sensor.spread(observed), blend.norms(), self.solver.step
-        if self.components is None:
+        spread, norms, step = self._spread(observed), blend.norms(), self.solver.step
+        if self.solver.deep:
             solver = replace(self.solver, sigma=self.sigma if robust else None)
-            return solver.solve(observed, spread, at_least, _Blur(blend, step, norms))
-        if spread is not None:
-            spread = np.sqrt(np.square(spread).mean(axis=0, keepdims=True))
+            solve = partial(solver.solve, varying=_Blur(blend, step, norms))
+            if self.components is None:
+                return solve(observed, spread, at_least)
+            return self._unmixed(solve, observed, spread, at_least)
+        assert self.components
         cube = self.components
         centred = observed - cube.mean[:, None, None]
         blur = _Blur(blend, step, norms.mean(axis=0, keepdims=True), centred, cube.basis)
         sharp = cube.expand(self.solver.solve(cube.project(observed, at_least), spread, None, blur))
         del blur, centred
-        variance = np.square(np.float32(self.sigma) * (1 if spread is None else spread))
-        left = cube.rare_in(observed - blend.forward(sharp), variance, self.sensor.coherence)
-        self.solver.taps.crop(sharp)[...] += left
+        self.solver.taps.crop(sharp)[...] += self._rare(observed, blend.forward(sharp), spread)
         return sharp
 
     @cached_property
@@ -76,8 +72,8 @@ class VaryingRecipe(Recipe):
         kernels = self.variation.kernels if isinstance(self.variation, Field) else [outer]
         needed = max(iterations_for(taps, self.sigma) for taps in kernels)
         step = STEP / (_UNEVEN * max(map(strongest, kernels)) ** 2)
-        iterations, deep = min(needed, self.most_iterations), self.components is None
-        return Solver(outer, self.alpha, iterations, step, deep)
+        deep = self.components is None or outer.shape[0] > 1
+        return Solver(outer, self.alpha, min(needed, self.most_iterations), step, deep)
 
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
         """Three more arrays pass through each step, and a field holds its weights."""

@@ -97,6 +97,25 @@ def test_a_psf_for_each_band_blurs_as_scipy_does_and_is_undone(scenes):
     xr.testing.assert_allclose(bigcp.blur(sharp, result.kernel), expected, atol=1e-4)
 
 
+def test_psfs_that_mix_the_bands_heed_their_levels_and_stripes(scenes):
+    sharp, rng = scenes.cube()[:16, :48, :48], np.random.default_rng(0)
+    ends = [np.multiply.outer([0.2, 0.6, 0.2], bell) for bell in bells(scenes, [0.6, 1.8])]
+    first, last = (ndimage.convolve(sharp.values, psf) for psf in ends)
+    blurred = first + np.linspace(0, 1, 16)[:, None, None] * (last - first)
+    levels = np.resize([0.003, 0.03, 0.003, 0.003], (16, 1, 1))
+    observed = sharp.copy(data=rng.normal(blurred, levels) + rng.normal(0, 0.01, (16, 1, 48)))
+    result = bigcp.deconvolve(observed, kernel=np.array(ends), varies="band")
+    assert result.sensor["stripes"].any()
+    assert scenes.gain(result.restored, observed, sharp) > 4
+
+
+def test_a_steady_pan_is_noted_though_the_blur_varies_by_place(scenes):
+    observed = scenes.through(scenes.pan(frames=6, side=128), bells(scenes, [1.2])[0])
+    result = bigcp.deconvolve(observed.chunk(), varies=("y", "x"))
+    assert result.kernel.varies == ("y", "x")
+    assert "moves steadily" in result.notes[0]
+
+
 def test_a_few_psfs_are_spread_over_the_depth(scenes):
     stack = as_stack(bells(scenes, [0.6, 1.0, 1.8]), "z")
     kernel = bigcp.deconvolve(scenes.stack()[:9, :32, :32], kernel=stack, varies="z").kernel
