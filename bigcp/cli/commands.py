@@ -221,10 +221,14 @@ def _notes(notes: Iterable[str]) -> Facts:
 
 def _needs(forecast: Forecast) -> Facts:
     threads = f"{forecast.threads} thread{'s' * (forecast.threads > 1)}"
-    as_zarr, as_file = map(_roughly, (forecast.zarr_bytes, forecast.file_bytes))
+    disk = [
+        *([f"about {_roughly(forecast.mp4_bytes)} for an mp4"] if forecast.mp4_bytes else []),
+        f"about {_roughly(forecast.zarr_bytes)} for a zarr output",
+        f"up to {_roughly(forecast.file_bytes)} for another format",
+    ]
     return [
         ("whole run", f"about {duration(forecast.seconds)} on {threads}"),
-        ("disk", f"about {as_zarr} for a zarr output; up to {as_file} for another format"),
+        ("disk", "\n".join(disk)),
     ]
 
 

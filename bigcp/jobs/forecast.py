@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil, prod
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Self
 
@@ -11,9 +13,12 @@ import xarray as xr
 import zarr
 from numpy.typing import DTypeLike
 
+from bigcp import io
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.regions import Region, Shape, extent, widened
+from bigcp.errors import InputError
 from bigcp.io.packing import Packing
+from bigcp.jobs.resume.reel import BLOCKS_PER_THREAD
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,8 @@ class Forecast:
     seconds: float
     threads: int  # that those are for
     zarr_bytes: int  # the most on disk at any time, if the output is zarr
-    file_bytes: int  # and if it is not
+    file_bytes: int  # if it is another format
+    mp4_bytes: int | None = None  # and if it is an mp4, for a volume that can be one
 
     def times(self, count: int) -> Self:
         """For so many volumes, one after the other."""
@@ -47,6 +53,39 @@ class Stored:
         size = _compressed(packed)
         costs = size, floats + packed.nbytes, perf_counter() - start
         return cls(*(cost / values.size for cost in costs))
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """What a voxel of the result costs as an mp4."""
+
+    mp4_bytes: float
+    waiting_bytes: float  # in the store, until it is encoded
+    seconds: float
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[np.ndarray], like: xr.DataArray, dtype: DTypeLike | None
+    ) -> Self | None:
+        """From a (time, y, x) part of each channel. None if they make no video."""
+        packing, (_, rows, columns) = Packing.for_output(like, dtype or "same"), parts[0].shape
+        # An odd side would be stored with all of its colour, which the whole frame seldom is.
+        frames = np.stack(parts, axis=-1)[:, : rows // 2 * 2 or 1, : columns // 2 * 2 or 1]
+        clip = xr.DataArray(packing.encode(frames), dims=("time", "y", "x", "channel"))
+        with TemporaryDirectory() as folder:
+            file, start = Path(folder, "trial.mp4"), perf_counter()
+            try:
+                io.write_volume(clip[..., 0] if len(parts) == 1 else clip, file, dtype=clip.dtype)
+            except InputError:
+                return None
+            seconds, size = perf_counter() - start, file.stat().st_size
+        return cls(*(cost / clip.size for cost in (size, _compressed(clip.values), seconds)))
+
+    def most_bytes(self, voxels: int, plan: Plan) -> int:
+        """The pieces, the file that they are joined into, and two runs of frames that wait."""
+        slabs = len(plan.grid[-3])
+        run = ceil(BLOCKS_PER_THREAD * plan.resources.threads * slabs / plan.tasks) / slabs
+        return round(voxels * (2 * self.mp4_bytes + min(2 * run, 1) * self.waiting_bytes))
 
 
 def _compressed(values: np.ndarray) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+import xarray as xr
 from numpy.typing import DTypeLike
 
 from bigcp import progress
@@ -23,7 +24,7 @@ from bigcp.jobs import forecast
 from bigcp.jobs.channels import Work
 from bigcp.jobs.deconvolution import ready
 from bigcp.jobs.faults import explained
-from bigcp.jobs.forecast import Forecast, Stored, pace
+from bigcp.jobs.forecast import Encoded, Forecast, Stored, pace
 from bigcp.jobs.guards import check_apart
 from bigcp.jobs.output import Output
 from bigcp.jobs.passes import Pass
@@ -53,6 +54,7 @@ class Glimpse:
 class _Trial:
     """What has been done on the box, and how long it would take on the whole volume."""
 
+    plan: Plan
     estimates: list[Estimate] = field(default_factory=list)
     values: list[np.ndarray] = field(default_factory=list)  # of the channels that are shown
     seconds: float = 0.0
@@ -87,9 +89,8 @@ class Preview:
         work, layout = self.work, self.work.layout
         with explained(work.files):
             ready(work)
-            plan = work.outline()
-            box = page.shown_box(work.volume, layout)
-            trial = (_alternating if work.request.knobs else _streaming)(work, box, plan)
+            outline, box = work.outline(), page.shown_box(work.volume, layout)
+            trial = (_alternating if work.request.knobs else _streaming)(work, box, outline)
         blank = np.full_like(trial.values[0], np.nan)
         values = [*trial.values, *[blank] * (layout.channels - len(trial.values))]
         restored = work.join([_surrounded(part, box, layout.shape) for part in values])
@@ -97,8 +98,7 @@ class Preview:
         result = Result(work.volume, restored, layout, trial.estimates, self._settings(), notes)
         by_frame = any(estimate.frames for estimate in trial.estimates)
         kernel = result.kernel.at() if by_frame else result.kernel
-        needs = self._forecast(trial, Stored.of(trial.values, restored, self.dtype), plan)
-        return Glimpse(result, box, kernel, needs)
+        return Glimpse(result, box, kernel, self._forecast(trial, restored))
 
     def write(self, glimpse: Glimpse, more_facts: Sequence[tuple[str, str]]) -> None:
         findings = findings_of(glimpse.result)
@@ -115,17 +115,26 @@ class Preview:
         dtype = Output(self.page.url, dtype=self.dtype).dtype_name
         return {**self.work.given(), **whole_plate, "dtype": dtype}
 
-    def _forecast(self, trial: _Trial, stored: Stored, plan: Plan) -> Forecast:
-        voxels, threads = self.work.volume.size, plan.resources.threads
+    def _forecast(self, trial: _Trial, like: xr.DataArray) -> Forecast:
+        layout, plan, voxels = self.work.layout, trial.plan, like.size
+        stored, threads = Stored.of(trial.values, like, self.dtype), plan.resources.threads
+        state = voxels * STORED_BYTES * bool(self.work.request.knobs)
+        sizes = (round(voxels * each) + state for each in (stored.zarr_bytes, stored.file_bytes))
         writing = voxels * stored.seconds * pace(plan.tasks, threads)
-        state = STORED_BYTES * bool(self.work.request.knobs)
-        sizes = (round(voxels * (each + state)) for each in (stored.zarr_bytes, stored.file_bytes))
         needs = Forecast(trial.seconds + writing, threads, *sizes)
-        return needs.times(len(self.plate.fields) if self.plate else 1)
+        if self.plate:
+            return needs.times(len(self.plate.fields))
+        is_footage = layout.roles[0] == "time" and not layout.batch and layout.channels in (1, 3)
+        if is_footage and (encoded := Encoded.of(trial.values, self.work.volume, self.dtype)):
+            seconds = needs.seconds + voxels * encoded.seconds
+            return replace(
+                needs, seconds=seconds, mp4_bytes=encoded.most_bytes(voxels, plan) + state
+            )
+        return needs
 
 
 def _streaming(work: Work, box: Region, outline: Plan) -> _Trial:
-    trial, channels = _Trial(), work.layout.channels
+    trial, channels = _Trial(outline), work.layout.channels
     with trial.timing(1):
         learnt = [work.learn(channel) for channel in range(channels)]
     frames, threads = (work.layout.shape[-3], extent(box)[-3]), outline.resources.threads
@@ -133,7 +142,8 @@ def _streaming(work: Work, box: Region, outline: Plan) -> _Trial:
     with trial.timing(waves[0] / waves[1]):
         trial.estimates = _with_frames(work, learnt, box)
 
-    plan, passes = work.plan(trial.estimates), work.passes(trial.estimates)
+    plan = trial.plan = work.plan(trial.estimates)
+    passes = work.passes(trial.estimates)
     regions, shown = _regions(box, plan), passes[: page.MOST_CHANNELS]
     scale = pace(plan.tasks, threads) / pace(len(regions) * len(shown), threads)
     scale *= len(passes) / len(shown)
@@ -176,7 +186,7 @@ def _regions(box: Region, plan: Plan) -> list[Region]:
 
 def _alternating(work: Work, box: Region, outline: Plan) -> _Trial:
     """It has no sample: every round passes over all that it is given."""
-    trial, layout = _Trial(), work.layout
+    trial, layout = _Trial(outline), work.layout
     wide = widened(box, [n // 2 for n in work.settings.support], layout.shape)
     part, threads = _cropped(work, wide), outline.resources.threads
     scale = pace(outline.tasks, threads) / pace(part.outline().tasks, threads)

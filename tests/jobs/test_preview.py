@@ -58,6 +58,16 @@ def test_it_shows_what_the_run_gives_and_knows_its_size(glimpse_of, tmp_path):
     assert glimpse.forecast.file_bytes == pytest.approx(stored + 4 * volume.size, rel=0.1)
 
 
+def test_footage_is_also_sized_as_an_mp4(glimpse_of, monkeypatch, tmp_path):
+    monkeypatch.setattr(page, "_VOXELS", 10**6)
+    floats = footage([1] * 12)
+    clip = (255 * floats).clip(0, 255).astype("u1")
+    needs = glimpse_of(clip, kernel=LENS, write=False).forecast
+    bigcp.deconvolve(clip, kernel=LENS, out=tmp_path / "out.mp4")
+    assert (tmp_path / "out.mp4").stat().st_size < needs.mp4_bytes < needs.zarr_bytes
+    assert glimpse_of(floats, kernel=LENS, write=False).forecast.mp4_bytes is None
+
+
 def test_a_terabyte_is_read_no_more_than_a_gigabyte(glimpse_of):
     class Tiled:
         """Stands for a store, and counts the voxels that are asked of it."""

@@ -22,7 +22,7 @@ from bigcp.jobs.resume import marks
 if TYPE_CHECKING:
     from bigcp.io.formats.video.pieces import Pieces
 
-_BLOCKS_PER_THREAD = 6  # in a run: at its end, some threads wait for the others
+BLOCKS_PER_THREAD = 6  # in a run: at its end, some threads wait for the others
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Reel:
             slabs[length - region[-3].start if layout.descending else region[-3].stop].append(
                 region
             )
-        enough, regions = _BLOCKS_PER_THREAD * resources.available().threads, []
+        enough, regions = BLOCKS_PER_THREAD * resources.available().threads, []
         for stop in sorted(stop for stop in slabs if stop > first):
             regions += slabs[stop]
             if len(regions) >= enough or stop == length:
