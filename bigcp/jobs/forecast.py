@@ -6,7 +6,7 @@ from math import ceil, prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from bigcp import io
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.regions import Region, Shape, extent, widened
 from bigcp.errors import InputError
+from bigcp.io.formats.zarr.write import compressor
 from bigcp.io.packing import Packing
 from bigcp.jobs.resume.reel import BLOCKS_PER_THREAD
 
@@ -79,7 +80,8 @@ class Encoded:
             except InputError:
                 return None
             seconds, size = perf_counter() - start, file.stat().st_size
-        return cls(*(cost / clip.size for cost in (size, _compressed(clip.values), seconds)))
+        waiting = _compressed(np.moveaxis(clip.values, -1, 0), is_scratch=True)
+        return cls(*(cost / clip.size for cost in (size, waiting, seconds)))
 
     def most_bytes(self, voxels: int, plan: Plan) -> int:
         """The pieces, the file that they are joined into, and two runs of frames that wait."""
@@ -88,9 +90,11 @@ class Encoded:
         return round(voxels * (2 * self.mp4_bytes + min(2 * run, 1) * self.waiting_bytes))
 
 
-def _compressed(values: np.ndarray) -> int:
-    chunks: dict[str, bytes] = {}
-    zarr.create_array(chunks, data=values, chunks=values.shape)  # type: ignore[arg-type]
+def _compressed(values: np.ndarray, is_scratch: bool = False) -> int:
+    """The bytes of (channel, ...) values, with a chunk for each channel as in the output."""
+    chunks: Any = {}
+    codec = compressor(values.dtype, is_scratch=is_scratch)
+    zarr.create_array(chunks, data=values, chunks=(1, *values.shape[1:]), compressors=codec)
     return sum(len(chunk) for name, chunk in chunks.items() if name != "zarr.json")
 
 
