@@ -12,9 +12,9 @@ from bigcp.kernel import psf
 from bigcp.kernel.terms import MAX_SUPPORT, Terms
 from bigcp.labels.kinds import is_placeholder, kinds_of
 from bigcp.labels.steps import voxel_size
-from bigcp.numerics.compress import compress
+from bigcp.numerics.compress import compress, least_rank
 from bigcp.numerics.cp import Taps
-from bigcp.numerics.layers import Layers
+from bigcp.numerics.layers import is_dense
 
 PSF_TOLERANCE = 0.01
 EXACT_TOLERANCE = 1e-6
@@ -97,9 +97,12 @@ def to_terms(array: xr.DataArray, grid: Grid, rank: int | None, tolerance: float
             dense = _prepared(dense, own, grid, notes)
             first = tuple(-(n // 2) for n in dense.shape)
         wanted = tolerance or (EXACT_TOLERANCE if exact else PSF_TOLERANCE)
+        free = not (rank or tolerance or exact)
+        if free and is_dense(dense.shape, least_rank(dense, wanted)):
+            wanted = _DENSE_TOLERANCE  # the FFT takes any rank for free
         factors, error = compress(dense, wanted, rank)
-        if not (rank or tolerance or exact) and Layers((Taps(factors, first),)).dense:
-            factors, error = compress(dense, _DENSE_TOLERANCE)  # the FFT takes any rank for free
+        if free and wanted > _DENSE_TOLERANCE and is_dense(dense.shape, factors[0].shape[1]):
+            factors, error = compress(dense, _DENSE_TOLERANCE)
         taps.append(Taps(factors, first) if exact else Taps(factors, first).normalised())
         errors.append(error)
     return Terms(

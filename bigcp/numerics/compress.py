@@ -24,7 +24,7 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
         factors = expand(dense, 0.0 if rank else tolerance)
         factors = tuple(_with_columns(factor, rank or factor.shape[1]) for factor in factors)
         return factors, _errors(dense, factors)[0]
-    least = rank or _least_rank(dense, tolerance)
+    least = rank or least_rank(dense, tolerance)
     for trial in (rank,) if rank else (r for r in _FITTED_RANKS if r >= least):
         factors = _fit(dense, trial)
         error, light = _errors(dense, factors)
@@ -46,7 +46,7 @@ def planar_terms(planar: np.ndarray, most: int | None) -> tuple[Taps, float]:
     return Taps((factors[0], down, across), (0, -half, -half)).normalised().trimmed(), error
 
 
-def _least_rank(dense: np.ndarray, tolerance: float) -> int:
+def least_rank(dense: np.ndarray, tolerance: float) -> int:
     """R terms have rank R at most in every unfolding, so they miss its other singular values."""
     ranks = []
     for axis in range(3):

@@ -16,6 +16,11 @@ _FFT_COST, _TERM_COST = 400, 12  # of one convolution, in units of one tap
 _SCRATCH_PLANES = 4
 
 
+def is_dense(support: Sequence[int], rank: int) -> bool:
+    """Whether the FFT is the faster for such a kernel."""
+    return rank * (sum(support) + _TERM_COST) > _FFT_COST
+
+
 @dataclass(frozen=True, eq=False)
 class Layers:
     """Kernels on the same lags. Each holds at its plane of the volume, and they blend between."""
@@ -34,9 +39,7 @@ class Layers:
 
     @property
     def dense(self) -> bool:
-        """Whether the FFT is the faster."""
-        cost = self.middle.rank * (sum(self.middle.shape) + _TERM_COST)
-        return len(self.kernels) > 1 or cost > _FFT_COST
+        return len(self.kernels) > 1 or is_dense(self.middle.shape, self.middle.rank)
 
     def on(self, shape: tuple[int, ...], top: int = 0) -> "Separable | Dense":
         """The linear map onto an observed block of this shape."""

@@ -27,7 +27,6 @@ from bigcp.numerics.complex_lanes import (
     zero,
 )
 
-_RADICES = (5, 3, 4, 2)
 _HALF, _SINE_THIRD = np.float32(0.5), np.float32(np.sin(2 * np.pi / 3))
 _COS_1, _COS_2 = np.cos(2 * np.pi / 5 * np.arange(1, 3)).astype(np.float32)
 _SIN_1, _SIN_2 = np.sin(2 * np.pi / 5 * np.arange(1, 3)).astype(np.float32)
@@ -75,11 +74,20 @@ class PlaneFFT:
         crew.share(some, shape[0])
 
 
+def _radices(length: int) -> list[int]:
+    """The largest last, where the loops are shortest."""
+    radices = []
+    for radix in (5, 4, 3, 2):
+        while length % radix == 0:
+            radices.append(radix)
+            length //= radix
+    return radices[::-1]
+
+
 def _plan(length: int) -> tuple[np.ndarray, np.ndarray]:
     """For each pass its radix, remainders, n and first twiddle; and the twiddles c, c², c³, c⁴."""
     passes, twiddles, turns, first = [], [], np.array([0.25]), 0
-    while length > 1:
-        radix = next(r for r in _RADICES if length % r == 0)
+    for radix in _radices(length):
         length //= radix
         passes.append((radix, len(turns), length, first))
         twiddles.append(np.exp(2j * np.pi * np.outer(turns / radix, np.arange(1, 5))).ravel())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bigcp.numerics.compress import compress
+from bigcp.numerics.compress import compress, least_rank
 
 
 def rebuilt(factors):
@@ -44,3 +44,10 @@ def test_a_faint_halo_is_not_dropped():
     dense = np.full((21, 41, 41), 1e-5)
     dense[10, 20, 20] = 1
     assert rebuilt(compress(dense, 0.01)[0]).sum() == pytest.approx(dense.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("rank", [1, 3, 6])
+def test_the_singular_values_rule_out_only_ranks_that_are_too_low(rank):
+    rng = np.random.default_rng(0)
+    dense = np.einsum("ir,jr,kr->ijk", *(rng.standard_normal((n, rank)) for n in (4, 9, 7)))
+    assert least_rank(dense, 1e-6) == rank

@@ -20,7 +20,7 @@ _CLEANEST = 3e-4  # of the range: no kernel is known better
 _WINDOW = (3, 7, 7)
 _CHANCE = 5.0  # deviations of a window's mean
 _HALO_WIDTHS, _PRIOR_REACH = 9, 12
-_NANOSECONDS_PER_ITERATION = 40
+_NANOSECONDS_PER_ITERATION = 22
 
 
 @dataclass(frozen=True)
