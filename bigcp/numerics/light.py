@@ -61,7 +61,8 @@ class LightSolver:
     def peak_bytes(self, shape: tuple[int, ...]) -> int:
         """2 iterates; 2 weights, the steps and their 2 parts, as bfloats; 3 slabs; and the map."""
         sharp = [n + k - 1 for n, k in zip(shape, self.layers.middle.shape, strict=True)]
-        per_pixel = (2 * 4 + 5 * 2) * sharp[0] + 3 * 4 * (crew.slab_planes(sharp) + 2)
+        slab = min(crew.slab_planes(sharp) + 2, sharp[0])
+        per_pixel = (2 * 4 + 5 * 2) * sharp[0] + 3 * 4 * slab
         return per_pixel * prod(sharp[1:]) + self.layers.peak_bytes(shape)
 
 
