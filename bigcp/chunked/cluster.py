@@ -95,7 +95,7 @@ def _shielded() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread() or sys.platform == "win32":
         yield
         return
-    resource_tracker.ensure_running()  # its first start would clear the mask
+    _start_tracker()  # its first start would clear the mask
     caught: list[int] = []
     stops = (signal.SIGINT, signal.SIGTERM)
     handlers = {
@@ -110,6 +110,15 @@ def _shielded() -> Iterator[None]:
             signal.signal(stop, handler)
     if caught:
         signal.raise_signal(caught[0])
+
+
+def _start_tracker() -> None:
+    """Blosc's lock outlives a killed worker. Python's tracker removes it, and need not say so."""
+    sys.warnoptions.append("ignore:resource_tracker:UserWarning")
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
 
 
 def _worker_memory(workers: int, memory_limit: str | None) -> int:

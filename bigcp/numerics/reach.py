@@ -57,7 +57,8 @@ def _reach(solver: Solver, axis: int) -> int:
         ahead = inverse + momentum * (inverse - last)
     distance = np.minimum(np.arange(size), size - np.arange(size))
     ringing = distance[np.abs(fft.irfft(inverse, size)) > _RIPPLE].max(initial=0)
-    return max(int(ringing), ceil(_TV_SPEED * iterations) + len(profile) // 4)
+    spreading = ceil(_TV_SPEED * (iterations + solver.skipped / 2))
+    return max(int(ringing) + len(profile) // 2, spreading + len(profile) // 4)
 
 
 def _gain(taps: Taps, axis: int, size: int) -> np.ndarray:

@@ -5,7 +5,8 @@
 by FISTA, with two dual steps in each prox that carry on from the last. The weights w start at 1.
 A third of the way through they are set, once, from the local size of the differences: strong where
 the volume is flat along that axis, weak where it is busy, as a Laplace prior of that size would be.
-At the same point a robust fit gives up the places that it cannot explain, which stay as they are.
+At the same point, or sooner after a head start, a robust fit gives up the places that it cannot
+explain, which stay as they are.
 """
 
 from dataclasses import dataclass, replace
@@ -91,11 +92,15 @@ class Solver:
         norms = self._padded(np.broadcast_to(varying.norms, observed.shape)) if varying else None
         if norms is not None:
             tv.local = np.stack([norms if padded is None else norms * padded] * 3)
+        doubting = self.iterations // (6 if self.inverse else 3)
         for n, momentum in enumerate(momenta(self.iterations, self.skipped)):
+            if (
+                n == doubting
+                and (doubt := self._doubts(observed, descend, sharp, spread)) is not None
+            ):
+                descend.weights = 1 - doubt
+                self._fall_back(observed, widened(doubt), sharp, ahead)
             if n == self.iterations // 3:
-                if (doubt := self._doubts(observed, descend, sharp, spread)) is not None:
-                    descend.weights = 1 - doubt
-                    self._fall_back(observed, widened(doubt), sharp, ahead)
                 self._adapt(tv, sharp, padded, norms)
             descend(ahead, ahead)
             tv.prox_and_leap(ahead, spare, _DUAL_STEPS, sharp, momentum)

@@ -141,6 +141,7 @@ def _stored(raster: Any, reader: "_Read", packing: Packing) -> Stored:
     if reader.is_masked or reader.opacity:
         wide = np.result_type(packing.dtype, np.float32)
         packing = Packing.of(wide, packing.scale, packing.offset, packing.missing)
+    reader = replace(reader, in_part=chunks[1:] != tuple(raster.block_shapes[0]))
     return Stored(reader.file, reader, (len(reader.indexes), *raster.shape), packing, chunks)
 
 
@@ -151,6 +152,7 @@ class _Read:
     indexes: tuple[int, ...]
     is_masked: bool = False
     opacity: int | None = None
+    in_part: bool = False
 
     def __call__(self, region: Region) -> np.ndarray:
         window = Window.from_slices(*region[1:])

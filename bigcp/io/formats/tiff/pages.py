@@ -66,7 +66,9 @@ def stored(
     # Strips and tiles are grouped within a page.
     limit = min(GROUP_BYTES, math.prod(first.chunked) * math.prod(segment) * series.dtype.itemsize)
     chunks = segment_groups(series.shape, segment, series.dtype.itemsize, limit)
-    return Stored(file, _Read(file, index), series.shape, packing, chunks)
+    return Stored(
+        file, _Read(file, index, in_part=chunks != segment), series.shape, packing, chunks
+    )
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class _Read:
 
     file: Location
     index: int | None
+    in_part: bool
 
     def __call__(self, region: Region) -> np.ndarray:
         with (
