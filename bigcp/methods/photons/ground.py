@@ -59,9 +59,8 @@ def _levels(parts: list[np.ndarray]) -> tuple[float, float]:
     values, around = np.concatenate(parts, axis=1)
     if not values.size:
         return 0.0, 0.0
-    ranked = values[np.argsort(around, kind="stable")]
-    darkest, next_ = (
-        float(ranked[int(a * len(ranked)) : int(b * len(ranked)) + 1].mean(dtype=np.float64))
-        for a, b in (_DARKEST, _NEXT)
-    )
+    last = len(values) - 1
+    ends = [(int(a * len(values)), min(int(b * len(values)), last)) for a, b in (_DARKEST, _NEXT)]
+    ranked = values[np.argpartition(around, np.ravel(ends))]
+    darkest, next_ = (float(ranked[a : b + 1].mean(dtype=np.float64)) for a, b in ends)
     return darkest, max(next_ - darkest, 0.0)
