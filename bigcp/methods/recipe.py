@@ -19,6 +19,7 @@ from bigcp.numerics.solver import STEP, Solver, usual_alpha
 
 # After a head start, this share of the iterations restores real volumes as well as all would.
 _LEFT, _FEWEST, _SKIPPED = 0.65, 10, 8
+_SKIPPED_WITHOUT = 3  # a kernel with zeros gains from momentum at once
 
 
 @dataclass(frozen=True)
@@ -141,10 +142,11 @@ class Recipe:
         solver = Solver(taps, self.alpha, iterations, STEP / strongest(taps) ** 2, deep)
         if not self.head_start:
             return solver
-        if inverse := inverse_of(taps, self.alpha / usual_alpha(taps, 1.0)):
+        # A cube's few components take little time.
+        if deep and (inverse := inverse_of(taps, self.alpha / usual_alpha(taps, 1.0))):
             left = max(round(_LEFT * iterations), min(iterations, _FEWEST))
             return replace(solver, iterations=left, inverse=inverse, skipped=_SKIPPED)
-        return solver
+        return replace(solver, skipped=_SKIPPED_WITHOUT)
 
     @property
     def halo(self) -> tuple[int, ...]:
