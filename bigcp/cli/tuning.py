@@ -6,8 +6,8 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# glibc's numbers for them, and bytes.
-_MALLOC = {"M_TRIM_THRESHOLD": (-1, 2**27), "M_MMAP_THRESHOLD": (-3, 2**25)}
+# glibc's numbers for them, and their values: one heap for all threads and arrays of any size.
+_MALLOC = {"M_TRIM_THRESHOLD": (-1, 2**30), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 1)}
 
 
 @contextmanager
@@ -27,5 +27,5 @@ def loading() -> Iterator[None]:
 def _keep_freed_memory() -> None:
     """Or the system clears the pages of each temporary array anew, in a tenth of a run's time."""
     if platform.libc_ver()[0] == "glibc":
-        for setting, size in _MALLOC.values():
-            ctypes.CDLL(None).mallopt(setting, size)
+        for setting, value in _MALLOC.values():
+            ctypes.CDLL(None).mallopt(setting, value)

@@ -3,15 +3,19 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
+from itertools import chain, product
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks, slices_from_chunks
+from dask.delayed import Delayed
+from dask.task_spec import Task
 
 from bigcp.chunked.regions import Region
-from bigcp.chunked.source import Source
+from bigcp.chunked.resources import local_threads
+from bigcp.chunked.source import Source, graph_of, layer_name
 from bigcp.kernel import CPKernel, to_json
 from bigcp.kernel.match import ByChannel
 from bigcp.location import Location
@@ -70,8 +74,20 @@ def digest(items: Iterable[Any]) -> str:
 
 
 def _checksum(sources: Sequence[Source], pieces: Sequence[Region]) -> str:
-    sums = [[dask.delayed(_weighted_sum)(s.delayed(p), p) for p in pieces] for s in sources]
-    return digest(sum(channel) % 2**64 for channel in dask.compute(*sums))
+    """A task takes its pieces in order, since a video is slow to read in any other."""
+    length = -(-len(pieces) // local_threads()) if all(source.reader for source in sources) else 1
+    name, tasks = layer_name("checksum"), {}
+    for start in range(0, len(pieces), length):
+        run = product(pieces[start : start + length], sources)
+        sums = [Task(None, _weighted_sum, source.task(piece), piece) for piece, source in run]
+        tasks[name, start] = Task(None, _listed, *sums)
+    graph = graph_of(name, tasks, sources)
+    found = list(chain(*dask.compute(*(Delayed(key, graph, layer=name) for key in tasks))))
+    return digest(sum(found[n :: len(sources)]) % 2**64 for n in range(len(sources)))
+
+
+def _listed(*sums: int) -> Sequence[int]:
+    return sums
 
 
 def _whole(source: Source) -> list[Region]:

@@ -51,7 +51,7 @@ def _scene_heights(block: np.ndarray, step: float) -> tuple[float, float]:
     usable = heights != 0
     if not usable.any():
         return 0.0, 0.0
-    tall = 4 * float(np.quantile(np.abs(heights[usable][::7]), 0.9)) + 2 * step
+    tall = 4 * _quantile(np.abs(heights[usable][::7]), 0.9) + 2 * step
     suspects = grown(find_spikes(block, tall, tall if len(block) > REACH else None))
     usable &= ~(suspects | np.roll(suspects, 1, 0) | np.roll(suspects, -1, 0))
     change = heights
@@ -59,5 +59,11 @@ def _scene_heights(block: np.ndarray, step: float) -> tuple[float, float]:
         padded = np.pad(heights, [(1, 1), (0, 0), (0, 0)], "reflect")
         change = heights - (padded[:-2] + padded[2:]) / 2
     sizes = (np.abs(h[usable]) if usable.any() else np.zeros(1) for h in (change, heights))
-    tallest = [float(np.quantile(size, _SCENE_QUANTILE)) for size in sizes]
+    tallest = [_quantile(size, _SCENE_QUANTILE) for size in sizes]
     return min(tallest), tallest[1]
+
+
+def _quantile(values: np.ndarray, share: float) -> float:
+    """The nearest value: NumPy finds one rank several times as fast as the two that it blends."""
+    rank = round(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank])

@@ -42,7 +42,7 @@ class Decoder:
         self.reformatter = VideoReformatter()
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, threads: int = 1) -> None:
         """Not every container can seek to its very first frame, but all can be opened again."""
         if self.container:
             self.container.close()
@@ -54,7 +54,8 @@ class Decoder:
         if not moving:
             raise ValueError("it has no video stream")
         self.stream = moving[0]
-        self.stream.codec_context.thread_count = 1  # Dask supplies the threads
+        # Once a file is open, Dask supplies the threads.
+        self.stream.codec_context.thread_count, self.stream.thread_type = threads, "AUTO"
 
     def rewind(self, stamp: int | None, counting: bool = False) -> None:
         """To the key frame at or before ``stamp``, or for None to the start."""

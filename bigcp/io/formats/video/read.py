@@ -17,7 +17,7 @@ from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.location import Location
 
-_TRIAL_FRAMES = 24
+_TRIAL_FRAMES, _TRIAL_THREADS = 24, 3
 _CHUNK_BYTES = 2**24
 _MILLISECOND = Fraction(1, 1000)
 _OPEN_ENDED = ("mpeg", "mpegts", "asf")  # recordings that may stop within a frame
@@ -31,7 +31,7 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
         marker = record.check_finished(_record(decoder.container), file)
         stamps, keys = _index(decoder, file)
         start, times, rate = _timing(decoder, stamps, marker.get("frame_rate"))
-        decoder.restart()
+        decoder.restart(threads=_TRIAL_THREADS)
         decoded = decoder.container.decode(decoder.stream)
         first = next(decoded)
         trial = [first.pts, *(frame.pts for frame in itertools.islice(decoded, _TRIAL_FRAMES - 1))]
@@ -100,6 +100,7 @@ def _damaged_at_end(decoder: Decoder, reader: Frames) -> int:
     if decoder.container.format.name not in _OPEN_ENDED:
         return 0
     count = len(reader.stamps)
+    decoder.restart()  # with threads, a decoder does not say which frames are damaged
     last = reader.decoded(decoder, slice(max(count - _TRIAL_FRAMES, 1), count)) if count > 1 else ()
     damaged = [frame.is_corrupt for frame in last]
     return len(damaged) - damaged.index(True) if any(damaged) else 0
