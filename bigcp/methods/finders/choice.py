@@ -19,6 +19,7 @@ _WIDEST, _NARROWEST = 63, 5
 CERTAIN = 4.0  # a shape with this much evidence is not checked against the edges
 _WORST_COMPRESSION = 0.25
 _WORST_RESIDUAL = 2.5  # times the noise
+_LEEWAY = 0.5  # of the separable kernel's risk: true kernels have been seen 0.26 above it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,8 @@ def choose(found: Survey, settings: Settings) -> Choice:
     noisy = found.no_cleaner_than(weight.CLEANEST)
     components = noisy.components
     reading = spectrum.read_blur(noisy, settings, components)
-    noisy = noisy.no_cleaner_than(reading.errors)
+    if reading.errors > noisy.sigma:
+        noisy = found.no_cleaner_than(reading.errors)  # not twice: it would be the same noise
     usual = partial(Recipe.usual, sensor=noisy.sensor, components=components)
     taps, limits = reading.taps, list(reading.limits)
     chosen, findings = None, []
@@ -52,7 +54,7 @@ def choose(found: Survey, settings: Settings) -> Choice:
             findings.append(
                 f"A blur was seen ({best.words}) that needs a higher rank; leave rank out."
             )
-        elif best and planar and _fits(noisy, usual(planar)):
+        elif best and planar and _fits(noisy, usual(planar), taps):
             taps, chosen = _stacked(taps.profile(0), taps.first[0], planar), best
             rivals = contest.Rivals(taps, [planar] if taps.shape[0] > 1 else [], settled=True)
             limits[1:] = widest // 2, widest // 2
@@ -83,10 +85,18 @@ def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Cand
     return free if free and free.lopsided else shaped or free
 
 
-def _fits(found: Survey, recipe: Recipe) -> bool:
-    """No scene explains the data through a kernel that is far too wide, or only true in part."""
-    residual = weight.trial(weight.two_parts(found.sample)[0], recipe).residual
-    return residual < _WORST_RESIDUAL * recipe.sigma
+def _fits(found: Survey, recipe: Recipe, separable: Taps) -> bool:
+    """No scene explains the data through a kernel that is far too wide, or only true in part.
+
+    Where the noise is high, or stands for a codec's errors, only a comparison shows that.
+    """
+    judges = weight.two_parts(found.sample)[0]
+    new = weight.trial(judges, recipe)
+    if new.residual >= _WORST_RESIDUAL * recipe.sigma:
+        return False
+    within = Taps.separable([np.ones(1), separable.profile(1), separable.profile(2)])
+    old = weight.trial(judges, recipe.with_kernel(within))
+    return new.risk < old.risk + _LEEWAY * abs(old.risk) + old.chance
 
 
 def as_terms(planar: np.ndarray, most: int | None) -> Taps | None:

@@ -68,7 +68,11 @@ def _lag(judge: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Fig
         return None
     angle += 180 * (turns[angle] < 0)
     lags = [Figure("lag", (constant,), angle) for constant in _CONSTANTS if constant < widest / 6]
-    return max(lags, key=lambda lag: judge(lag.taps())[0], default=None)
+    if not (gains := [judge(lag.taps())[0] for lag in lags]):
+        return None
+    # A true lag makes a broad peak. Under a codec the gains scatter, and one is high by chance.
+    best = int(np.argmax(gains))
+    return lags[best] if min(gains[max(best - 1, 0) : best + 2]) > 0 else None
 
 
 def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:

@@ -2,11 +2,14 @@
 
 A halo changes only the lowest frequencies, where any scene could explain it. What gives it away is
 the glow beside edges, so the right halo is the one that leaves the restored gradients sparsest.
+A scene that is soft in parts gets sparser too, so the glow must also show at its steepest edges.
 """
 
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.recipe import Recipe
@@ -18,6 +21,9 @@ _PROBES = (0.37, 0.72)
 _LEAST_GAIN, _CLEAR_GAIN = 0.005, 0.035
 _DEPTH_WIDTH = 0.7  # of the lateral ratio: few planes lie around any one
 _FLOOR = 0.05  # of the gradients' rms: less counts as flat
+_STEEPEST = 0.2  # the share of the edges that are asked
+_EDGE, _GLOW = 1.5, 5.0  # how far each reaches, in deviations of the core
+_LEAST_GLOW = 0.03  # of an edge's height: with no halo it is mostly negative, and has reached 0.026
 
 
 def with_halos(
@@ -35,6 +41,8 @@ def with_halos(
     taps = recipe.taps
     if rank is None and not np.array_equal(taps.profile(1), taps.profile(2)):
         return taps  # a lens scatters alike in all directions
+    if rank is None and _glow(sample, recipe) < _LEAST_GLOW:
+        return taps
     best = sparsity(taps)
     if rank is None:
         usual, too_much = (_extended(taps, axes, sum(_WIDTHS) / 2, s, limits) for s in _PROBES)
@@ -66,9 +74,48 @@ def _extended(taps: Taps, axes: list[int], width: float, share: float, limits: l
     return Taps(tuple(factors), tuple(first))
 
 
-def _sparsity_sums(block: np.ndarray, recipe: Recipe) -> np.ndarray:
+def _glow(sample: Sample, recipe: Recipe) -> float:
+    """How far the restored picture goes on rising beyond a usual steep edge, over its height."""
+    deviation = np.sqrt(np.average(recipe.taps.lags(1) ** 2, weights=recipe.taps.profile(1)))
+    near = max(round(_EDGE * deviation), 2)
+    far = max(round(_GLOW * deviation), near + 2)
+    return float(sample.pool(partial(_edges, recipe=recipe, near=near, far=far), _usual_glow))
+
+
+def _edges(block: np.ndarray, recipe: Recipe, near: int, far: int) -> np.ndarray:
+    """A row for each edge along y or x: its slope, its height, and the rise on either side."""
+    sharp, found = _restored(block, recipe), [np.empty((0, 4))]
+    for lines in (sharp, sharp.swapaxes(1, 2)):
+        if lines.shape[2] < 2 * far + 2:
+            continue
+        slopes = np.abs(np.nan_to_num(np.diff(lines)))
+        peaks = slopes == ndimage.maximum_filter1d(slopes, 2 * far + 1)
+        across = sliding_window_view(lines, 2 * far + 2, axis=2)[peaks[..., far:-far]]
+        first, foot, before, after, top, last = across.T[
+            [0, far + 1 - near, far, far + 1, far + near, -1]
+        ]
+        found.append(np.column_stack([after - before, top - foot, foot - first, last - top]))
+    edges = np.concatenate(found)
+    return np.asarray(edges[(edges[:, 0] * edges[:, 1] > 0) & ~np.isnan(edges).any(axis=1)])
+
+
+def _usual_glow(parts: list[np.ndarray]) -> float:
+    edges = np.concatenate(parts)
+    if not len(edges):
+        return 0.0
+    slopes = np.abs(edges[:, 0])
+    steepest = edges[slopes >= np.quantile(slopes, 1 - _STEEPEST)]
+    return float(np.median(steepest[:, 2:] / steepest[:, 1:2]))
+
+
+def _restored(block: np.ndarray, recipe: Recipe) -> np.ndarray:
     sharp = recipe.solver.taps.crop(recipe.sharp(block))
     sharp[np.isnan(block)] = np.nan
+    return sharp
+
+
+def _sparsity_sums(block: np.ndarray, recipe: Recipe) -> np.ndarray:
+    sharp = _restored(block, recipe)
     slopes = [sharp[:, 2:] - sharp[:, :-2], sharp[:, :, 2:] - sharp[:, :, :-2]]
     sizes = np.abs(np.concatenate([s[~np.isnan(s)] for s in slopes]), dtype=np.float64)
     if not sizes.any():

@@ -39,9 +39,13 @@ class _Look:
     widest: int
     stake: float  # how far zeros must lower a Gaussian's misfit
     leeway: float  # how far above it a start may lie, and still be worth polishing
+    largest_disc: float = np.inf
 
     def within(self, widest: int) -> "_Look":
         return replace(self, widest=min(self.widest, widest))
+
+    def shows(self, figure: Figure) -> bool:
+        return figure.name != "disc" or figure.sizes[0] <= self.largest_disc
 
 
 _NEAR, _FAR = _Look(48, 2.6, 21, 0.3, 0.25), _Look(144, 15, 63, 0.12, 0.1)
@@ -51,6 +55,10 @@ def propose(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate
     """The best shape, if it beats any Gaussian. It is ``separable`` itself if that does as well."""
     model, near = pictures.spectrum(_NEAR.window), _NEAR.within(widest)
     smooth = _smoothest(model, near.widest)
+    if widest > near.widest:
+        # Of a larger disc, this window shows no main lobe but only a steep power law. That beats a
+        # Gaussian on any soft scene above a codec's errors.
+        near = replace(near, largest_disc=_FAR.narrowest / 2)
     best = _with_zeros(model, smooth.figure, separable, near)
     if widest > near.widest and not (best and len(best.taps) < near.widest - 4):
         wide = pictures.spectrum(_FAR.window)
@@ -71,7 +79,8 @@ def _with_zeros(
     bar = model.misfit(smooth.taps()) + look.leeway
     starts = (_streaks(model, smooth, look), _discs(look))
     fits = [_with_lens(model, some, smooth, look.widest, bar) for some in starts if some]
-    if not (best := min(filter(None, fits), key=lambda fit: fit.misfit, default=None)):
+    seen = [fit for fit in fits if fit and look.shows(fit.figure)]
+    if not (best := min(seen, key=lambda fit: fit.misfit, default=None)):
         return None
     if (evidence := (_polished(model, smooth, look.widest).misfit - best.misfit) / look.stake) < 1:
         return None

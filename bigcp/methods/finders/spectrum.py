@@ -26,7 +26,7 @@ _STAKE = ((0.1, 0.6), (0.0, 0.2))
 _LONE_STAKE = ((0.1, 0.35), (0.0, 0.5))
 _MOTION = 2.0  # and in footage it is often that of some things, moving at many speeds
 _CODEC_STAKES = (0.75, 1.1)  # sharp clips reach 0.45 and 0.9
-_CODEC_SOFTNESS = 0.75  # a codec drops fine detail, which looks like a Gaussian of up to this
+_CODEC_SOFTNESS = 0.85  # a codec drops fine detail, which looks like a Gaussian of up to this
 _CODEC_ERRORS = 1.9  # where the scene is, over the fine detail that is theirs alone
 _ROUND_BONUS = 0.05  # for each blurred axis: optics are usually the same along y and x
 

@@ -55,7 +55,8 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
     deep = deep if deep and (deep.shown if asked is None else 0 in asked) else None
     # A mean over planes of unlike blur tells nothing of the place, and a small plane shows too
     # little to tell its scene from the lens. A codec's errors pass for detail.
-    by_place = not (deep or one.reading.errors) and min(shape[1:]) >= _LEAST_PLANE
+    coded = one.reading.errors or (is_video and found.sensor.lossy)
+    by_place = not (deep or coded) and min(shape[1:]) >= _LEAST_PLANE
     wide = wide if wide and (wide.shown and by_place if asked is None else max(asked) > 0) else None
     if not (deep or wide):
         return None
