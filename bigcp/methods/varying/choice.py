@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
+from bigcp.chunked.sample import Sample
 from bigcp.methods import restore, weight
 from bigcp.methods.finders.choice import Choice, widest_for
+from bigcp.methods.pictures import planes
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.methods.varying import bands, trends
-from bigcp.methods.varying.frames import Search
-from bigcp.methods.varying.probes import Probes
+from bigcp.methods.varying.frames import Search, middle_of
+from bigcp.methods.varying.probes import Probes, Sizes
 from bigcp.methods.varying.recipe import VaryingRecipe
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.figures import POINT, softened
@@ -21,6 +23,7 @@ from bigcp.numerics.variation import Field
 
 _SHAKING, _SHAKING_IF_ASKED = 0.6, 0.25  # steady footage reaches 0.2, and quick motion 0.55
 _LEAST_PLANE = 128
+_WHOLE_FRAMES = 32
 _WIDEST = 31  # of a frame's kernel
 _STEP = 0.45  # between the deviations of the Gaussians that are blended
 # Of the variances that were measured. Those are rather too small, since the sharpest part counts as
@@ -68,14 +71,33 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
 
 def _by_frame(probes: Probes, found: Survey, settings: Settings, one: Choice) -> Search | None:
     asked = settings.varies is not None
-    known = trends.telling(probes.by_plane)
-    sizes, doubts = probes.by_plane.sizes[known], probes.by_plane.doubts[known]
     shaking = probes.tremor > (_SHAKING_IF_ASKED if asked else _SHAKING)
-    changing = len(sizes) > 3 and trends.differ(sizes, doubts) and not one.planar
-    if not (shaking or changing or asked):
+    if not (shaking or asked or (not one.planar and _changes(probes.by_plane, found))):
         return None
+    sizes = probes.by_plane.sizes[trends.telling(probes.by_plane)]
     own = trends.own_variance(float(np.quantile(sizes, 0.1)) if len(sizes) else 1.0)
     return Search(shaking, own, min(widest_for(found, settings), _WIDEST), settings.rank)
+
+
+def _changes(probes: Sizes, found: Survey) -> bool:
+    """A long video's sample shows another place at each time, so whole frames must agree."""
+    if not _differ(probes):
+        return False
+    depth = found.sample.shape[0]
+    sampled = sorted({corner[0] + n for corner in found.sample.corners for n in range(depth)})
+    if len(sampled) == depth:
+        return True
+    chosen = sampled[:: max(len(sampled) // _WHOLE_FRAMES, 1)]
+    raw = Sample.at(
+        found.source, [(slice(n, n + 1), *middle_of(found.source)) for n in chosen], keep=False
+    )
+    whole = raw.placed(partial(planes, sensor=found.sensor, leading=None), keep=False)
+    return _differ(Probes.of(whole, found.sensor).by_plane)
+
+
+def _differ(probes: Sizes) -> bool:
+    known = trends.telling(probes)
+    return bool(known.sum() > 3) and trends.differ(probes.sizes[known], probes.doubts[known])
 
 
 def _joined(

@@ -16,6 +16,7 @@ from scipy import ndimage
 from bigcp import progress
 from bigcp.chunked.blocks import from_tasks
 from bigcp.chunked.checkpoint import check_version
+from bigcp.chunked.regions import Region
 from bigcp.chunked.source import Source
 from bigcp.chunked.submit import submit
 from bigcp.location import Location
@@ -96,10 +97,14 @@ def _lazy(table: Any) -> da.Array:
     return da.from_array(table, chunks=(_READ_AT_ONCE, -1, -1), name=False)
 
 
+def middle_of(source: Source) -> Region:
+    """The part of each frame that is looked at."""
+    return tuple(slice(max(n - _SIDE, 0) // 2, min((n + _SIDE) // 2, n)) for n in source.shape[1:])
+
+
 def _task(source: Source, sensor: Sensor, search: Search, rows: slice) -> Task:
-    frames, *plane = source.shape
-    around = slice(max(rows.start - _AROUND, 0), min(rows.stop + _AROUND, frames))
-    region = (around, *(slice(max(n - _SIDE, 0) // 2, min((n + _SIDE) // 2, n)) for n in plane))
+    around = slice(max(rows.start - _AROUND, 0), min(rows.stop + _AROUND, source.shape[0]))
+    region = (around, *middle_of(source))
     find = partial(_rows, sensor, search, rows, tuple(span.start for span in region))
     return Task(None, find, source.task(region))
 
