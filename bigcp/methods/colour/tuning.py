@@ -57,6 +57,8 @@ def learn(
         "halved": like.is_subsampled and not light.varying,
     }
     light = replace(light, recipe={**light.recipe, KEY: colour, STEP: step})
+    if light.summary().kind == "codec":  # its level stands for the harm done, which is shared
+        channels = [1.0] * 3
     return [_of_channel(light, float(noisier)) for noisier in channels]
 
 
