@@ -1,7 +1,7 @@
 """Read any region inside one task, a bounded piece at a time, whatever the store's chunks are."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
@@ -67,15 +67,28 @@ def _is_wasteful(chunk: Shape, region: Region) -> bool:
 def _shelved(
     token: str, region: Region, places: Iterable[Region], decode: Callable[[Region], Any], size: int
 ) -> Iterator[Piece]:
-    """Of a region whose chunks overflow the shelf, only the first go on it, and so stay there."""
-    room = shelf.capacity() // size
+    """Of a region whose chunks overflow the shelf, only the first go on it, and so stay there.
+
+    What another thread is decoding comes last, so that both have work meanwhile.
+    """
+
+    def key(place: Region) -> Hashable:
+        return (token, *(s.start for s in place))
+
+    def taken(place: Region) -> Piece:
+        common = intersection(place, region)
+        return common, shelf.take(key(place), partial(_plain, decode, place), inside(common, place))
+
+    room, later = shelf.capacity() // size, []
     for place in places:
         room -= prod(extent(place))
         if room < 0:
             yield place, decode(place)
-            continue
-        common, key = intersection(place, region), (token, *(s.start for s in place))
-        yield common, shelf.take(key, partial(_plain, decode, place), inside(common, place))
+        elif shelf.is_being_decoded(key(place)):
+            later.append(place)
+        else:
+            yield taken(place)
+    yield from map(taken, later)
 
 
 def _plain(decode: Callable[[Region], Any], place: Region) -> np.ndarray:

@@ -44,6 +44,10 @@ def take(key: Hashable, decode: Callable[[], np.ndarray], part: Region) -> np.nd
         return values[part]
 
 
+def is_being_decoded(key: Hashable) -> bool:
+    return _shelf.has_turn(key)
+
+
 @dataclass(frozen=True)
 class _Entry:
     start: int
@@ -81,6 +85,9 @@ class _Shelf:
                 yield
         finally:
             self._turns.pop(key, None)
+
+    def has_turn(self, key: Hashable) -> bool:
+        return key in self._turns
 
     def read(self, key: Hashable, part: Region) -> np.ndarray | None:
         """Whole rows are read, one run of them for each plane."""

@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from bigcp import io, progress
+from bigcp.chunked import blas
 from bigcp.chunked.internals import in_memory
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.resources import active_client
@@ -50,7 +51,7 @@ def deconvolve(volume: Any, request: Request, output: Output | None = None) -> R
         return Job(Work.of(volume, request), output).run()
     result = lazily(volume, request)
     if in_memory(volume):
-        with explained(), progress.stage("Restoring"):
+        with explained(), blas.serial(), progress.stage("Restoring"):
             result.restored = result.restored.compute()
     return result
 
@@ -58,7 +59,7 @@ def deconvolve(volume: Any, request: Request, output: Output | None = None) -> R
 def lazily(volume: xr.DataArray, request: Request) -> Result:
     """Learn what there is to learn now, and leave the pass over the volume for later."""
     work = Work.of(volume, request)
-    with explained(work.files):
+    with explained(work.files), blas.serial():
         ready(work)
         work.outline()
         channels, estimates = work.solve()

@@ -7,6 +7,7 @@ from typing import Any
 import dask
 import xarray as xr
 
+from bigcp.chunked import blas
 from bigcp.errors import InputError
 from bigcp.jobs.channels import Work
 from bigcp.jobs.deconvolution import ready
@@ -18,7 +19,7 @@ from bigcp.methods.survey import survey
 
 def noise(volume: xr.DataArray) -> float | xr.DataArray:
     work = Work.of(volume, Request())
-    with explained(work.files):
+    with explained(work.files), blas.serial():
         ready(work)
         levels = [float(survey(source, work.settings).sensor.noise) for source in work.sources]
     return work.layout.per_channel(levels, "noise", like=volume)
@@ -41,7 +42,7 @@ def error_ratio(
     if any(some.kernel and some.kernel.varies for some in (work, other)):
         raise InputError("error_ratio compares single kernels; pass kernel.at() of one that varies")
     apart = not other.has_one_kernel
-    with explained(work.files):
+    with explained(work.files), blas.serial():
         ready(work)
         tuned = [work.learn(channel, apart) for channel in range(work.layout.channels)]
         # Only the kernel differs between the two restorations.

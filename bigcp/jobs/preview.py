@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from bigcp import progress
+from bigcp.chunked import blas
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.regions import Region, Shape, extent, inside, tiles, widened
 from bigcp.chunked.workspace import STORED_BYTES
@@ -87,7 +88,7 @@ class Preview:
 
     def run(self) -> Glimpse:
         work, layout = self.work, self.work.layout
-        with explained(work.files):
+        with explained(work.files), blas.serial():
             ready(work)
             outline, box = work.outline(), page.shown_box(work.volume, layout)
             trial = (_alternating if work.request.knobs else _streaming)(work, box, outline)
@@ -104,7 +105,7 @@ class Preview:
         findings = findings_of(glimpse.result)
         whole_run = command.repeat({**self._settings(), "output": "OUT"}, asdict(Alternating()))
         facts = [*findings.facts, *more_facts]
-        with explained(self.work.files):
+        with explained(self.work.files), blas.serial():
             text = page.render(
                 replace(findings, preview=glimpse.box, facts=facts, command=whole_run)
             )

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+import scipy  # its parts load on first use
+from scipy import fft, ndimage
 
 from bigcp.numerics.diffraction import Lens
 
@@ -81,7 +82,7 @@ class Rings:
 
         level = np.log(self._power[1:3, 2:6].mean() / self._noise + 1)
         point = [*np.log(start), level, np.log(start[0] / start[1]) + _USUAL[0], 0, 1, 0, 0]
-        best = optimize.least_squares(
+        best = scipy.optimize.least_squares(
             misfits, np.clip(point, *_BOUNDS), bounds=_BOUNDS, ftol=1e-4, max_nfev=40
         )
         return Fit(np.exp(best.x[:2]), float(best.x[5]), float(best.cost))

@@ -1,4 +1,5 @@
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 from bigcp.chunked import shelf
+from bigcp.chunked.readers import StoreReader
 
 PART = (slice(1, 3), slice(2, 5), slice(0, 3))
 
@@ -55,3 +57,26 @@ def test_it_leaves_no_file(tmp_path):
         take(1, [])
     assert shelf._shelf._file
     assert not list(tmp_path.iterdir())
+
+
+def test_a_reader_goes_on_with_other_chunks_while_one_is_being_decoded():
+    values = np.random.default_rng(0).random((24, 16, 16), np.float32)
+    began, went_on = threading.Event(), threading.Event()
+
+    class Planes:
+        shape, dtype = values.shape, values.dtype
+
+        def __getitem__(self, place):
+            if place[0].start:
+                went_on.set()
+            else:
+                began.set()
+                assert went_on.wait(30)
+            return values[place]
+
+    reader, region = StoreReader(Planes(), (1, 16, 16), values.dtype), np.s_[0:24, 0:4, 4:8]
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(reader.read, region)
+        began.wait(30)
+        np.testing.assert_array_equal(reader.read(region), values[region])
+        np.testing.assert_array_equal(first.result(), values[region])

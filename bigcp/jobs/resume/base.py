@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from bigcp.chunked import blas
 from bigcp.chunked.preflight import check_workers
 from bigcp.errors import InputError
 from bigcp.jobs import stored
@@ -65,7 +66,7 @@ class Resumable(ABC):
                 held.callback(remove_if_empty, self.ledger.locks, self.ledger.folder)
                 lock = held.enter_context(locked(self.ledger.locks, self.output.location))
                 self.check()  # another run may have ended while this one waited
-            with explained(places, resumable=True):
+            with explained(places, resumable=True), blas.serial():
                 check_workers(patiently(lambda: self.work.needs(lock)))
                 result = self.carry_on(lock)
                 patiently(self.ledger.clear)

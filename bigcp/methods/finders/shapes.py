@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy  # its parts load on first use
+from scipy import ndimage
 
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import Pictures
@@ -162,7 +163,7 @@ def _polished(model: PlanarModel, start: Figure, widest: int, turning: bool = Tr
 
     free = int(np.count_nonzero(steps))
     simplex = np.vstack([np.zeros(free), np.eye(free)])
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         lambda moves: model.misfit(figure(moves).taps()),
         simplex[0],
         method="Nelder-Mead",
