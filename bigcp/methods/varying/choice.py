@@ -31,6 +31,7 @@ _STEP = 0.45  # between the deviations of the Gaussians that are blended
 _SHARES = 1.2 * 0.82 ** np.arange(5)
 _STEEP = 0.08
 _LEEWAY = 0.35  # the risk likes some blur everywhere, so it can only refute what the probes show
+_CHANCES = 3.0  # true changes by band often tie with one kernel; false ones lose by 18 or more
 
 
 def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | None:
@@ -139,11 +140,12 @@ class _Judge:
         return best
 
     def against(self, field: Field, one: Taps, leeway: float = 0.0) -> Field | None:
-        """With no flag, its risk may be no more than this share above the single kernel's."""
+        """With no flag, its risk may exceed the single kernel's by this share, and by chance."""
         if self._asked:
             return field
-        single = weight.trial(self._blocks, self._plain.with_kernel(one)).risk
-        return field if self.risk(field) < single + leeway * abs(single) else None
+        single = weight.trial(self._blocks, self._plain.with_kernel(one))
+        limit = single.risk + leeway * abs(single.risk) + _CHANCES * single.chance
+        return field if self.risk(field) < limit else None
 
 
 def _field(
