@@ -8,6 +8,8 @@ from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
 from bigcp.methods.varying import choice
 from bigcp.methods.varying.probes import Probes
+from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Field
 
 
 @pytest.mark.parametrize("refocused", [False, True])
@@ -23,3 +25,15 @@ def test_soft_places_in_a_long_video_do_not_pass_for_soft_frames(refocused):
     probes = Probes.of(found.sample, found.sensor).by_plane
     assert choice._differ(probes)
     assert choice._changes(probes, found) == refocused
+
+
+@pytest.mark.parametrize(("widths", "kept"), [((1.2, 1.2), True), ((1.2, 3), False)])
+def test_a_changing_kernel_wins_a_tie_and_loses_if_it_is_wrong(scenes, widths, kept):
+    def bell(width):
+        return Taps.separable([[1.0], *[scenes.bell(width, 7)] * 2]).normalised()
+
+    cube = scenes.through(scenes.cube()[:16], bell(1.2).dense()[0]).values
+    settings = Settings(roles=("spectral", "space", "space"))
+    field = Field.along_first(list(map(bell, widths)), np.array([0.0, 15.0]), cube.shape)
+    judge = choice._Judge(survey(Source(cube), settings), settings)
+    assert (judge.against(field, bell(1.2)) is field) == kept
