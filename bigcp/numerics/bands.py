@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numba import types
 
+from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.convolution import as_block
 from bigcp.numerics.holes import LocalMeans, filled, local_mean, mean_of_known
 
@@ -131,12 +133,22 @@ def _planar_means(spectra: np.ndarray, side: int, out: np.ndarray) -> None:
 
 def _move(share: np.ndarray, part: np.ndarray, leftover: np.ndarray, found: np.ndarray) -> None:
     """Each pixel's share of ``part`` goes from the leftover to the found. Most pixels have none."""
-    pixels = np.flatnonzero(share)
-    shares = share.ravel()[pixels].astype(np.float32)
-    for some, source, target in zip(part, leftover, found, strict=True):
-        moved = some.ravel()[pixels] * shares
-        source.ravel()[pixels] -= moved
-        target.ravel()[pixels] += moved
+    shares = as_block(share)[0]
+    _move_rows(shares, np.flatnonzero(shares.any(axis=1)), part, leftover, found)
+
+
+@kernel(reads(2), reads(1, types.intp), reads(3), writes(3), writes(3))
+def _move_rows(shares: Any, rows: Any, part: Any, leftover: Any, found: Any) -> None:
+    moved = np.empty(part.shape[2], np.float32)
+    for band in range(len(part)):
+        for y in rows:
+            share, some = shares[y], part[band, y]
+            source, target = leftover[band, y], found[band, y]
+            for x in range(len(moved)):
+                moved[x] = share[x] * some[x]
+            for x in range(len(moved)):
+                source[x] -= moved[x]
+                target[x] += moved[x]
 
 
 def _energy(spectra: np.ndarray) -> np.ndarray:

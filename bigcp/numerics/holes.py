@@ -16,16 +16,16 @@ class LocalMeans:
 
     def __init__(self, shape: tuple[int, ...], window: Sequence[int]) -> None:
         self._taps = Taps.separable([np.full(n, 1 / n) for n in window])
-        self._padded = np.empty(np.add(shape, window) - 1, np.float32)
-        self.values = self._taps.crop(self._padded)
+        self.padded = np.empty(np.add(shape, window) - 1, np.float32)
+        self.values = self._taps.crop(self.padded)
 
     def write(self, out: np.ndarray) -> None:
         for axis, (reach, _) in enumerate(self._taps.margins):
-            layers = np.moveaxis(self._padded, axis, 0)
+            layers = np.moveaxis(self.padded, axis, 0)
             mirror = reach + np.pad(np.arange(self.values.shape[axis]), reach, "symmetric")
             for n in (*range(reach), *range(-reach, 0)):
                 layers[n] = layers[mirror[n]]
-        convolve(self._padded, self._taps, out)
+        convolve(self.padded, self._taps, out)
 
 
 def local_mean(values: np.ndarray, window: Sequence[int]) -> np.ndarray:

@@ -14,8 +14,10 @@ from math import prod
 from typing import Any, Protocol
 
 import numpy as np
+from numba import types
 
 from bigcp.numerics.blend import BlendDescent
+from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.convolution import Descent, as_block, prefers_fft
 from bigcp.numerics.cp import Taps
 from bigcp.numerics.doubts import doubts, widened
@@ -162,7 +164,7 @@ class Solver:
             tv.local = np.empty((3, *sharp.shape), np.float32)
         means = LocalMeans(sharp.shape, self._window)
         for axis, weights in enumerate(tv.local):
-            _differences(sharp, axis, means.values)
+            _differences(sharp, axis, means.padded)
             means.write(weights)
             for n, plane in enumerate(weights):  # one stays in the cache
                 level = np.float32(1) if spread is None else spread[n]
@@ -172,14 +174,20 @@ class Solver:
                     plane *= norms[n]
 
 
-def _differences(values: np.ndarray, axis: int, out: np.ndarray) -> None:
-    """|values − the one before|; the first layer repeats the second."""
-    if values.shape[axis] == 1:
-        out[...] = 0
-        return
-    first, second, ahead, behind = (
-        (slice(None),) * axis + (part,) for part in (0, 1, slice(1, None), slice(-1))
-    )
-    np.subtract(values[ahead], values[behind], out=out[ahead])
-    out[first] = out[second]
-    np.abs(out, out=out)
+@kernel(reads(3), types.intp, writes(3))
+def _differences(values: Any, axis: int, padded: Any) -> None:
+    """|values − the one before|, in the middle of ``padded``; the first layer is the second."""
+    n0, n1, n2 = values.shape
+    z, y, x = (padded.shape[0] - n0) // 2, (padded.shape[1] - n1) // 2, (padded.shape[2] - n2) // 2
+    for i in range(n0):
+        for j in range(n1):
+            out, row = padded[z + i, y + j, x:], values[i, j]
+            if axis == 0:
+                other = values[min(abs(i - 1), n0 - 1), j]
+            elif axis == 1:
+                other = values[i, min(abs(j - 1), n1 - 1)]
+            else:
+                out[0] = abs(row[min(1, n2 - 1)] - row[0])
+                out, row, other = out[1:], row[1:], row
+            for k in range(len(row)):
+                out[k] = abs(row[k] - other[k])

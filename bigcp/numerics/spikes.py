@@ -12,11 +12,9 @@ import numpy as np
 from numba import types
 
 from bigcp.numerics.compiled import called, kernel, reads, writes
-from bigcp.numerics.convolution import as_block, convolve
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.convolution import as_block
 
 REACH = 4  # planes on either side in which a hot pixel must show
-_BEND = np.array([-0.5, 1, -0.5])
 _LEAK = 0.02  # of its height
 _TOWERING = 5.0  # times the range of its neighbours
 _CALM = 8.0  # a spike's height over the rms of those that it leaves around it
@@ -26,9 +24,8 @@ _OTHERS = 4  # of the samples around it may belong to another spike
 
 def heights_of(block: np.ndarray) -> np.ndarray:
     """0 beside a hole."""
-    padded = np.pad(block, [(0, 0), (1, 1), (1, 1)], "reflect")
-    heights = convolve(padded, Taps.separable([[1.0], _BEND, _BEND]))
-    heights[np.isnan(heights)] = 0
+    heights = np.empty(block.shape, np.float32)
+    _heights(as_block(block), heights)
     return heights
 
 
@@ -42,6 +39,24 @@ def find_spikes(block: np.ndarray, passing: float, lasting: float | None) -> np.
 @called
 def _mirrored(index: int, size: int) -> int:
     return max(min(abs(index), 2 * size - 2 - abs(index)), 0)
+
+
+@kernel(reads(3), writes(3))
+def _heights(block: Any, heights: Any) -> None:
+    """The filter (−½, 1, −½) along y and along x, with the edges mirrored."""
+    n0, n1, n2 = block.shape
+    bent, half, zero = np.empty(n2 + 2, np.float32), np.float32(0.5), np.float32(0)
+    inner = bent[1:]
+    for i in range(n0):
+        for j in range(n1):
+            above, below = block[i, _mirrored(j - 1, n1)], block[i, _mirrored(j + 1, n1)]
+            row, out = block[i, j], heights[i, j]
+            for k in range(n2):
+                inner[k] = row[k] - half * (above[k] + below[k])
+            bent[0], inner[n2] = inner[_mirrored(-1, n2)], inner[_mirrored(n2, n2)]
+            for k in range(n2):
+                height = bent[k + 1] - half * (bent[k] + bent[k + 2])
+                out[k] = zero if np.isnan(height) else height
 
 
 @called

@@ -72,9 +72,18 @@ class Marks:
 
 
 def _areas(same: np.ndarray) -> np.ndarray:
+    """Keep the blanks among these voxels, in place. Mostly a small part of the block has any."""
+    if same.any():
+        plan, near = same.max(axis=0), []
+        for hits in (same.max(axis=(1, 2)), plan.max(axis=1), plan.max(axis=0)):
+            first, last = np.flatnonzero(hits)[[0, -1]]
+            near.append(slice(max(first - _TIP, 0), last + 1 + _TIP))
+        same[tuple(near)] = _with_tips(same[tuple(near)])
+    return same
+
+
+def _with_tips(same: np.ndarray) -> np.ndarray:
     """A blank's thin tips go on in the plane and in the next one, as no dead element does."""
-    if not same.any():
-        return same
     beside = np.zeros_like(same)
     for axis in (1, 2):
         lines, marks = same.swapaxes(1, axis), beside.swapaxes(1, axis)
