@@ -19,7 +19,7 @@ QUICK = {"kernel": np.ones((1, 3, 3)), "noise": 3, "alpha": 0.5}
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
     """Of two blocks, each of 8 whole frames."""
-    monkeypatch.setattr(reel, "_BLOCKS_PER_THREAD", 1)
+    monkeypatch.setattr(reel, "BLOCKS_PER_THREAD", 1)
     monkeypatch.setattr("bigcp.chunked.plan._UNIT", (8, 64, 96))
     with dask.config.set({"num_workers": 2, "bigcp.block-voxels": 8 * 64 * 96}):
         yield
