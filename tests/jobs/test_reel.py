@@ -14,6 +14,7 @@ from bigcp.jobs.destination import Destination
 from bigcp.jobs.resume import reel
 
 QUICK = {"kernel": np.ones((1, 3, 3)), "noise": 3, "alpha": 0.5}
+FAR_AWAY = b"\xa0" * 12  # a piece's last bytes say how far back its index lies
 
 
 @pytest.fixture(autouse=True)
@@ -65,11 +66,12 @@ def test_channels_that_stay_apart_and_time_stored_backwards(clip, tmp_path):
     assert np.abs(frames(tmp_path / "out.mkv") - whole.values.clip(0, 255)).max() < 1
 
 
-def test_a_damaged_piece_is_named_and_can_be_made_again(clip, tmp_path, interrupt, expected):
+@pytest.mark.parametrize("end", [FAR_AWAY, bytes(12)], ids=["far", "zero"])
+def test_a_damaged_piece_is_named_and_can_be_made_again(clip, tmp_path, interrupt, expected, end):
     out = tmp_path / "out.mkv"
     interrupt(clip, steps=6, out=out, **QUICK)
     piece = work_of(out) / "pieces" / "0-16.nut"
-    piece.write_bytes(piece.read_bytes()[: piece.stat().st_size // 2])
+    piece.write_bytes(piece.read_bytes()[: piece.stat().st_size // 2] + end)
     with pytest.raises(RunError, match=r"0-16\.nut is damaged; delete it"):
         bigcp.deconvolve(clip, out=out, **QUICK)
     piece.unlink()
@@ -108,6 +110,11 @@ def test_a_job_of_version_2_resumes(clip, tmp_path, interrupt, watch, monkeypatc
 def test_the_pieces_of_a_video_in_a_bucket_lie_there_too(clip, s3, interrupt, expected):
     options = {"out": s3.url("out.mkv"), "storage_options": s3.options, **QUICK}
     interrupt(clip, steps=6, **options)
-    assert s3.fs.exists(f"{s3.bucket}/out.mkv.bigcp-work/pieces/0-16.nut")
+    piece = f"{s3.bucket}/out.mkv.bigcp-work/pieces/0-16.nut"
+    whole = s3.fs.cat_file(piece)
+    s3.fs.pipe_file(piece, whole[: len(whole) // 2] + FAR_AWAY)
+    with pytest.raises(RunError, match=r"0-16\.nut is damaged"):
+        bigcp.deconvolve(clip, **options)
+    s3.fs.pipe_file(piece, whole)
     restored = bigcp.deconvolve(clip, **options).restored
     assert np.abs(restored.values - expected).max() <= 1

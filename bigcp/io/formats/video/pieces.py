@@ -4,13 +4,14 @@ A piece is a NUT file named for its frames, as in ``0-96.nut``. It starts with a
 refers to no other piece.
 """
 
+import errno
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import av
 import xarray as xr
@@ -80,9 +81,18 @@ class Pieces:
     @contextmanager
     def _reading(self, span: slice) -> Iterator[Any]:
         try:
-            with self._file(span).open() as source, av.open(source, "r", "nut") as piece:
+            with self._file(span).open() as source, self._opened(source, span) as piece:
                 yield piece
         except (av.InvalidDataError, av.EOFError) as error:
+            raise self._damaged(span) from error
+
+    def _opened(self, source: IO[bytes], span: slice) -> Any:
+        """The last bytes point to the index: in a cut file, often further than a disk can seek."""
+        try:
+            return av.open(source, "r", "nut")
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
             raise self._damaged(span) from error
 
     def _damaged(self, span: slice) -> RunError:
