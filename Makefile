@@ -65,7 +65,7 @@ KILLS ?= 50
 SEED ?= 0
 .PHONY: soak drills
 soak: $(VENV)/.dev
-	BIGCP_SOAK_KILLS=$(KILLS) BIGCP_SOAK_SEED=$(SEED) $(BIN)/pytest -qs tests/jobs/test_kills.py -k soak
+	BIGCP_SOAK_KILLS=$(KILLS) BIGCP_SOAK_SEED=$(SEED) $(BIN)/pytest -qs tests/jobs/test_soak.py
 
 # The commands in deploy/, run for real. Its network namespaces need root and iproute2.
 drills: $(VENV)/.dev

@@ -1,14 +1,8 @@
 """Real processes, really killed. Each job must end equal to an undisturbed one."""
 
 import os
-import random
-import shutil
 import signal
-import time
-from collections import Counter
-from contextlib import suppress
 
-import psutil
 import pytest
 
 import bigcp
@@ -85,106 +79,3 @@ except KeyboardInterrupt:
     processes.wait_until(lambda: not processes.members(process), seconds=20)
     assert not any(tmp_path.glob("*/locks/*"))
     assert any(tmp_path.glob("*/*/checkpoint.json"))
-
-
-BLOCKS = 6
-SOAK_JOBS = [
-    ("out.zarr", []),
-    ("out.mkv", []),  # from a colour clip
-    ("out.mkv", ["--workers", "2"]),
-    ("out.zarr", ["--workers", "2"]),
-    ("out.tif", []),
-    ("out.zarr", ["--method", "alternating", "--support", "5"]),
-]
-
-
-@pytest.mark.skipif("BIGCP_SOAK_KILLS" not in os.environ, reason="run by `make soak`")
-def test_soak(source, clip, tmp_path, processes, assert_undisturbed):
-    """Kill the client, a worker or everything at random moments after a job has taken its lock."""
-    draw, kills, jobs = random.Random(int(os.environ.get("BIGCP_SOAK_SEED", 0))), Counter(), 0
-    folder = tmp_path / "job"
-
-    def start(out, flags):
-        locks = f"{out.name}*/locks/[0-9a-f]*"
-        stale, env = set(out.parent.glob(locks)), {"DASK_BIGCP__CHECKPOINT_SECONDS": "0.5"}
-        given = clip if out.suffix == ".mkv" else source
-        process = processes.bigcp("deconvolve", given, out, "--quiet", *flags, env=env)
-        processes.wait_until(
-            lambda: set(out.parent.glob(locks)) - stale or process.poll() is not None
-        )
-        return process
-
-    def wait_for_a_moment(process, seconds, is_video):
-        """Estimating takes most of a small job's time, so most kills are aimed past it."""
-        if is_video and draw.random() < 0.7:
-            pieces = len(pieces_of(folder))
-            processes.wait_until(
-                lambda: len(pieces_of(folder)) > pieces or process.poll() is not None
-            )
-            time.sleep(draw.uniform(0, 0.3))
-            return
-        if is_video or draw.random() < 0.3 or blocks_done(folder) == BLOCKS:
-            moment = time.monotonic() + draw.uniform(0, seconds)
-            processes.wait_until(lambda: time.monotonic() > moment or process.poll() is not None)
-            return
-        target = min(blocks_done(folder) + draw.randint(1, 3), BLOCKS)
-        processes.wait_until(lambda: blocks_done(folder) >= target or process.poll() is not None)
-        time.sleep(draw.uniform(0, 0.02))
-
-    references = []
-    for n, (name, flags) in enumerate(SOAK_JOBS):
-        process, began = start(tmp_path / f"{n}-{name}", flags), time.monotonic()
-        assert process.wait() == 0, process.stdout.read()
-        references.append((tmp_path / f"{n}-{name}", time.monotonic() - began))
-
-    while kills.total() < int(os.environ["BIGCP_SOAK_KILLS"]):
-        turn = jobs % len(SOAK_JOBS)
-        (name, flags), (reference, seconds) = SOAK_JOBS[turn], references[turn]
-        while True:
-            process = start(folder / name, flags)
-            wait_for_a_moment(process, seconds, name.endswith(".mkv"))
-            if process.poll() is None:
-                kills[kill(process, draw), stage_of(folder)] += 1
-            said = process.communicate(timeout=600)[0]  # ends when the orphans have gone, too
-            if process.returncode != -signal.SIGKILL:
-                break
-        # A run that was killed after its last step has left a finished output.
-        assert process.returncode == 0 or "exists; pass --overwrite" in said, said
-        assert_undisturbed(folder / name, reference=reference)
-        shutil.rmtree(folder)
-        jobs += 1
-        print(f"job {jobs} equals an undisturbed run; {kills.total()} kills so far", flush=True)
-    for (victim, stage), count in sorted(kills.items()):
-        print(f"{count:4} of {victim} while {stage}")
-
-
-def kill(process, draw):
-    try:
-        children = psutil.Process(process.pid).children()
-        workers = [child.pid for child in children if "--multiprocessing-fork" in child.cmdline()]
-    except psutil.Error:
-        workers = []
-    victim = draw.choice(["the client", "everything", "a worker"]) if workers else "the client"
-    pid = {"the client": process.pid, "everything": -process.pid}.get(victim)
-    os.kill(pid or draw.choice(workers), signal.SIGKILL)
-    return victim
-
-
-def blocks_done(folder):
-    with suppress(FileNotFoundError):  # the job deletes the folder as it ends
-        return len(list(folder.glob("*/done/[0-9]*")))
-    return 0
-
-
-def pieces_of(folder):
-    with suppress(FileNotFoundError):
-        return list(folder.glob("*/pieces/*.nut"))
-    return []
-
-
-def stage_of(folder):
-    if pieces_of(folder):
-        return "joining a video" if any(folder.glob("*.bigcp.json")) else "restoring and encoding"
-    if any(folder.glob("*/plan.json")):
-        return "restoring" if blocks_done(folder) < BLOCKS else "finishing"
-    return "estimating" if any(folder.glob("*/job.json")) else "starting or exiting"
