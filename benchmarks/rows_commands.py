@@ -1,4 +1,4 @@
-"""Whole commands against the same commands in release 0.1, and against a plain copy."""
+"""Whole commands against the same commands at an earlier commit, and against a plain copy."""
 
 import io
 import os
