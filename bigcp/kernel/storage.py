@@ -87,7 +87,7 @@ def _terms(stored: dict[str, Any]) -> Terms:
     if stored["format_version"] not in (1, 2):
         raise ValueError(f"its format version is {stored['format_version']!r}")
     terms = Terms(
-        taps=tuple(map(_taps, stored["kernels"])),
+        taps=tuple(map(Taps.from_dict, stored["kernels"])),
         axes=tuple(stored["axes"]),
         order=tuple(stored["dims"]),
         channel=stored["channel"],
@@ -97,13 +97,6 @@ def _terms(stored: dict[str, Any]) -> Terms:
     )
     check(terms)
     return terms
-
-
-def _taps(stored: dict[str, Any]) -> Taps:
-    first = [int(lag) for lag in stored["first"]]  # some JSON writers spell 1 as 1.0
-    if first != stored["first"]:
-        raise ValueError(f"its first lags {stored['first']} must be whole numbers")
-    return Taps.from_dict({**stored, "first": first})
 
 
 def check(terms: Terms) -> None:

@@ -88,7 +88,10 @@ class Taps:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         factors = tuple(np.array(f, np.float64) for f in stored["factors"])
-        return cls(factors, tuple(stored["first"]))
+        first = tuple(map(int, stored["first"]))  # some JSON writers spell 1 as 1.0
+        if first != tuple(stored["first"]):
+            raise ValueError(f"its first lags {stored['first']} must be whole numbers")
+        return cls(factors, first)
 
 
 def on_common_lags(kernels: Sequence[Taps]) -> list[Taps]:

@@ -10,6 +10,7 @@ from bigcp.errors import InputError
 from bigcp.kernel import labelled
 from bigcp.labels import Layout
 from bigcp.numerics.cp import Taps
+from bigcp.numerics.variation import Field
 
 VERSION_1 = """{"format": "bigcp kernel", "format_version": 1, "dims": ["y", "x", "time"],
 "axes": ["time", "y", "x"], "channel": null, "spacing": [null, 1.3e-07, 1.3e-07], "error": 0.0,
@@ -64,6 +65,15 @@ def test_version_1_opens_for_ever(tmp_path, encoding):
 def test_lags_may_be_spelled_with_a_point(tmp_path):
     (tmp_path / "k.json").write_text(VERSION_1.replace("[0, 0, -1]", "[0.0, 0.0, -1.0]"))
     assert CPKernel.load(tmp_path / "k.json").lags["x"].tolist() == [-1, 0, 1]
+
+
+def test_so_may_those_of_a_kernel_that_varies(tmp_path):
+    knots, weights = (np.array([0, 4.0]), np.zeros(1), np.zeros(1)), np.eye(2).reshape(2, 1, 1, 2)
+    field = Field((Taps.identity(), TRAIL), knots, weights, (5, 9, 9))
+    labelled([TRAIL], layout(z=5, y=9, x=9), [field]).save(path := tmp_path / "k.json")
+    path.write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))
+    halfway = CPKernel.load(path).at(z=2).to_xarray()
+    assert halfway.sel(z=1, y=0, x=-1) == pytest.approx(0.025)
 
 
 def test_a_saved_kernel_comes_back_exactly(tmp_path):
