@@ -55,7 +55,8 @@ class Decoder:
             raise ValueError("it has no video stream")
         self.stream = moving[0]
         # Once a file is open, Dask supplies the threads.
-        self.stream.codec_context.thread_count, self.stream.thread_type = threads, "AUTO"
+        decoder = self.stream.codec_context
+        decoder.thread_count, decoder.thread_type = threads, "AUTO"
 
     def rewind(self, stamp: int | None, counting: bool = False) -> None:
         """To the key frame at or before ``stamp``, or for None to the start."""
