@@ -1,3 +1,4 @@
+import io
 from functools import cache, reduce
 
 import numpy as np
@@ -99,6 +100,22 @@ class Scenes:
     @classmethod
     def gain(cls, restored, observed, truth):
         return cls.psnr(restored, truth) - cls.psnr(observed, truth)
+
+    @staticmethod
+    def through_h264(frames, quality):
+        av = pytest.importorskip("av")
+        file = io.BytesIO()
+        with av.open(file, "w", format="mp4") as video:
+            stream = video.add_stream("libx264", 25, {"crf": str(quality), "threads": "1"})
+            encoder = stream.codec_context
+            encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[1:], "gray"
+            for frame in np.round(255 * frames.values.clip(0, 1)).astype(np.uint8):
+                video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+            video.mux(stream.encode())
+        file.seek(0)
+        with av.open(file) as video:
+            planes = [frame.to_ndarray(format="gray") for frame in video.decode(video=0)]
+        return frames.copy(data=np.array(planes) / 255)
 
     @staticmethod
     def psnr(estimate, truth):

@@ -1,7 +1,5 @@
 """Noise that is not white: by band, of photons, Rician, correlated, and a codec's."""
 
-import io
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -111,25 +109,10 @@ def test_a_resampled_cube_has_correlated_noise(shot):
     assert taken.psnr(result.restored) > taken.psnr(noisy) + 2
 
 
-def through_h264(frames, quality):
-    av = pytest.importorskip("av")
-    file = io.BytesIO()
-    with av.open(file, "w", format="mp4") as video:
-        stream = video.add_stream("libx264", 25, {"crf": str(quality), "threads": "1"})
-        stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], "gray"
-        for frame in np.round(255 * frames.values.clip(0, 1)).astype(np.uint8):
-            video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
-        video.mux(stream.encode())
-    file.seek(0)
-    with av.open(file) as video:
-        planes = [frame.to_ndarray(format="gray") for frame in video.decode(video=0)]
-    return frames.copy(data=np.array(planes) / 255)
-
-
 @pytest.mark.parametrize(("width", "gain"), [(1.4, 1.2), (0, -0.05)])
-def test_h264(shot, width, gain):
+def test_h264(scenes, shot, width, gain):
     taken = shot("video", width, planes=24)
-    coded = through_h264(taken.noisy(0.003), 20)
+    coded = scenes.through_h264(taken.noisy(0.003), 20)
     assert taken.psnr(bigcp.deconvolve(coded).restored) > taken.psnr(coded) + gain
 
 
