@@ -32,6 +32,10 @@ class Trial:
     risk: float  # the mean squared error of k*u against the noiseless observation
     chance: float  # a difference in risk that chance alone could make
 
+    def bar(self, share: float, chances: float) -> float:
+        """What a rival's risk must be under: this risk, plus a share of it and so many chances."""
+        return self.risk + share * abs(self.risk) + chances * self.chance
+
 
 def two_parts(sample: Sample) -> tuple[Sample, Sample]:
     """Two separate parts of the sample's best blocks, each as large as a trial can afford."""

@@ -96,7 +96,7 @@ def _fits(found: Survey, recipe: Recipe, separable: Taps) -> bool:
         return False
     within = Taps.separable([np.ones(1), separable.profile(1), separable.profile(2)])
     old = weight.trial(judges, recipe.with_kernel(within))
-    return new.risk < old.risk + _LEEWAY * abs(old.risk) + old.chance
+    return new.risk < old.bar(_LEEWAY, chances=1)
 
 
 def as_terms(planar: np.ndarray, most: int | None) -> Taps | None:

@@ -92,8 +92,7 @@ class _Contest:
         self, one: Taps, other: Taps, gain: float = _CLEAR_GAIN, chances: float = 0.5
     ) -> bool:
         """Whether it saves this share of the other's risk, and so many times what chance could."""
-        new, old = self._trial(one), self._trial(other)
-        return old.risk - new.risk > gain * abs(old.risk) + chances * old.chance
+        return self._trial(one).risk < self._trial(other).bar(-gain, -chances)
 
     def _trial(self, taps: Taps) -> weight.Trial:
         if (key := str(taps.to_dict())) not in self._trials:

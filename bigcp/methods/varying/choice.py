@@ -144,8 +144,7 @@ class _Judge:
         if self._asked:
             return field
         single = weight.trial(self._blocks, self._plain.with_kernel(one))
-        limit = single.risk + leeway * abs(single.risk) + _CHANCES * single.chance
-        return field if self.risk(field) < limit else None
+        return field if self.risk(field) < single.bar(leeway, _CHANCES) else None
 
 
 def _field(
