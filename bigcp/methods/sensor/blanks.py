@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from bigcp.chunked.regions import widened
 from bigcp.chunked.sample import Sample
 from bigcp.numerics.holes import flat, grown, squares
 
@@ -74,11 +75,10 @@ class Marks:
 def _areas(same: np.ndarray) -> np.ndarray:
     """Keep the blanks among these voxels, in place. Mostly a small part of the block has any."""
     if same.any():
-        plan, near = same.max(axis=0), []
-        for hits in (same.max(axis=(1, 2)), plan.max(axis=1), plan.max(axis=0)):
-            first, last = np.flatnonzero(hits)[[0, -1]]
-            near.append(slice(max(first - _TIP, 0), last + 1 + _TIP))
-        same[tuple(near)] = _with_tips(same[tuple(near)])
+        plan = same.max(axis=0)
+        hits = map(np.flatnonzero, (same.max(axis=(1, 2)), plan.max(axis=1), plan.max(axis=0)))
+        near = widened(tuple(slice(at[0], at[-1] + 1) for at in hits), (_TIP,) * 3, same.shape)
+        same[near] = _with_tips(same[near])
     return same
 
 
