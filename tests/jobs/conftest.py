@@ -21,6 +21,7 @@ import psutil
 import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
+from skimage import data
 
 import bigcp
 from bigcp import progress
@@ -60,6 +61,19 @@ def clip(tmp_path_factory):
     values = xr.DataArray(random.normal(values, 3), dims=("time", "y", "x", "channel"))
     bigcp.save_volume(values, path, dtype="uint8")
     return path
+
+
+@pytest.fixture(scope="session")
+def footage():
+    """A pan over a photograph, with a Gaussian of each width on a frame of its own."""
+    photo = data.camera().reshape(128, 4, 128, 4).mean((1, 3)) / 255
+
+    def film(widths):
+        planes = [gaussian_filter(photo[n : n + 64, 30:94], w) for n, w in enumerate(widths)]
+        values = np.random.default_rng(0).normal(planes, 0.005).astype("f4")
+        return xr.DataArray(values, dims=("time", "y", "x"))
+
+    return film
 
 
 @pytest.fixture(scope="session")

@@ -4,8 +4,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.ndimage import gaussian_filter
-from skimage import data
 
 import bigcp
 from bigcp.chunked.plan import Plan
@@ -17,15 +15,8 @@ from bigcp.location import Location
 from bigcp.methods.varying import frames
 from bigcp.report import page
 
-PHOTO = data.camera().reshape(128, 4, 128, 4).mean((1, 3)) / 255
 LENS = bigcp.CPKernel([[0.25, 0.5, 0.25]] * 2, dims=("y", "x"))
 PLAN = Plan((64, 64, 64), (32, 32, 32), (4, 4, 4), (32,) * 3, 1.5, 2, 1000, Resources(0, 1, 1000))
-
-
-def footage(widths, side=64):
-    planes = [gaussian_filter(PHOTO[n : n + side, 30 : 30 + side], w) for n, w in enumerate(widths)]
-    values = np.random.default_rng(0).normal(planes, 0.005).astype("f4")
-    return xr.DataArray(values, dims=("time", "y", "x"))
 
 
 @pytest.fixture
@@ -43,7 +34,7 @@ def glimpse_of(tmp_path, monkeypatch):
     return run
 
 
-def test_it_shows_what_the_run_gives_and_knows_its_size(glimpse_of, tmp_path):
+def test_it_shows_what_the_run_gives_and_knows_its_size(footage, glimpse_of, tmp_path):
     clip = footage([1] * 12).assign_coords(time=np.arange(12.0)[::-1])
     clip[:, :, 33] = 0  # a dead column, which is known by its place
     volume = xr.concat([clip, 2 * clip], "channel").transpose("x", "time", "channel", "y")
@@ -58,7 +49,7 @@ def test_it_shows_what_the_run_gives_and_knows_its_size(glimpse_of, tmp_path):
     assert glimpse.forecast.file_bytes == pytest.approx(stored + 4 * volume.size, rel=0.1)
 
 
-def test_footage_is_also_sized_as_an_mp4(glimpse_of, monkeypatch, tmp_path):
+def test_footage_is_also_sized_as_an_mp4(footage, glimpse_of, monkeypatch, tmp_path):
     monkeypatch.setattr(page, "_VOXELS", 10**6)
     floats = footage([1] * 12)
     clip = (255 * floats).clip(0, 255).astype("u1")
@@ -68,7 +59,7 @@ def test_footage_is_also_sized_as_an_mp4(glimpse_of, monkeypatch, tmp_path):
     assert glimpse_of(floats, kernel=LENS, write=False).forecast.mp4_bytes is None
 
 
-def test_a_terabyte_is_read_no_more_than_a_gigabyte(glimpse_of):
+def test_a_terabyte_is_read_no_more_than_a_gigabyte(footage, glimpse_of):
     class Tiled:
         """Stands for a store, and counts the voxels that are asked of it."""
 
@@ -96,7 +87,7 @@ def test_a_terabyte_is_read_no_more_than_a_gigabyte(glimpse_of):
     assert needs[1].file_bytes / needs[0].file_bytes == pytest.approx(1024, rel=0.1)
 
 
-def test_only_the_frames_that_are_shown_get_a_kernel(glimpse_of, monkeypatch, tmp_path):
+def test_only_the_frames_that_are_shown_get_a_kernel(footage, glimpse_of, monkeypatch, tmp_path):
     asked, rows = [], frames._rows
 
     def counting(sensor, search, wanted, *rest):
@@ -113,7 +104,7 @@ def test_only_the_frames_that_are_shown_get_a_kernel(glimpse_of, monkeypatch, tm
     assert "only the frames that it shows" in (tmp_path / "look.html").read_text(encoding="utf-8")
 
 
-def test_the_papers_method_runs_on_the_part_and_says_so(glimpse_of):
+def test_the_papers_method_runs_on_the_part_and_says_so(footage, glimpse_of):
     stacks = xr.concat([footage([1] * 8).rename(time="z")] * 3, "time")
     glimpse = glimpse_of(stacks, method=bigcp.Alternating(max_iterations=2), support=3, write=False)
     shown = glimpse.result.restored.compute()

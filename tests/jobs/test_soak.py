@@ -8,12 +8,8 @@ import time
 from collections import Counter
 from contextlib import suppress
 
-import numpy as np
 import psutil
 import pytest
-import xarray as xr
-from scipy.ndimage import gaussian_filter
-from skimage import data
 
 import bigcp
 
@@ -33,12 +29,9 @@ JOBS = [
 
 
 @pytest.fixture
-def two_shots(tmp_path):
+def two_shots(footage, tmp_path):
     """A sharp shot and a soft one, which get a kernel for each frame."""
-    photo, path = data.camera().reshape(128, 4, 128, 4).mean((1, 3)) / 255, tmp_path / "shots.zarr"
-    planes = [gaussian_filter(photo[n : n + 64, 30:94], 1.5 * (n > 20)) for n in range(48)]
-    values = np.random.default_rng(0).normal(planes, 0.005).astype("f4")
-    bigcp.save_volume(xr.DataArray(values, dims=("time", "y", "x")), path)
+    bigcp.save_volume(footage([0] * 21 + [1.5] * 27), path := tmp_path / "shots.zarr")
     return path
 
 

@@ -8,8 +8,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.ndimage import gaussian_filter
-from skimage import data
 
 import bigcp
 from bigcp.cli import main
@@ -20,11 +18,8 @@ SOFT = [False] * 9 + [True] * 11
 
 
 @pytest.fixture(scope="module")
-def clip():
-    photo = data.camera().reshape(128, 4, 128, 4).mean((1, 3)) / 255
-    planes = [gaussian_filter(photo[n : n + 64, 30:94], 1.5 * soft) for n, soft in enumerate(SOFT)]
-    values = np.random.default_rng(0).normal(planes, 0.005).astype("f4")
-    return xr.DataArray(values, {"time": np.arange(20.0)}, ("time", "y", "x"), "clip")
+def clip(footage):
+    return footage([1.5 * soft for soft in SOFT]).assign_coords(time=np.arange(20.0)).rename("clip")
 
 
 @pytest.fixture(scope="module")
