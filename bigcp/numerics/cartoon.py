@@ -12,6 +12,7 @@ import numpy as np
 from numba import types
 from scipy import fft
 
+from bigcp import stopping
 from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.holes import filled
 from bigcp.numerics.planar import power, response, roughness_of
@@ -73,6 +74,7 @@ class Cartoons:
         cartoon, kept = self._observed, np.empty_like(self._observed)
         coupling = _FIRST_COUPLING * sparsity
         while coupling < _LAST_COUPLING:
+            stopping.check()
             _large_slopes(cartoon, sparsity * self._energy / coupling, kept)
             spectrum = fitted + np.float32(coupling) * fft.rfft2(kept)
             spectrum *= 1 / (passed + np.float32(coupling) * self._roughness)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from bigcp import stopping
 from bigcp.numerics import bfloat, crew
 from bigcp.numerics.bfloat import BITS, full, short
 from bigcp.numerics.compiled import kernel, reads, writes
@@ -83,6 +84,7 @@ class Descent:
             self.prior.adapt(self._sharp)
             crew.by_slabs(self._size_steps, self._sharp.shape)
             for _ in range(ROUND):
+                stopping.check()
                 self._step()
         return self._sharp
 

@@ -16,6 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 from numba import types
 
+from bigcp import stopping
 from bigcp.numerics.blend import BlendDescent
 from bigcp.numerics.compiled import kernel, reads, writes
 from bigcp.numerics.convolution import Descent, as_block, prefers_fft
@@ -96,6 +97,7 @@ class Solver:
             tv.local = np.stack([norms if padded is None else norms * padded] * 3)
         doubting = self.iterations // (6 if self.inverse else 3)
         for n, momentum in enumerate(momenta(self.iterations, self.skipped)):
+            stopping.check()
             if (
                 n == doubting
                 and (doubt := self._doubts(observed, descend, sharp, spread)) is not None

@@ -1,5 +1,4 @@
 import threading
-import time
 import tracemalloc
 from dataclasses import replace
 from functools import partial
@@ -80,23 +79,6 @@ def test_tasks_are_made_a_batch_at_a_time_and_a_failure_stops_the_rest():
         submit.submit(tasks(), [], lambda count: None)
     assert len(done) < len(made) <= 256
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("bigcp")]
-
-
-def test_ctrl_c_reaches_a_task_that_is_running():
-    started, finished = threading.Event(), threading.Event()
-
-    def long():
-        started.set()
-        for _ in range(2000):
-            time.sleep(0.01)
-        finished.set()
-
-    def ctrl_c(count):
-        raise KeyboardInterrupt
-
-    with dask.config.set(num_workers=2), pytest.raises(KeyboardInterrupt):
-        submit.submit([Task(None, long), Task(None, started.wait)], [], ctrl_c)
-    assert not finished.is_set()
 
 
 @pytest.mark.parametrize("count", [1, 8, 9, 100, 4100])

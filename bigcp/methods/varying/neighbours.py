@@ -3,6 +3,7 @@
 import numpy as np
 from skimage import registration, transform  # their functions load on first use
 
+from bigcp import stopping
 from bigcp.methods.finders import edges
 from bigcp.numerics import figures, phases
 from bigcp.numerics.cartoon import Cartoons
@@ -24,6 +25,7 @@ def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -
     taps = figures.sized(figures.softened(figures.POINT, 1.0), widest)
     grid = np.indices(frame.shape, np.float32)
     for _ in range(_ALIGNMENTS):
+        stopping.check()
         flow = registration.optical_flow_ilk(
             frame, _blurred(sharp, taps), radius=_RADIUS, num_warp=2
         )

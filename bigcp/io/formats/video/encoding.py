@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
+from bigcp import stopping
 from bigcp.errors import InputError
 from bigcp.io import alpha, axes, raw
 from bigcp.io.formats.video import display
@@ -124,6 +125,7 @@ class Encoding:
         """Encode a run of frames, to its end."""
         tick, stamps = self.clock
         for frame, stamp in zip(frames, stamps[first:].tolist(), strict=False):
+            stopping.check()
             frame.time_base, frame.pts = tick, stamp
             yield from stream.encode(frame)
         yield from stream.encode()
