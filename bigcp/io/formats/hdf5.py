@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bigcp.chunked.regions import Region
-from bigcp.io import axes, cf, choice
+from bigcp.io import axes, cf, choice, collector
 from bigcp.io.formats import hdf5_links, table
 from bigcp.io.formats.netcdf.validity import packing_of
 from bigcp.io.lazy import Stored, check_declared, slab_chunks
@@ -28,7 +28,7 @@ def opened(file: Location) -> Iterator[h5py.File]:
         with h5py.File(file.url, "r") as handle:
             yield handle
     else:
-        with file.open() as source, h5py.File(source, "r") as handle:
+        with collector.paused(), file.open() as source, h5py.File(source, "r") as handle:
             yield handle
 
 
