@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from bigcp import stopping
 from bigcp.numerics.planar import roughness_of
 from bigcp.numerics.spectra import hann
 
@@ -66,6 +67,7 @@ class PlanarModel:
         return np.asarray(fft.irfft2(rest, (self.side, self.side)))
 
     def _fit(self, taps: np.ndarray) -> tuple[float, np.ndarray]:
+        stopping.check()
         passed, count = seen_through(taps, self.side)[self._used], len(self._basis)
         start, low, high, prior = self._table.T
         point, near = start.copy(), np.argsort(self._basis[1])[-len(passed) // 30 :]
