@@ -13,7 +13,7 @@ import dask
 import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, default_client
 from distributed.system import MEMORY_LIMIT
 
 from bigcp.chunked.internals import forbid_restart
@@ -59,10 +59,18 @@ def _join(address: str) -> Client:
             return Client(scheduler_file=address, timeout=seconds)
         return Client(address, timeout=seconds)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
+        _close_unfinished()
         raise InputError(
             f"cannot join a Dask scheduler at {redact(address)} ({redact(str(error))}); check the "
             "address and the TLS settings, or pass --workers to start a local cluster"
         ) from None
+
+
+def _close_unfinished() -> None:
+    """A client that could not connect may stay Dask's default, and take the next computation."""
+    with suppress(ValueError):  # there is none
+        if (client := default_client()).status == "connecting":
+            client.close()
 
 
 @contextmanager

@@ -39,6 +39,7 @@ def stores_come_first(source, undisturbed):
 def test_bad_cluster_options(options, words):
     with pytest.raises(InputError, match=words), connect(**options):
         pass
+    assert dask.config.get("scheduler", None) is None
 
 
 def test_a_scheduler_that_does_not_answer():
