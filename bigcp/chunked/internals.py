@@ -39,10 +39,17 @@ def held_keys(client: "Client") -> set[Any]:
 
 
 def cancel_keys(client: "Client", keys: Iterable[Any]) -> None:
-    """Whoever waits for one of them gets a CancelledError."""
-    from distributed import Future
+    """Whoever waits for one of them gets a CancelledError.
 
-    client.cancel([Future(key, client) for key in keys])
+    After ``client.cancel``, a scheduler drops the client if a task that it holds no future of
+    needs such a key. So the keys are released instead.
+    """
+
+    async def release() -> None:
+        for key in keys:
+            client._release_key(key)
+
+    client.sync(release)
 
 
 def forbid_restart(nanny: "Nanny") -> None:

@@ -13,6 +13,7 @@ from distributed.core import Status
 
 from bigcp.chunked import graphs, internals
 
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
 VALUES = np.arange(24.0).reshape(2, 3, 4)
 
 
@@ -43,7 +44,7 @@ def test_a_recipe_gives_the_tasks_of_one_chunk():
 
 def test_the_client_and_its_futures_are_found():
     assert internals.active_client() is None
-    with Client(n_workers=0, processes=False, dashboard_address="127.0.0.1:0") as client:
+    with Client(n_workers=0, processes=False, **LOCAL) as client:
         assert internals.active_client() is client
         with dask.config.set(scheduler="threads"):
             assert internals.active_client() is None
@@ -55,6 +56,17 @@ def test_the_client_and_its_futures_are_found():
         assert kept.status == "pending"
 
 
+def test_a_future_that_other_tasks_need_can_be_cancelled():
+    with Client(n_workers=0, processes=False, **LOCAL) as client:
+        needed = client.submit(abs, -1)
+        kept = client.compute(dask.delayed(abs)(dask.delayed(abs)(needed)))
+        internals.cancel_keys(client, [needed.key])
+        with pytest.raises(CancelledError):
+            needed.result()
+        client.cluster.scale(1)
+        assert kept.result(timeout=60) == 1
+
+
 def test_a_nanny_that_is_told_so_starts_no_new_worker():
     async def outlive(client):
         async with Nanny(client.scheduler.address, host="127.0.0.1", nthreads=1) as nanny:
@@ -63,6 +75,5 @@ def test_a_nanny_that_is_told_so_starts_no_new_worker():
             await nanny.finished()
             return nanny.status
 
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    with Client(n_workers=0, processes=False, **local) as client:
+    with Client(n_workers=0, processes=False, **LOCAL) as client:
         assert client.sync(outlive, client, callback_timeout=240) == Status.closed
