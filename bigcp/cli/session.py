@@ -1,5 +1,6 @@
 """Run one command, and turn however it ends into a message and an exit code."""
 
+import _thread
 import logging
 import os
 import signal
@@ -7,13 +8,17 @@ import sys
 import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
+from typing import Any
 
 from bigcp import progress
 from bigcp.cli import tuning
 from bigcp.cli.terminal import Terminal
 from bigcp.errors import InputError, RunError
+
+_AGAIN_SECONDS = 0.05
 
 
 def run(arguments: Namespace) -> int:
@@ -51,4 +56,14 @@ def _undisturbed() -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
             undo.callback(signal.signal, signal.SIGTERM, previous)
+            undo.callback(setattr, sys, "unraisablehook", sys.unraisablehook)
+            sys.unraisablehook = partial(_interrupt_again, sys.unraisablehook)
         yield
+
+
+def _interrupt_again(otherwise: Callable[[Any], object], dropped: Any) -> None:
+    """Python drops a Ctrl-C that lands in a finalizer, and each of Dask's futures has one."""
+    if dropped.exc_type is KeyboardInterrupt:  # not at once, or it would land in this hook
+        threading.Timer(_AGAIN_SECONDS, _thread.interrupt_main, [signal.SIGTERM]).start()
+    else:
+        otherwise(dropped)

@@ -60,18 +60,29 @@ def test_a_killed_worker_and_a_late_one(source, tmp_path, watch, assert_undistur
 
 
 def test_ctrl_c_leaves_no_process_and_a_job_to_resume(source, tmp_path, processes):
+    # It comes while the client waits: in a finalizer, Python would drop it.
     endless = f"""
-import sys, bigcp
+import contextlib, pathlib, sys, time, bigcp
+from bigcp import progress
 from bigcp.chunked.cluster import connect
+folder = pathlib.Path({str(tmp_path)!r})
+def long_block():
+    (folder / "busy").touch()
+    time.sleep(600)
+def advance(steps):
+    if any(folder.glob("*/*/checkpoint.json")):
+        client.submit(long_block).result()
+def stage(name, total):
+    return contextlib.nullcontext(advance)
 try:
-    with connect(workers=1):
+    with connect(workers=1) as client, progress.listening(stage):
         method = bigcp.Alternating(max_iterations=10**6, discrepancy_stop=False)
-        bigcp.deconvolve({str(source)!r}, method=method, out={str(tmp_path / "out.zarr")!r})
+        bigcp.deconvolve({str(source)!r}, method=method, out=folder / "out.zarr")
 except KeyboardInterrupt:
     sys.exit(130)
 """
     process = processes.python("-c", endless, env={"DASK_BIGCP__CHECKPOINT_SECONDS": "0"})
-    processes.wait_until(lambda: any(tmp_path.glob("*/*/checkpoint.json")), process)
+    processes.wait_until((tmp_path / "busy").exists, process)
     assert len(processes.members(process)) > 1
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     said = process.communicate(timeout=120)[0]
