@@ -8,8 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bigcp import stopping
-
 Derivatives = tuple[float, np.ndarray, np.ndarray]  # the loss, its gradient and its curvature
 
 _TRIES = 8
@@ -26,7 +24,6 @@ def minimise(
     low, high = bounds.T
     point, damping, value = np.clip(start, low, high), 0.03, np.inf
     for _ in range(steps):
-        stopping.check()
         value, gradient, curvature = derivatives(point)
         free = ~(((point <= low) & (gradient > 0)) | ((point >= high) & (gradient < 0)))
         curvature = curvature[np.ix_(free, free)]
