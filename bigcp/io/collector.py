@@ -5,29 +5,32 @@ So a collection that begins on the I/O thread can block both threads for good (h
 """
 
 import gc
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_lock = threading.Lock()
-_readers, _was_on = 0, False
+from bigcp.chunked.process_wide import ProcessWide
+
+
+@contextmanager
+def _off() -> Iterator[bool]:
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield was_on
+    finally:
+        if was_on:
+            gc.enable()
+
+
+_pause = ProcessWide(_off)
 
 
 @contextmanager
 def paused() -> Iterator[None]:
-    """The collector is the whole process's, so the last of several readers turns it on again."""
-    global _readers, _was_on
-    with _lock:
-        if not _readers:
-            _was_on = gc.isenabled()
-            gc.disable()
-        _readers += 1
+    was_on = False
     try:
-        yield
+        with _pause.held() as was_on:
+            yield
     finally:
-        with _lock:
-            _readers -= 1
-            if _was_on and not _readers:
-                gc.enable()
-        if _was_on and not gc.isenabled():  # readers may overlap for hours; this thread can wait
+        if was_on and not gc.isenabled():  # readers may overlap for hours; this thread can wait
             gc.collect(1)
