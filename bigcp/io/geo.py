@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import axes, cf, ties
-from bigcp.io.ties import Ties
+from bigcp.io import axes, cf, control_points
+from bigcp.io.control_points import ControlPoints
 from bigcp.labels.units import metres
 
 _DEGREES = ("degrees_east", "degree_east", "degrees_E")
@@ -29,10 +29,10 @@ class Georeference:
 
     crs: Any = None
     transform: Any = None
-    ties: Ties = ties.NONE
+    control: ControlPoints = control_points.NONE
 
     def __bool__(self) -> bool:
-        return bool(self.crs or self.transform or self.ties)
+        return bool(self.crs or self.transform or self.control)
 
 
 def require() -> None:
@@ -53,13 +53,13 @@ def add_georeference(volume: xr.DataArray, place: Georeference) -> None:
     grid, units = place.transform, _units(place.crs)
     if grid is None or _is_rotated(grid):
         grid, units = _affine(1, 0, 0, 0, 1, 0), (None, None)
-    if place.transform or place.ties:
+    if place.transform or place.control:
         axes.calibrate(volume, "x", axes.Spacing(grid.a, grid.c + grid.a / 2, units[0]))
         axes.calibrate(volume, "y", axes.Spacing(grid.e, grid.f + grid.e / 2, units[1]))
-    volume.attrs |= place.ties.attrs()
+    volume.attrs |= place.control.attrs()
     # The accessor ties an array to itself, so it gets one that holds nothing.
     holder = xr.DataArray(0)
-    if place.crs and (place.transform or not place.ties):
+    if place.crs and (place.transform or not place.control):
         holder = holder.rio.write_crs(place.crs)
     if place.transform:
         holder = holder.rio.write_transform(place.transform)
@@ -69,7 +69,7 @@ def add_georeference(volume: xr.DataArray, place: Georeference) -> None:
 
 
 def is_georeferenced(volume: xr.DataArray) -> bool:
-    return any(key in volume.attrs for key in ties.KEYS) or any(
+    return any(key in volume.attrs for key in control_points.KEYS) or any(
         cf.is_grid_mapping(coord) or (name in volume.dims and _is_longitude(coord))
         for name, coord in volume.coords.items()
     )
@@ -79,7 +79,11 @@ def labels(bands: xr.DataArray) -> list[Hashable]:
     """The coordinates and attributes that `georeference_of` has taken in."""
     place = georeference_of(bands)
     mappings = [name for name, coord in bands.coords.items() if cf.is_grid_mapping(coord)]
-    return [*mappings, *ties.KEYS, *bands.dims[1:] * bool(place.transform or place.ties)]
+    return [
+        *mappings,
+        *control_points.KEYS,
+        *bands.dims[1:] * bool(place.transform or place.control),
+    ]
 
 
 def georeference_of(bands: xr.DataArray) -> Georeference:
@@ -90,20 +94,24 @@ def georeference_of(bands: xr.DataArray) -> Georeference:
     y, x = bands.dims[1:]
     mapping: Any = next((c.attrs for c in bands.coords.values() if cf.is_grid_mapping(c)), {})
     holder = _holder(bands, mapping)
-    crs, tied = holder.rio.crs, Ties.of(bands.attrs, holder)
+    crs, control = holder.rio.crs, ControlPoints.of(bands.attrs, holder)
     if crs is None and "grid_mapping_name" in mapping:
         raise InputError(f"the grid mapping {mapping['grid_mapping_name']} needs .nc or .zarr")
     noted = None if holder.rio.transform().is_identity else holder.rio.transform()
-    grid = _grid(bands[y], bands[x], crs if noted or not tied else None, mapping)
+    grid = _grid(bands[y], bands[x], crs if noted or not control else None, mapping)
     if grid is None:
-        return Georeference(crs, noted, tied)
+        return Georeference(crs, noted, control)
     if noted is None:
-        is_map = not tied or (crs and not tied.points and bands[x].attrs.get("units"))
-        return Georeference(crs, grid, tied) if is_map else Georeference(ties=tied.moved(grid))
+        is_map = not control or (crs and not control.points and bands[x].attrs.get("units"))
+        return (
+            Georeference(crs, grid, control)
+            if is_map
+            else Georeference(control=control.moved(grid))
+        )
     found = noted * grid if _is_rotated(noted) else grid
     if noted.almost_equals(found, 1e-7 * math.sqrt(abs(found.determinant))):
-        return Georeference(crs, noted, tied)
-    return Georeference(crs, found, tied.moved(~noted * found))
+        return Georeference(crs, noted, control)
+    return Georeference(crs, found, control.moved(~noted * found))
 
 
 def _holder(bands: xr.DataArray, mapping: dict[Any, Any]) -> xr.DataArray:

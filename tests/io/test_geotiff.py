@@ -151,7 +151,7 @@ def ground(path, row, column):
 
 
 ONE = [1.0] + [0.0] * 19
-TIES = {
+CONTROL_POINTS = {
     "rpcs": {
         "rpcs": RPC(0, 1, 45, 1, ONE, np.roll(ONE, 2), 9, -9, 10, 1, ONE, np.roll(ONE, 1), 11, 11)
     },
@@ -169,7 +169,7 @@ TIES = {
 @pytest.mark.parametrize("via", ["b.tif", "b.zarr", "b.img"])
 def test_control_points_and_rpcs_follow_a_crop(tmp_path, values, kind, transform, via):
     crs = "EPSG:32618" if transform else "EPSG:4326" if kind == "gcps" else None
-    path = write(tmp_path / "a.tif", values, transform, crs=crs, **TIES[kind])
+    path = write(tmp_path / "a.tif", values, transform, crs=crs, **CONTROL_POINTS[kind])
     io.save_volume(io.open_volume(path)[:, 3:, 4::2], tmp_path / via)
     io.save_volume(io.open_volume(tmp_path / via)[:, 2:], tmp_path / "c.tif")
     np.testing.assert_allclose(ground(tmp_path / "c.tif", 1, 3), ground(path, 6, 10), atol=1e-6)

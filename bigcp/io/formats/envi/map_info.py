@@ -8,16 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bigcp.io import geo, ties
+from bigcp.io import geo, control_points
 from bigcp.io.formats import table
 from bigcp.io.formats.envi import header as envi_header
 from bigcp.io.formats.envi.header import Fields, braced
-from bigcp.io.ties import Ties
+from bigcp.io.control_points import ControlPoints
 from bigcp.location import Location
 
 _GRID_KEYS = ("map info", "projection info", "coordinate system string")
-_TIE_KEYS = ("geo points", "rpc info")
-KEYS = (*_GRID_KEYS, *_TIE_KEYS)
+_CONTROL_KEYS = ("geo points", "rpc info")
+KEYS = (*_GRID_KEYS, *_CONTROL_KEYS)
 _PIXEL = {"samples": 1, "lines": 1, "bands": 1, "data type": 1, "interleave": "bsq"}
 _RPC_ORDER = [
     *(
@@ -36,15 +36,15 @@ def require() -> None:
 
 def from_fields(fields: Fields) -> geo.Georeference:
     """In two steps, since GDAL passes over RPCs that stand beside map info."""
-    return replace(_parsed(fields, _GRID_KEYS), ties=_parsed(fields, _TIE_KEYS).ties)
+    return replace(_parsed(fields, _GRID_KEYS), control=_parsed(fields, _CONTROL_KEYS).control)
 
 
 def passed_over(fields: Fields, found: geo.Georeference) -> list[str]:
     """GDAL says nothing of a field that has too few values."""
     taken = {
         "map info": found.transform,
-        "geo points": found.ties.points,
-        "rpc info": found.ties.rpcs,
+        "geo points": found.control.points,
+        "rpc info": found.control.rpcs,
     }
     unread = [key for key in taken if key in fields and not taken[key]]
     return [f'the header\'s "{key}", which gives no place' for key in unread]
@@ -57,13 +57,15 @@ def _parsed(fields: Fields, keys: tuple[str, ...]) -> geo.Georeference:
         path.with_suffix(".hdr").write_text(envi_header.render(_PIXEL | lines), encoding="utf-8")
         with rasterio.open(path, driver="ENVI") as raster:
             rpcs = {key: text for key, text in raster.tags(ns="RPC").items() if key in _RPC_ORDER}
-            tied = Ties.of_points(raster.gcps[0], rasterio.CRS.from_string(_DEGREES))
+            control = ControlPoints.of_points(raster.gcps[0], rasterio.CRS.from_string(_DEGREES))
             transform = None if raster.transform.is_identity else raster.transform
-            return geo.Georeference(raster.crs, transform, replace(tied, rpcs=rpcs))
+            return geo.Georeference(raster.crs, transform, replace(control, rpcs=rpcs))
 
 
 def to_fields(place: geo.Georeference, original: Fields) -> Fields:
-    return _grid_fields(replace(place, ties=ties.NONE), original) | _tie_fields(place.ties)
+    return _grid_fields(replace(place, control=control_points.NONE), original) | _control_fields(
+        place.control
+    )
 
 
 def _grid_fields(place: geo.Georeference, original: Fields) -> Fields:
@@ -77,18 +79,20 @@ def _grid_fields(place: geo.Georeference, original: Fields) -> Fields:
     return {key: fields[key] for key in _GRID_KEYS if key in fields}
 
 
-def _tie_fields(tied: Ties) -> Fields:
+def _control_fields(control: ControlPoints) -> Fields:
     from rasterio.warp import transform
 
     fields = {}
-    if tied.points:
-        rows, columns, xs, ys = list(zip(*tied.points, strict=True))[:4]
-        points = zip(rows, columns, *transform(tied.crs or _DEGREES, _DEGREES, xs, ys), strict=True)
+    if control.points:
+        rows, columns, xs, ys = list(zip(*control.points, strict=True))[:4]
+        points = zip(
+            rows, columns, *transform(control.crs or _DEGREES, _DEGREES, xs, ys), strict=True
+        )
         listed = [(column + 1, row + 1, lat, lon) for row, column, lon, lat in points]
         fields["geo points"] = braced([number for point in listed for number in point])
-    if tied.rpcs:
+    if control.rpcs:
         words = [
-            word for key in _RPC_ORDER for word in tied.rpcs[key].split() if not word.isalpha()
+            word for key in _RPC_ORDER for word in control.rpcs[key].split() if not word.isalpha()
         ]
         fields["rpc info"] = braced([*words, 0, 0, 0])  # no tile's offset, and no emulation
     return fields

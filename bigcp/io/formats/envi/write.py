@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import bands, cf, geo, inventory, losses, record, ties
+from bigcp.io import bands, cf, geo, inventory, losses, record, control_points
 from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.formats.envi import header as envi_header
 from bigcp.io.formats.envi import map_info as envi_map
@@ -76,7 +76,9 @@ def write(volume: xr.DataArray, target: Target) -> None:
 def _key(name: str) -> str | None:
     """The header's name for an attribute, unless that is one of the format's own."""
     key = " ".join(name.lower().replace("_", " ").replace("=", " ").split())
-    is_free = key[:1].isalnum() and key not in UNDERSTOOD and name not in (*CF_KEYS, *ties.KEYS)
+    is_free = (
+        key[:1].isalnum() and key not in UNDERSTOOD and name not in (*CF_KEYS, *control_points.KEYS)
+    )
     return key if is_free else None
 
 

@@ -21,7 +21,7 @@ from bigcp.io import alpha, bands, choice, geo, record, world_files
 from bigcp.io.formats.geotiff import tags
 from bigcp.io.lazy import Stored, segment_groups
 from bigcp.io.packing import CF_KEYS, IMPLIED, Packing
-from bigcp.io.ties import Ties
+from bigcp.io.control_points import ControlPoints
 from bigcp.location import Location
 
 CACHE_BYTES = 2**25  # GDAL's own default is a twentieth of the machine's memory
@@ -104,9 +104,9 @@ def _labelled(file: Location, page: int, raster: Any) -> xr.DataArray:
 
 
 def place_of(raster: Any) -> geo.Georeference:
-    tied = replace(Ties.of_points(*raster.gcps), rpcs=raster.tags(ns="RPC"))
+    control = replace(ControlPoints.of_points(*raster.gcps), rpcs=raster.tags(ns="RPC"))
     return geo.Georeference(
-        raster.crs, None if raster.transform.is_identity else raster.transform, tied
+        raster.crs, None if raster.transform.is_identity else raster.transform, control
     )
 
 

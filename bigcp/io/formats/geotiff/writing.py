@@ -13,7 +13,7 @@ from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
 from bigcp.errors import InputError
-from bigcp.io import alpha, bands, cf, geo, inventory, losses, raw, record, stream, ties
+from bigcp.io import alpha, bands, cf, geo, inventory, losses, raw, record, stream, control_points
 from bigcp.io.formats.geotiff import tags
 from bigcp.io.formats.geotiff.reading import CACHE_BYTES, quiet
 from bigcp.io.packing import CF_KEYS, Packing
@@ -21,7 +21,7 @@ from bigcp.io.target import Target
 
 _TILE = 256
 _MOST_BANDS = 65535
-_NO_TAGS = (*CF_KEYS, *ties.KEYS, "ns", "bidx")  # the last two are update_tags' own
+_NO_TAGS = (*CF_KEYS, *control_points.KEYS, "ns", "bidx")  # the last two are update_tags' own
 
 
 def check(volume: xr.DataArray, target: Target) -> None:
@@ -40,7 +40,7 @@ def notes(volume: xr.DataArray, target: Target) -> list[str]:
     kept = [*geo.labels(raster), *tags.tagged(raster), *bands.name_source(raster), "band_units"]
     kept += [*raster.attrs, "global_attrs", "min_is_white", *[alpha.NAME] * _has_alpha(raster)]
     place = geo.georeference_of(raster)
-    points = ["control points beside a transform"] * bool(place.transform and place.ties.points)
+    points = ["control points beside a transform"] * bool(place.transform and place.control.points)
     return losses.cannot_hold("GeoTIFF", [*inventory.all_but(raster, kept), *points])
 
 
@@ -98,7 +98,7 @@ def _profile(raster: xr.DataArray, shape: tuple[int, ...], packing: Packing) -> 
         "dtype": packing.dtype.name,
         "crs": place.crs,
         "transform": place.transform,
-        "rpcs": place.ties.rpcs or None,
+        "rpcs": place.control.rpcs or None,
         "nodata": np.nan if is_float and packing.fill is None else packing.fill,
         "photometric": "RGB" if is_colour else grey,
         "alpha": "UNSPECIFIED",
@@ -108,7 +108,7 @@ def _profile(raster: xr.DataArray, shape: tuple[int, ...], packing: Packing) -> 
         "predictor": 3 if is_float else 2 if packing.dtype.itemsize < 8 else 1,
         "bigtiff": "IF_SAFER",
     }
-    if place.ties.points and not place.transform:
-        points = [GroundControlPoint(*point) for point in place.ties.points]
-        profile |= {"gcps": points, "crs": place.ties.crs or rasterio.CRS()}
+    if place.control.points and not place.transform:
+        points = [GroundControlPoint(*point) for point in place.control.points]
+        profile |= {"gcps": points, "crs": place.control.crs or rasterio.CRS()}
     return profile

@@ -11,7 +11,7 @@ POINTS, CRS, RPCS = KEYS = ("gcps", "gcp_crs", "rpcs")
 
 
 @dataclass(frozen=True)
-class Ties:
+class ControlPoints:
     points: list[list[float]] = field(default_factory=list)  # row, column, x, y, z
     crs: str | None = None  # of the points
     rpcs: dict[str, str] = field(default_factory=dict)  # as GDAL names them
@@ -20,7 +20,7 @@ class Ties:
         return bool(self.points or self.rpcs)
 
     @classmethod
-    def of(cls, attrs: Mapping[Any, Any], holder: xr.DataArray) -> "Ties":
+    def of(cls, attrs: Mapping[Any, Any], holder: xr.DataArray) -> "ControlPoints":
         """From a volume's attributes, or from where rioxarray keeps points: in ``holder``."""
         theirs = cls.of_points(holder.rio.get_gcps() or [], holder.rio.crs)
         points = json.loads(attrs[POINTS]) if POINTS in attrs else theirs.points
@@ -28,7 +28,7 @@ class Ties:
         return cls(points, crs, json.loads(attrs.get(RPCS, "{}")))
 
     @classmethod
-    def of_points(cls, points: list[Any], crs: Any) -> "Ties":
+    def of_points(cls, points: list[Any], crs: Any) -> "ControlPoints":
         """From rasterio's types."""
         listed = [[p.row, p.col, p.x, p.y, p.z] for p in points]
         return cls(listed, crs.to_wkt() if crs and points else None)
@@ -38,7 +38,7 @@ class Ties:
         crs = {CRS: self.crs} if self.points and self.crs else {}
         return {key: json.dumps(value) for key, value in said.items() if value} | crs
 
-    def moved(self, to_input: Any) -> "Ties":
+    def moved(self, to_input: Any) -> "ControlPoints":
         """For a crop or a stride. The affine ``to_input`` takes its pixels to the input's."""
         if to_input.is_identity:
             return self
@@ -53,4 +53,4 @@ class Ties:
         return replace(self, points=points, rpcs=rpcs)
 
 
-NONE = Ties()
+NONE = ControlPoints()
