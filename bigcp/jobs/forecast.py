@@ -19,7 +19,7 @@ from bigcp.chunked.regions import Region, Shape, extent, widened
 from bigcp.errors import InputError
 from bigcp.io.formats.zarr.write import compressor
 from bigcp.io.packing import Packing
-from bigcp.jobs.resume.reel import BLOCKS_PER_THREAD
+from bigcp.jobs.resume.streaming_encoder import BLOCKS_PER_THREAD
 
 
 @dataclass(frozen=True)

@@ -186,7 +186,7 @@ def test_sound_stays_in_step_with_frames_that_were_encoded_in_pieces(
     tmp_path, monkeypatch, sound_at
 ):
     source, out = film(tmp_path / "in.mp4", picture_at=0.2, sound_at=sound_at), tmp_path / "out.mp4"
-    monkeypatch.setattr("bigcp.jobs.resume.reel.BLOCKS_PER_THREAD", 0)
+    monkeypatch.setattr("bigcp.jobs.resume.streaming_encoder.BLOCKS_PER_THREAD", 0)
     monkeypatch.setattr("bigcp.chunked.plan._UNIT", (8, 32, 32))
     with dask.config.set({"bigcp.block-voxels": 8 * 32 * 32}):
         bigcp.deconvolve(source, out=out, kernel=np.ones((1, 3, 3)), noise=3, alpha=0.5)

@@ -15,7 +15,7 @@ from bigcp.jobs.passes import Pass
 from bigcp.jobs.resume import marks
 from bigcp.jobs.resume.base import Resumable, remove_if_empty
 from bigcp.jobs.resume.fingerprint import fingerprint
-from bigcp.jobs.resume.reel import Reel
+from bigcp.jobs.resume.streaming_encoder import StreamingEncoder
 from bigcp.location import Location
 from bigcp.methods.colour import tuning as colour
 from bigcp.methods.estimate import Estimate
@@ -95,7 +95,7 @@ class Job(Resumable):
             self.destination.writer(), self.work.layout, self.ledger.done, lock, needs
         )
         if pieces := self.destination.pieces:
-            Reel(pieces, plan, writer).write_missing(passes)
+            StreamingEncoder(pieces, plan, writer).write_missing(passes)
             return
         for one in passes:
             marks.write_missing(one, plan, writer)

@@ -11,7 +11,7 @@ import bigcp
 from bigcp.errors import RunError
 from bigcp.io.formats.video import encoding
 from bigcp.jobs.destination import Destination
-from bigcp.jobs.resume import reel
+from bigcp.jobs.resume import streaming_encoder
 
 QUICK = {"kernel": np.ones((1, 3, 3)), "noise": 3, "alpha": 0.5}
 FAR_AWAY = b"\xa0" * 12  # a piece's last bytes say how far back its index lies
@@ -20,7 +20,7 @@ FAR_AWAY = b"\xa0" * 12  # a piece's last bytes say how far back its index lies
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
     """Of two blocks, each of 8 whole frames."""
-    monkeypatch.setattr(reel, "BLOCKS_PER_THREAD", 1)
+    monkeypatch.setattr(streaming_encoder, "BLOCKS_PER_THREAD", 1)
     monkeypatch.setattr("bigcp.chunked.plan._UNIT", (8, 64, 96))
     with dask.config.set({"num_workers": 2, "bigcp.block-voxels": 8 * 64 * 96}):
         yield

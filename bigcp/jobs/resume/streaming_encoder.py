@@ -26,7 +26,7 @@ BLOCKS_PER_THREAD = 6  # in a run: at its end, some threads wait for the others
 
 
 @dataclass(frozen=True)
-class Reel:
+class StreamingEncoder:
     pieces: "Pieces"
     plan: Plan
     writer: marks.BlockWriter
