@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bigcp.io import geo, control_points
+from bigcp.io import control_points, geo
+from bigcp.io.control_points import ControlPoints
 from bigcp.io.formats import table
 from bigcp.io.formats.envi import header as envi_header
 from bigcp.io.formats.envi.header import Fields, braced
-from bigcp.io.control_points import ControlPoints
 from bigcp.location import Location
 
 _GRID_KEYS = ("map info", "projection info", "coordinate system string")

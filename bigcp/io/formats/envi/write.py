@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import bands, cf, geo, inventory, losses, record, control_points
+from bigcp.io import bands, cf, control_points, geo, inventory, losses, record
 from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.formats.envi import header as envi_header
 from bigcp.io.formats.envi import map_info as envi_map

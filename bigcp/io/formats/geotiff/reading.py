@@ -18,10 +18,10 @@ from rasterio.windows import Window
 
 from bigcp.chunked.regions import Region
 from bigcp.io import alpha, bands, choice, geo, record, world_files
+from bigcp.io.control_points import ControlPoints
 from bigcp.io.formats.geotiff import tags
 from bigcp.io.lazy import Stored, segment_groups
 from bigcp.io.packing import CF_KEYS, IMPLIED, Packing
-from bigcp.io.control_points import ControlPoints
 from bigcp.location import Location
 
 CACHE_BYTES = 2**25  # GDAL's own default is a twentieth of the machine's memory

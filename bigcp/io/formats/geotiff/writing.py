@@ -13,7 +13,7 @@ from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
 from bigcp.errors import InputError
-from bigcp.io import alpha, bands, cf, geo, inventory, losses, raw, record, stream, control_points
+from bigcp.io import alpha, bands, cf, control_points, geo, inventory, losses, raw, record, stream
 from bigcp.io.formats.geotiff import tags
 from bigcp.io.formats.geotiff.reading import CACHE_BYTES, quiet
 from bigcp.io.packing import CF_KEYS, Packing
