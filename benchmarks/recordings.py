@@ -14,8 +14,8 @@ from scipy import ndimage, signal
 
 import bigcp
 from bigcp.io.formats.video.frames import UNBIASED
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.diffraction import Lens
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.diffraction import Lens
 
 PLANAR = Taps.separable([[1.0], TAPS.profile(1), TAPS.profile(2)])
 _FIRST_FRAME, _VIDEO_NOISE, _CRF = 40, 2.0, 18

@@ -8,8 +8,8 @@ from scene import TAPS, Scene
 from scipy.ndimage import convolve1d, correlate1d
 from skimage.restoration import denoise_tv_chambolle
 
-from bigcp.numerics.convolution import convolve
-from bigcp.numerics.step import image_step
+from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.solvers.proximal_step import image_step
 
 ALPHA, DUAL_STEPS = 0.002, 5
 

@@ -14,10 +14,10 @@ from scene import KERNEL, NOISE, TAPS, Scene
 import bigcp
 from bigcp.chunked.source import Source
 from bigcp.location import Location
+from bigcp.methods.finders import per_frame
 from bigcp.methods.sensor.model import Sensor
-from bigcp.methods.varying import frames
-from bigcp.numerics.convolution import convolve
-from bigcp.numerics.variation import Field
+from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.operators.variation import Field
 
 
 def finding(scene: Scene) -> Iterator[Row]:
@@ -57,5 +57,5 @@ def _peak_of_pass(count: int, folder: Path) -> int:
     store = folder / f"{count}.zarr"
     da.random.default_rng(0).random((count, 32, 32), "f4", chunks=(64, -1, -1)).to_zarr(store)
     source, place = Source(da.from_zarr(store)), Location.of(folder / f"kernels-{count}.zarr")
-    frames.measured(source, Sensor(sigma=NOISE), frames.Search(False, 0.3, 31), place)
+    per_frame.measured(source, Sensor(sigma=NOISE), per_frame.Search(False, 0.3, 31), place)
     return peak_resident()

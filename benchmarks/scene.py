@@ -12,8 +12,8 @@ import xarray as xr
 import zarr
 
 import bigcp
-from bigcp.numerics.convolution import convolve
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.psf.cp import Taps
 
 DIMS = ("z", "y", "x")
 NOISE = 0.01

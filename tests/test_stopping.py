@@ -13,11 +13,11 @@ import bigcp
 from bigcp import stopping
 from bigcp.chunked.submit import submit
 from bigcp.chunked.threads import InterruptiblePool
-from bigcp.methods.varying import neighbours
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.layers import Layers
-from bigcp.numerics.light import LightSolver
-from bigcp.numerics.solver import Solver
+from bigcp.methods.finders import neighbours
+from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.fista import Solver
+from bigcp.numerics.solvers.scaled_gradient import LightSolver
 
 VALUES = np.random.default_rng(0).random((3, 32, 32), np.float32)
 LIGHT = LightSolver(Layers((Taps.identity(),), (0.0,)), 0.01, 1e-4, 0.05)

@@ -18,7 +18,7 @@ from bigcp.chunked.regions import Chunks, Region, Shape, extent, inside, regions
 from bigcp.chunked.resources import active_client, local_threads
 from bigcp.chunked.source import Source, graph_of, layer_name
 from bigcp.chunked.submit import submit
-from bigcp.numerics import crew
+from bigcp.numerics.native import thread_pool
 from bigcp.progress import Advance
 
 Write = Callable[[Region, np.ndarray], object]
@@ -131,7 +131,7 @@ def _task(source: Source, job: BlockJob, region: Region) -> Task:
 
 def _apply(job: BlockJob, values: np.ndarray, region: Region, padded: Region) -> np.ndarray:
     place = {"corner": tuple(span.start for span in padded[-3:])} if job.placed else {}
-    with crew.using(job.threads):
+    with thread_pool.using(job.threads):
         result = job.function(values.reshape(_front(job) + values.shape[-3:]), **place)
     core = inside(region, padded)
     # A copy, or the halo would stay alive for as long as the result does.

@@ -22,4 +22,4 @@ class BlockJob:
     nanoseconds: float = 300.0  # roughly, per padded voxel on one core
     placed: bool = False  # the function is also told where the padded block starts
     channels: int = 1  # if there are more, the block and its result have them on an axis in front
-    threads: int = 1  # that the function may use; see numerics.crew
+    threads: int = 1  # that the function may use; see numerics.native.thread_pool

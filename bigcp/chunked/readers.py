@@ -12,7 +12,7 @@ from uuid import uuid4
 import dask.core
 import numpy as np
 
-from bigcp.chunked import shelf
+from bigcp.chunked import chunk_cache
 from bigcp.chunked.internals import Recipe
 from bigcp.chunked.regions import Region, Shape, extent, inside, intersection, tiles
 
@@ -77,14 +77,16 @@ def _shelved(
 
     def taken(place: Region) -> Piece:
         common = intersection(place, region)
-        return common, shelf.take(key(place), partial(_plain, decode, place), inside(common, place))
+        return common, chunk_cache.take(
+            key(place), partial(_plain, decode, place), inside(common, place)
+        )
 
-    room, later = shelf.capacity() // size, []
+    room, later = chunk_cache.capacity() // size, []
     for place in places:
         room -= prod(extent(place))
         if room < 0:
             yield place, decode(place)
-        elif shelf.is_being_decoded(key(place)):
+        elif chunk_cache.is_being_decoded(key(place)):
             later.append(place)
         else:
             yield taken(place)

@@ -30,15 +30,15 @@ from bigcp.kernel.stack import from_stack
 from bigcp.labels import Layout
 from bigcp.location import Location
 from bigcp.methods import auto, restore
+from bigcp.methods import channels as colour
 from bigcp.methods.alternating import algorithm as alternating
-from bigcp.methods.colour import tuning as colour
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
 from bigcp.methods.varying import tuning as varying
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.microscope import Microscope
-from bigcp.numerics.variation import Field, Frames, Variation
+from bigcp.numerics.operators.variation import Field, Frames, Variation
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.microscope import Microscope
 
 _TABLE_IN_MEMORY = 2**20  # bytes: it travels with every task
 _WHOLE = 1e-4  # a kernel whose sum is this near to 1

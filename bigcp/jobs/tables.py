@@ -11,7 +11,7 @@ from bigcp.kernel.match import turned
 from bigcp.kernel.model import with_variations
 from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.varying import frames
+from bigcp.methods.finders import per_frame
 
 _MISSING = "{folder} is missing, so only the kernel of the middle frame is known."
 
@@ -38,7 +38,7 @@ def estimates_in(record: dict[str, Any], output: Output) -> tuple[list[Estimate]
     for channel, stored in enumerate(record["estimates"]):
         estimate = Estimate.from_dict(stored)
         if about := estimate.varying.get("frames"):
-            table = frames.opened(place_of(output, record["job"], channel), about)
+            table = per_frame.opened(place_of(output, record["job"], channel), about)
             estimate = replace(estimate, frames=table)
             notes = notes if table else [_MISSING.format(folder=output.tables)]
         estimates.append(estimate)

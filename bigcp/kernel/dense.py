@@ -12,9 +12,9 @@ from bigcp.kernel import psf
 from bigcp.kernel.terms import MAX_SUPPORT, Terms
 from bigcp.labels.kinds import is_placeholder, kinds_of
 from bigcp.labels.steps import voxel_size
-from bigcp.numerics.compress import compress, least_rank
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.layers import is_dense
+from bigcp.numerics.operators.layers import is_dense
+from bigcp.numerics.psf.compress import compress, least_rank
+from bigcp.numerics.psf.cp import Taps
 
 PSF_TOLERANCE = 0.01
 EXACT_TOLERANCE = 1e-6

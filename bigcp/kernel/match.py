@@ -13,9 +13,9 @@ from bigcp.kernel.model import CPKernel
 from bigcp.kernel.terms import Terms
 from bigcp.labels import Layout
 from bigcp.labels.kinds import UNKNOWN, is_placeholder, kind_of_name
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.microscope import Microscope
-from bigcp.numerics.variation import Variation
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.microscope import Microscope
 
 
 def labelled(

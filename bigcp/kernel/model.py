@@ -13,9 +13,9 @@ from bigcp.errors import InputError
 from bigcp.kernel import dense, pictures, storage, view
 from bigcp.kernel.terms import Terms
 from bigcp.location import Location, PathLike, StorageOptions
-from bigcp.numerics.compress import MAX_RANK
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.variation import Variation
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.psf.compress import MAX_RANK
+from bigcp.numerics.psf.cp import Taps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

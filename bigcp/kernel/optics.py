@@ -11,8 +11,8 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.labels import Layout
-from bigcp.numerics.diffraction import Lens
-from bigcp.numerics.microscope import Microscope
+from bigcp.numerics.psf.diffraction import Lens
+from bigcp.numerics.psf.microscope import Microscope
 
 _LIMITS = {
     "na": (0.02, 1.7),

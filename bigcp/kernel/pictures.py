@@ -8,8 +8,8 @@ import numpy as np
 
 from bigcp.kernel import view
 from bigcp.kernel.terms import Terms
-from bigcp.numerics.cp import Taps, on_common_lags
-from bigcp.numerics.variation import Variation
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.psf.cp import Taps, on_common_lags
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from bigcp.kernel import dense
 from bigcp.kernel.match import as_kernel, labelled
 from bigcp.kernel.model import CPKernel, terms_of
 from bigcp.labels import Layout
-from bigcp.numerics.variation import Field, middle
+from bigcp.numerics.operators.variation import Field, middle
 
 
 def from_stack(psfs: Any, axes: tuple[int, ...], layout: Layout) -> CPKernel:

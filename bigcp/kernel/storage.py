@@ -8,9 +8,9 @@ import numpy as np
 from bigcp.errors import InputError
 from bigcp.kernel.terms import MAX_SUPPORT, Terms
 from bigcp.location import Location
-from bigcp.numerics.compress import MAX_RANK
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.variation import Field, Frames, Variation
+from bigcp.numerics.operators.variation import Field, Frames, Variation
+from bigcp.numerics.psf.compress import MAX_RANK
+from bigcp.numerics.psf.cp import Taps
 
 FORMAT = "bigcp kernel"
 VERSION = 2  # 1 is still written for a kernel that does not vary

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigcp.numerics.cp import Taps, on_common_lags
-from bigcp.numerics.variation import Variation
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.psf.cp import Taps, on_common_lags
 
 MAX_SUPPORT = 1025
 

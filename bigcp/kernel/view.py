@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bigcp.kernel.terms import Terms
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

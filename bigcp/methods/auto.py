@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 from bigcp.chunked.source import Source
+from bigcp.methods import poisson as photons
 from bigcp.methods import restore
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.finders import choice, optics
-from bigcp.methods.photons import tuning as photons
+from bigcp.methods.finders import optics
+from bigcp.methods.finders.per_frame import Search
+from bigcp.methods.selection import kernel
+from bigcp.methods.selection import variation as variations
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
-from bigcp.methods.varying import choice as variations
 from bigcp.methods.varying import tuning as varying
-from bigcp.methods.varying.frames import Search
 from bigcp.progress import stage
 
 _ONE_KERNEL = "The volume shows too little to follow a change in the blur, so one kernel was used."
@@ -23,7 +24,7 @@ def learn(source: Source, settings: Settings) -> Estimate:
     if lens and (estimate := photons.through(found, source, lens.microscope, settings)):
         return replace(estimate, notes=[lens.note, *estimate.notes])
     with stage("Finding the blur"):
-        chosen = choice.choose(found, settings)
+        chosen = kernel.choose(found, settings)
         change = variations.choose(found, settings, chosen)
     if isinstance(change, Search):
         return varying.by_frame(found, change, settings)

@@ -9,9 +9,9 @@ import numpy as np
 from bigcp.chunked import blocks
 from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
-from bigcp.numerics.convolution import convolve, prefers_fft
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.variation import Variation
+from bigcp.numerics.operators.convolution import convolve, prefers_fft
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.psf.cp import Taps
 
 
 def blur(source: Source, taps: Taps, variation: Variation | None = None) -> da.Array:

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any, Self
 
 from bigcp.methods.sensor.summary import Summary
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.variation import Field, Frames, Variation
+from bigcp.numerics.operators.variation import Field, Frames, Variation
+from bigcp.numerics.psf.cp import Taps
 
 
 @dataclass(frozen=True)

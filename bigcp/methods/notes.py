@@ -3,8 +3,8 @@
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.methods.weight import HIGH_RESIDUAL
-from bigcp.numerics import motion
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.estimation import motion
+from bigcp.numerics.psf.cp import Taps
 
 _STEADY = 0.7
 _HEAVY_TAIL = 0.05  # of a factor's peak, at its last lag

@@ -15,11 +15,11 @@ from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor import fields, floor
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.survey import Survey
-from bigcp.numerics import spectra
-from bigcp.numerics.bands import Components
+from bigcp.numerics.estimation import spectra
+from bigcp.numerics.estimation.planar import roughness_of
+from bigcp.numerics.estimation.planar_model import Floor, PlanarModel
 from bigcp.numerics.holes import without_flats
-from bigcp.numerics.planar import roughness_of
-from bigcp.numerics.planar_model import Floor, PlanarModel
+from bigcp.numerics.operators.pca import Components
 
 SMALLEST = 32  # samples along y and x
 _SIDE, _TILES = 320, 4

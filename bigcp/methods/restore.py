@@ -5,18 +5,18 @@ from dataclasses import asdict, replace
 from bigcp.chunked.job import BlockJob
 from bigcp.chunked.source import Source
 from bigcp.methods import notes, weight
+from bigcp.methods import poisson as photons
 from bigcp.methods.colour import recipe as colour
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.photons import tuning as photons
+from bigcp.methods.model import Recipe
 from bigcp.methods.photons.recipe import PhotonRecipe
-from bigcp.methods.recipe import Recipe
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.methods.varying.recipe import VaryingRecipe
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.layers import Layers
-from bigcp.numerics.microscope import Microscope
+from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.microscope import Microscope
 from bigcp.progress import stage
 
 _NOTABLE = 1.5  # times the noise that was first measured

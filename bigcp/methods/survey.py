@@ -10,8 +10,9 @@ from bigcp.chunked.source import Source
 from bigcp.methods.sensor import learn, summary
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
-from bigcp.numerics import bands, noise
+from bigcp.numerics.estimation import noise
 from bigcp.numerics.holes import flat, without_flats
+from bigcp.numerics.operators import pca
 from bigcp.progress import stage
 
 _MOST_BANDS = 2048  # a longer band axis is treated like any other
@@ -33,12 +34,12 @@ class Survey:
         return self.sensor.sigma
 
     @cached_property
-    def components(self) -> bands.Components | None:
+    def components(self) -> pca.Components | None:
         """Those of a cube that stand above its noise."""
         if not self.is_cube:
             return None
-        moments = self.sample.sum(bands.moments)
-        found = bands.Components.above_noise(moments, self.sigma, self.sensor.coherence)
+        moments = self.sample.sum(pca.moments)
+        found = pca.Components.above_noise(moments, self.sigma, self.sensor.coherence)
         return found if found and found.basis.size <= _MOST_BASIS else None
 
     def no_cleaner_than(self, sigma: float) -> "Survey":

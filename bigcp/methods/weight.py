@@ -7,9 +7,9 @@ from math import prod
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods.recipe import Recipe
+from bigcp.methods.model import Recipe
 from bigcp.methods.sensor.model import Corner
-from bigcp.numerics.figures import shapeliness
+from bigcp.numerics.psf.parametric import shapeliness
 
 # Of the range. In cleaner data the errors of the model and of the solver outweigh the noise, and
 # every test of a kernel that is scaled to the noise would fail.

@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from bigcp.numerics.convolution import convolve
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.psf.cp import Taps
 
 _FLAT_SIDE = 5
 

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 from bigcp.report.bands import Bands
 from bigcp.report.excerpt import RESIDUAL_REACH, Excerpt
 

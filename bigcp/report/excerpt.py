@@ -13,10 +13,10 @@ import xarray as xr
 
 from bigcp.labels import Layout
 from bigcp.labels.steps import steps
-from bigcp.numerics.convolution import convolve
-from bigcp.numerics.cp import Taps
 from bigcp.numerics.holes import mean_of_known
-from bigcp.numerics.variation import Variation
+from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.psf.cp import Taps
 
 RESIDUAL_REACH = 4  # the colour scale of the residual, in multiples of its rms
 

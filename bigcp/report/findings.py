@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import xarray as xr
 
 from bigcp.labels import Layout
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.variation import Variation
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.psf.cp import Taps
 from bigcp.report.excerpt import Box
 
 

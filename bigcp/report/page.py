@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bigcp import progress
 from bigcp.kernel import labelled, pictures, terms_of
 from bigcp.labels import Layout
-from bigcp.numerics.variation import Frames
+from bigcp.numerics.operators.variation import Frames
 from bigcp.report import charts, excerpt, verdict, views
 from bigcp.report.bands import Bands, telling_pixel
 from bigcp.report.excerpt import Box, Excerpt

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigcp.labels import Layout
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 from bigcp.report.excerpt import Excerpt
 from bigcp.report.findings import Channel, Findings
 

@@ -24,7 +24,7 @@ from bigcp.chunked.resources import Resources
 from bigcp.chunked.source import Source
 from bigcp.methods import restore
 from bigcp.methods.settings import Settings
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 
 VALUES = np.random.default_rng(0).random((2, 7, 12, 10), np.float32)
 JOB = BlockJob(partial(maximum_filter, size=(3, 5, 7)), (1, 2, 3), lambda shape: 8 * prod(shape))

@@ -12,7 +12,7 @@ from bigcp.jobs import forecast, preview
 from bigcp.jobs.channels import Work
 from bigcp.jobs.request import Request
 from bigcp.location import Location
-from bigcp.methods.varying import frames
+from bigcp.methods.finders import per_frame
 from bigcp.report import page
 
 LENS = bigcp.CPKernel([[0.25, 0.5, 0.25]] * 2, dims=("y", "x"))
@@ -88,13 +88,13 @@ def test_a_terabyte_is_read_no_more_than_a_gigabyte(footage, glimpse_of):
 
 
 def test_only_the_frames_that_are_shown_get_a_kernel(footage, glimpse_of, monkeypatch, tmp_path):
-    asked, rows = [], frames._rows
+    asked, rows = [], per_frame._rows
 
     def counting(sensor, search, wanted, *rest):
         asked.extend(range(wanted.start, wanted.stop))
         return rows(sensor, search, wanted, *rest)
 
-    monkeypatch.setattr(frames, "_rows", counting)
+    monkeypatch.setattr(per_frame, "_rows", counting)
     monkeypatch.setattr(page, "_VOXELS", 8 * 64 * 64)
     glimpse = glimpse_of(footage([0] * 12 + [1.5] * 12), varies="time")
     assert (glimpse.box[0], len(asked)) == (slice(8, 16), 8)

@@ -12,7 +12,7 @@ import xarray as xr
 import bigcp
 from bigcp.cli import main
 from bigcp.jobs.stored import load_result
-from bigcp.methods.varying import frames
+from bigcp.methods.finders import per_frame
 
 SOFT = [False] * 9 + [True] * 11
 
@@ -48,7 +48,7 @@ def test_a_stored_result_is_that_of_one_block_in_memory(clip, done):
 
 
 def test_a_stopped_pass_keeps_its_finished_chunks(clip, done, tmp_path, monkeypatch):
-    asked, rows = [], frames._rows
+    asked, rows = [], per_frame._rows
 
     def failing_once(sensor, search, wanted, *rest):
         if wanted.start == 8 and "stopped" not in asked and len(asked) == 2:
@@ -61,8 +61,8 @@ def test_a_stopped_pass_keeps_its_finished_chunks(clip, done, tmp_path, monkeypa
         for task in np.array(list(tasks))[[0, 2, 1]] if not asked else tasks:
             task()
 
-    monkeypatch.setattr(frames, "_rows", failing_once)
-    monkeypatch.setattr(frames, "submit", last)
+    monkeypatch.setattr(per_frame, "_rows", failing_once)
+    monkeypatch.setattr(per_frame, "submit", last)
     with pytest.raises(KeyboardInterrupt):
         bigcp.deconvolve(done[0] / "in.zarr", out=tmp_path / "out.zarr")
     result = bigcp.deconvolve(done[0] / "in.zarr", out=tmp_path / "out.zarr")

@@ -9,8 +9,8 @@ from bigcp import CPKernel
 from bigcp.errors import InputError
 from bigcp.kernel import labelled
 from bigcp.labels import Layout
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.variation import Field
+from bigcp.numerics.operators.variation import Field
+from bigcp.numerics.psf.cp import Taps
 
 VERSION_1 = """{"format": "bigcp kernel", "format_version": 1, "dims": ["y", "x", "time"],
 "axes": ["time", "y", "x"], "channel": null, "spacing": [null, 1.3e-07, 1.3e-07], "error": 0.0,

@@ -7,7 +7,7 @@ from bigcp.cli.arguments import parser
 from bigcp.errors import InputError
 from bigcp.kernel.optics import microscopes, stated
 from bigcp.labels import Layout
-from bigcp.numerics.diffraction import Lens
+from bigcp.numerics.psf.diffraction import Lens
 
 BARE = xr.DataArray(np.zeros((2, 4, 8, 8)), dims=("channel", "z", "y", "x"))
 STEPS = {"z": 0.3, "y": 0.1, "x": 0.1}

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from bigcp.kernel.psf import without_background
-from bigcp.numerics.diffraction import Lens
+from bigcp.numerics.psf.diffraction import Lens
 
 POINT = np.zeros((21, 40, 40))
 POINT[10, 20, 20] = 1

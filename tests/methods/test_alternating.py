@@ -22,8 +22,8 @@ from bigcp.methods.alternating import state as alternating_state
 from bigcp.methods.alternating.algorithm import Alternating, solve
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
-from bigcp.numerics import factor_step
-from bigcp.numerics.tv import tv_prox
+from bigcp.numerics.priors.tv import tv_prox
+from bigcp.numerics.solvers import factor_step
 
 SETTINGS = Settings(support=(3, 5, 5), noise=0.01)
 TEN_ROUNDS = Alternating(

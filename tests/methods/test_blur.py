@@ -5,7 +5,7 @@ from scipy.signal import convolve
 
 from bigcp.chunked.source import Source
 from bigcp.methods.blur import blur
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 
 RNG = np.random.default_rng(0)
 CAUSAL = Taps(tuple(RNG.random((n, 2)) for n in (4, 5, 6)), (0, -2, -1)).normalised()

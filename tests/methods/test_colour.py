@@ -5,8 +5,8 @@ from scipy import ndimage
 from skimage import data
 
 import bigcp
-from bigcp.methods.colour import planes
 from bigcp.methods.restore import block_job
+from bigcp.numerics.operators import colour
 
 PHOTO = data.astronaut()[20:160, 150:320].astype("f4")
 SHARP = np.stack([PHOTO[n : n + 128, 2 * n : 2 * n + 144] for n in range(8)])
@@ -110,5 +110,5 @@ def test_a_block_at_an_odd_place_leaves_no_seam():
 
 
 def test_the_mix_keeps_noise_white_and_is_undone():
-    np.testing.assert_allclose(planes.MIX @ planes.MIX.T, np.eye(3) / 3, atol=1e-12)
-    np.testing.assert_allclose(planes.UNMIX @ planes.MIX, np.eye(3), atol=1e-12)
+    np.testing.assert_allclose(colour.MIX @ colour.MIX.T, np.eye(3) / 3, atol=1e-12)
+    np.testing.assert_allclose(colour.UNMIX @ colour.MIX, np.eye(3), atol=1e-12)

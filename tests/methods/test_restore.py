@@ -13,7 +13,7 @@ from bigcp.methods import restore
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 
 POINT = [1.0]
 

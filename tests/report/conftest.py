@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from bigcp.labels import Layout
 from bigcp.methods.estimate import Estimate
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 from bigcp.result import Result
 
 BLUR = Taps.separable([[0.7, 0.3], [0.25, 0.5, 0.25], [0.1, 0.2, 0.4, 0.2, 0.1]], (0, -1, -2))

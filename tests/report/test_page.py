@@ -12,8 +12,8 @@ from bigcp.errors import InputError
 from bigcp.labels import Layout
 from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
-from bigcp.numerics.cp import Taps, mixture
-from bigcp.numerics.variation import Field
+from bigcp.numerics.operators.variation import Field
+from bigcp.numerics.psf.cp import Taps, mixture
 from bigcp.report import command, excerpt, verdict, views
 from bigcp.result import Result, findings_of
 

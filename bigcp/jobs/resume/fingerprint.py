@@ -19,7 +19,7 @@ from bigcp.chunked.source import Source, graph_of, layer_name
 from bigcp.kernel import CPKernel, to_json
 from bigcp.kernel.match import ByChannel
 from bigcp.location import Location
-from bigcp.numerics.microscope import Microscope
+from bigcp.numerics.psf.microscope import Microscope
 
 READ_WHOLE_BELOW = 256 * 2**20
 PIECE = "16MiB"

@@ -17,7 +17,7 @@ from bigcp.jobs.resume.base import Resumable, remove_if_empty
 from bigcp.jobs.resume.fingerprint import fingerprint
 from bigcp.jobs.resume.streaming_encoder import StreamingEncoder
 from bigcp.location import Location
-from bigcp.methods.colour import tuning as colour
+from bigcp.methods import channels as colour
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.result import Result

@@ -15,8 +15,8 @@ from bigcp.methods.alternating.state import State, Storage
 from bigcp.methods.alternating.volumes import Volumes
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
-from bigcp.numerics import factor_step
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers import factor_step
 
 
 def solve(

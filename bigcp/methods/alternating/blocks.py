@@ -9,9 +9,9 @@ from math import prod
 import numpy as np
 
 from bigcp.chunked.regions import Region, Shape
-from bigcp.numerics import factor_step, step
-from bigcp.numerics.convolution import factor_gradient
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.operators.convolution import factor_gradient
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers import factor_step, proximal_step
 
 # Of the range. A sample this far inside a hole is tied to the data by TV alone.
 _UNKNOWN = 0.5
@@ -48,18 +48,20 @@ def image_step(
     # A kernel with negative entries can amplify, and needs the shorter step 1 / gain².
     gain = factor_step.gain(taps)
     damped = Taps((taps.factors[0] / gain, *taps.factors[1:]), taps.first)
-    return step.image_step(sharp, observed[valid] / gain, damped, alpha / gain**2, dual_steps)
+    return proximal_step.image_step(
+        sharp, observed[valid] / gain, damped, alpha / gain**2, dual_steps
+    )
 
 
 def gradient_share(taps: Taps, axis: int, sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:
     sharp, observed = sharp.reshape(sharp.shape[-3:]), observed.reshape(observed.shape[-3:])
-    return factor_gradient(sharp, step.residual(sharp, observed, taps), taps, axis)
+    return factor_gradient(sharp, proximal_step.residual(sharp, observed, taps), taps, axis)
 
 
 def residual_share(taps: Taps, sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The sum of the squared residuals, and how many samples were observed."""
     sharp, observed = sharp.reshape(sharp.shape[-3:]), observed.reshape(observed.shape[-3:])
-    squares = np.square(step.residual(sharp, observed, taps)).sum(dtype=np.float64)
+    squares = np.square(proximal_step.residual(sharp, observed, taps)).sum(dtype=np.float64)
     return np.array([squares, observed.size - np.count_nonzero(np.isnan(observed))])
 
 

@@ -20,8 +20,8 @@ from bigcp.methods.alternating.volumes import Units, Volumes, restored
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
-from bigcp.numerics import factor_step
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers import factor_step
 
 # A scheduler remembers how each chunk came about, back to the last one that was read from a store.
 _REMEMBERED_STEPS = 20

@@ -17,7 +17,7 @@ from bigcp.chunked.source import Source
 from bigcp.chunked.workspace import Workspace
 from bigcp.errors import RunError
 from bigcp.methods.alternating import blocks as block
-from bigcp.numerics.cp import Taps
+from bigcp.numerics.psf.cp import Taps
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from math import prod
 
 import numpy as np
 
-from bigcp.methods.colour import planes
-from bigcp.methods.recipe import Recipe
+from bigcp.methods.model import Recipe
 from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.numerics.operators import colour
 
 KEY = "colour"  # in an estimate's recipe: the arguments besides the brightness's recipe
 _ITERATIONS = 8  # colour is smooth, and more gain nothing
@@ -22,7 +22,7 @@ class ColourRecipe:
 
     def __call__(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
         """``block`` is (3, n0, n1, n2)."""
-        light = planes.brightness(block)
+        light = colour.brightness(block)
         reading = self.light.sensor.read(light, corner)
         change = self.light.restored(light, reading, corner)
         change -= light
@@ -33,8 +33,8 @@ class ColourRecipe:
         del light, reading
         restored = np.empty_like(block)
         for n in range(block.shape[1]):  # a frame at a time stays in the cache
-            more = planes.mixed(planes.UNMIX[:, 1:], colours[:, n])
-            more = planes.doubled(more, corner, block.shape) if self.halved else more
+            more = colour.mixed(colour.UNMIX[:, 1:], colours[:, n])
+            more = colour.doubled(more, corner, block.shape) if self.halved else more
             np.add(more, change[n], out=restored[:, n])
             if kept[n].any():
                 restored[:, n, kept[n]] = 0
@@ -45,7 +45,7 @@ class ColourRecipe:
         """What restoring adds to the two colour differences."""
         seen = np.stack([self._differences(frame, corner) for frame in block.swapaxes(0, 1)], 1)
         if unknown.any():
-            unknown = planes.halved(unknown.view("u1"), corner) > 0 if self.halved else unknown
+            unknown = colour.halved(unknown.view("u1"), corner) > 0 if self.halved else unknown
         recipe, scale = self._colour, self.light.sensor.scale
         for values in seen:
             # About a half, which is what the solver assumes of a hole.
@@ -58,7 +58,7 @@ class ColourRecipe:
         return seen
 
     def _differences(self, frame: np.ndarray, corner: Corner) -> np.ndarray:
-        return planes.mixed(planes.MIX[1:], planes.halved(frame, corner) if self.halved else frame)
+        return colour.mixed(colour.MIX[1:], colour.halved(frame, corner) if self.halved else frame)
 
     @cached_property
     def _colour(self) -> Recipe:
@@ -68,7 +68,7 @@ class ColourRecipe:
         recipe = replace(
             light, sensor=sensor, alpha=alpha, most_iterations=_ITERATIONS, head_start=False
         )
-        return replace(recipe, taps=planes.halved_kernel(light.taps)) if self.halved else recipe
+        return replace(recipe, taps=colour.halved_kernel(light.taps)) if self.halved else recipe
 
     @property
     def halo(self) -> tuple[int, ...]:

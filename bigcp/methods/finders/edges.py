@@ -9,10 +9,11 @@ from scipy import fft, ndimage
 
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import Pictures
-from bigcp.numerics import figures, phases
-from bigcp.numerics.cartoon import Cartoons
-from bigcp.numerics.figures import Figure
+from bigcp.numerics.estimation import phases
+from bigcp.numerics.estimation.l0_latent import Cartoons
 from bigcp.numerics.holes import filled
+from bigcp.numerics.psf import parametric
+from bigcp.numerics.psf.parametric import Figure
 
 _RATIO = 2**-0.5  # between one scale and the next
 _COARSEST = 5  # the kernel's side there
@@ -43,7 +44,7 @@ def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | No
         return None
     judge = partial(phases.sharpening, _first(pictures, _JUDGED_PIXELS), sigma=sigma)
     taps, lag = kernel_of(pictures, widest), _lag(judge, widest)
-    if lag and (taps is None or figures.difference(lag.taps(), taps) < _ALIKE):
+    if lag and (taps is None or parametric.difference(lag.taps(), taps) < _ALIKE):
         taps, words = lag.taps(), lag.words()
     elif taps is None:
         return None
@@ -78,11 +79,11 @@ def _lag(judge: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Fig
 def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
     """From (count, y, x) pictures, the best first. None if it is a spot with no shape to it."""
     scales = max(ceil(log(_COARSEST / widest) / log(_RATIO)), 0)
-    taps = figures.softened(figures.POINT, 0.5)
+    taps = parametric.softened(parametric.POINT, 0.5)
     for scale in _RATIO ** np.arange(scales, 0, -1):
         taps = _with_room(taps, ceil(widest * scale) | 1)
         taps = _settled(_shrunk(pictures, scale), taps, scale * _COARSE)
-        plain = figures.shapeliness(taps) < _PLAIN
+        plain = parametric.shapeliness(taps) < _PLAIN
         taps = _enlarged(taps)
     if scales and plain:
         return None
@@ -92,7 +93,7 @@ def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
 def refined(pictures: np.ndarray, taps: np.ndarray, widest: int) -> np.ndarray:
     """At the pictures' own scale."""
     taps = _settled(_first(pictures, _FINE_PIXELS), _with_room(taps, widest), _FINE, exact=True)
-    return figures.trimmed(taps)
+    return parametric.trimmed(taps)
 
 
 def _settled(
@@ -104,7 +105,7 @@ def _settled(
         leap = _LEAP * (n < len(sparsities))
         taps = without_strays(np.maximum(better + leap * (better - taps), 0))
         if exact and n % 6 == 0:
-            taps = figures.centred(taps)
+            taps = parametric.centred(taps)
         else:
             off = len(taps) // 2 - np.array(ndimage.center_of_mass(taps))
             taps = ndimage.shift(taps, np.trunc(1.2 * off), order=0)
@@ -122,8 +123,8 @@ def without_strays(taps: np.ndarray) -> np.ndarray:
 
 def _with_room(taps: np.ndarray, most: int) -> np.ndarray:
     """With a margin to grow into, on a side of no more than ``most``."""
-    taps = figures.trimmed(taps)
-    return figures.sized(taps, min(len(taps) + 2 * (_MARGIN + len(taps) // 4), most))
+    taps = parametric.trimmed(taps)
+    return parametric.sized(taps, min(len(taps) + 2 * (_MARGIN + len(taps) // 4), most))
 
 
 def _enlarged(taps: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods.recipe import Recipe
-from bigcp.numerics.cp import Taps
+from bigcp.methods.model import Recipe
+from bigcp.numerics.psf.cp import Taps
 
 _WIDTHS = (2.5, 3.5)  # times the deviation of the last term
 _SHARES = (0.15, 0.3, 0.45)  # more than this would be no halo, and sparsity overrates it

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigcp.methods.photons.ground import Ground
-from bigcp.methods.photons.sparse import as_counts
-from bigcp.methods.photons.tuning import is_plain
+from bigcp.methods.poisson import is_plain
+from bigcp.methods.sensor.background import Ground
+from bigcp.methods.sensor.counts import as_counts
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.numerics import lens_model
-from bigcp.numerics.diffraction import Lens
+from bigcp.numerics.estimation import lens_model
 from bigcp.numerics.holes import filled
-from bigcp.numerics.microscope import Microscope
+from bigcp.numerics.psf.diffraction import Lens
+from bigcp.numerics.psf.microscope import Microscope
 
 _SMALLEST = (10, 24, 24)
 _MOST_MISSING = 0.2

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import Pictures
-from bigcp.numerics.figures import Figure, softened
-from bigcp.numerics.planar_model import PlanarModel
+from bigcp.numerics.estimation.planar_model import PlanarModel
+from bigcp.numerics.psf.parametric import Figure, softened
 
 _SHORTEST, _SMALLEST, _NARROWEST = 2.5, 1.3, 0.25  # a streak, a disc and a Gaussian
 _DIPS = 2

@@ -8,10 +8,10 @@ import numpy as np
 from bigcp.methods.sensor.floor import Spectrum
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.numerics.bands import Components
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.profiles import Blur, Family, as_taps
-from bigcp.numerics.spectral_model import Fit, SpectralModel
+from bigcp.numerics.estimation.spectral_model import Fit, SpectralModel
+from bigcp.numerics.operators.pca import Components
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.profiles import Blur, Family, as_taps
 
 Curves = list[dict[str, list[float]]]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.numerics import trails
+from bigcp.numerics.estimation import trails
 
 _SERIES = 1000
 _DECAYS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0)

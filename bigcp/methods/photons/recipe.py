@@ -10,10 +10,10 @@ import numpy as np
 
 from bigcp.chunked.job import BlockJob
 from bigcp.methods.sensor.model import Corner, Sensor
-from bigcp.numerics.cp import Taps
 from bigcp.numerics.holes import mean_of_known
-from bigcp.numerics.layers import Layers
-from bigcp.numerics.light import ROUND, LightSolver
+from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.scaled_gradient import ROUND, LightSolver
 
 _LEAST_DARK = 0.05  # photons²: the variance where there is no light
 _CLEANEST = 3e-4  # of the range: no kernel is known better

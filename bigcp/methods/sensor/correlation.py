@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from bigcp.chunked.sample import Sample
-from bigcp.numerics.cp import Taps
 from bigcp.numerics.holes import filled, without_flats
+from bigcp.numerics.psf.cp import Taps
 
 _WINDOW, _STRIDES = (4, 8, 8), np.s_[::4, ::7, ::7]
 _SIDE = 2 * _WINDOW[1]  # of the Fourier transform that has the same frequencies as its cosines

@@ -13,9 +13,9 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor.lines import SHORTEST, along_last
-from bigcp.numerics.convolution import convolve
-from bigcp.numerics.cp import Taps
 from bigcp.numerics.holes import local_mean
+from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.psf.cp import Taps
 
 _ALONG, _ACROSS = 32, 8  # how far the window and the filter reach
 _AGREEMENT = 0.35  # between the two ends of a usual block's lines

@@ -9,8 +9,8 @@ import numpy as np
 from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor import fields
 from bigcp.methods.sensor.model import Sensor
-from bigcp.numerics import spectra
-from bigcp.numerics.bands import Components
+from bigcp.numerics.estimation import spectra
+from bigcp.numerics.operators.pca import Components
 
 _COMPONENTS = 8
 GRAIN_VEIL = 0.5  # of the noise: grain's own spectrum is not known well where it is faint

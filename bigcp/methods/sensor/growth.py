@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from bigcp.numerics import noise
+from bigcp.numerics.estimation import noise
 from bigcp.numerics.holes import mean_of_known
 
 _QUANTILES = (0.0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.94, 0.98, 0.999)

@@ -14,7 +14,7 @@ from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
 from bigcp.methods.settings import Settings
-from bigcp.numerics import noise
+from bigcp.numerics.estimation import noise
 from bigcp.numerics.holes import without_flats
 
 _PATCHES = 40_000

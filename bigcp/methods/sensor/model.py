@@ -13,8 +13,8 @@ from bigcp.methods.sensor.growth import Photons, Rice
 from bigcp.methods.sensor.lines import Lines
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
-from bigcp.numerics.cp import Taps
 from bigcp.numerics.holes import filled
+from bigcp.numerics.psf.cp import Taps
 
 Corner = tuple[int, ...]  # where a block starts in the volume
 

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from bigcp.chunked.sample import Sample
+from bigcp.numerics.estimation.spikes import REACH, find_spikes, heights_of
 from bigcp.numerics.holes import grown
-from bigcp.numerics.spikes import REACH, find_spikes, heights_of
 
 _SCENE_QUANTILE, _SCENE_MARGIN = 0.995, 3.0
 _LEAST_STEPS = 8.0  # of the data's type: a few photons on a dark ground are no spike

@@ -6,13 +6,13 @@ from math import prod
 
 import numpy as np
 
-from bigcp.methods.recipe import Recipe
+from bigcp.methods.model import Recipe
 from bigcp.methods.sensor.model import Corner
-from bigcp.numerics.blend import Blend, BlendDescent
-from bigcp.numerics.cp import Taps
-from bigcp.numerics.reach import iterations_for, strongest
-from bigcp.numerics.solver import STEP, Solver
-from bigcp.numerics.variation import Field, Variation, middle
+from bigcp.numerics.operators.blend import Blend, BlendDescent
+from bigcp.numerics.operators.variation import Field, Variation, middle
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.fista import STEP, Solver
+from bigcp.numerics.solvers.schedule import iterations_for, strongest
 
 _UNEVEN = 1.04  # where kernels change, a sharp sample gives a little more than all its light
 

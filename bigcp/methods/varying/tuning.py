@@ -6,17 +6,17 @@ import numpy as np
 
 from bigcp.chunked.source import Source
 from bigcp.location import Location
+from bigcp.methods import poisson as photons
 from bigcp.methods import restore
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.photons import tuning as photons
+from bigcp.methods.finders import per_frame
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.methods.varying import frames
 from bigcp.methods.varying.recipe import VaryingRecipe
-from bigcp.numerics.cp import Taps, on_common_lags
-from bigcp.numerics.layers import Layers
-from bigcp.numerics.variation import Field, Frames, middle
+from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.operators.variation import Field, Frames, middle
+from bigcp.numerics.psf.cp import Taps, on_common_lags
 
 # No trial can judge the weight before each frame has its kernel, and those are less exact than one
 # that all frames share. The second figure is the least noise that a codec is taken to leave.
@@ -40,7 +40,7 @@ def with_layers(estimate: Estimate, shape: tuple[int, ...]) -> Estimate:
     return replace(estimate, varying={"field": field.to_dict()})
 
 
-def by_frame(found: Survey, search: frames.Search | None, settings: Settings) -> Estimate:
+def by_frame(found: Survey, search: per_frame.Search | None, settings: Settings) -> Estimate:
     """Still without its frames' kernels. With no ``search``, they are given."""
     sensor = replace(found.sensor, first_field=None)
     plain = restore.first_recipe(replace(found, sensor=sensor), Taps.identity())
@@ -70,10 +70,12 @@ def with_frames(
     if "search" not in estimate.varying:
         return estimate
     if given:
-        table = frames.copied(given, place) if place else given
+        table = per_frame.copied(given, place) if place else given
     else:
         sensor = Sensor.from_dict(estimate.recipe["sensor"])
-        table = frames.measured(source, sensor, frames.Search(**estimate.varying["search"]), place)
+        table = per_frame.measured(
+            source, sensor, per_frame.Search(**estimate.varying["search"]), place
+        )
     return replace(estimate, taps=middle(table), frames=table)
 
 

@@ -1,0 +1,134 @@
+"""How far a widefield PSF is followed.
+
+Its haze has no end, and each cut leaves some in the picture. Too much of it, though, puts light
+where the stack is dark, which no specimen can take back. So the longest PSF that still fits is
+used, and a coarse copy of the stack shows that at little cost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from bigcp.chunked.sample import Sample
+from bigcp.chunked.source import Source
+from bigcp.methods.photons.recipe import PhotonRecipe
+from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.survey import Survey
+from bigcp.numerics.holes import mean_of_known
+from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.microscope import USUAL_REACH, Microscope, as_taps
+
+_REACHES = USUAL_REACH * 2 ** (np.arange(-4, 7) / 4)
+_MOST = (48, 192, 192)  # voxels of the stack that are looked at
+_COARSE = (0.9, 1.0, 1.0)  # a coarse voxel, in units of ``Lens.lengths``
+_ROUNDS = 10
+_KEPT = (0.25, 1.5)
+_WINDOW = (3, 3, 3)
+# A real PSF differs from the model, so the misfit creeps up with the reach. At the end it jumps.
+_JUMP, _SUDDEN = 1.6, 2.0  # times the last misfit
+_CLOSE, _CREEP, _POOR = 0.02, 0.038, 0.1  # of the contrast
+
+
+@dataclass(frozen=True)
+class Haze:
+    reach: float = USUAL_REACH
+    kept: float = 1.0  # scales the restored light
+
+
+def measure(found: Survey, source: Source, microscope: Microscope, floor: float) -> Haze:
+    shape = source.shape[-3:]
+    sides = zip(_COARSE, microscope.lens.lengths, microscope.voxel, shape, strict=True)
+    bins = tuple(
+        int(np.clip(round(c * length / size), 1, max(n // 8, 1))) for c, length, size, n in sides
+    )
+    coarse = _around_the_best(found, source).placed(
+        partial(_coarse, sensor=found.sensor, bins=bins)
+    )
+    point = PhotonRecipe(Layers((Taps.identity(),)), found.sensor, floor, 0.0, _ROUNDS)
+    search = partial(_longest, microscope=microscope, shape=shape, bins=bins, recipe=point)
+    return Haze(*coarse.collect(search)[0])
+
+
+def _around_the_best(found: Survey, source: Source) -> Sample:
+    """One wide block, centred on the sample's best."""
+    volume, sample = source.shape, found.sample
+    spans = []
+    for n, most, start, side in zip(
+        volume[-3:], _MOST, sample.corners[0], sample.shape, strict=True
+    ):
+        low = int(np.clip(start + (side - most) // 2, 0, max(n - most, 0)))
+        spans.append(slice(low, min(low + most, n)))
+    batch = [slice(n // 2, n // 2 + 1) for n in volume[:-3]]
+    return Sample.at(source, [(*batch, *spans)], keep=False)
+
+
+def _coarse(block: np.ndarray, corner: Corner, sensor: Sensor, bins: Sequence[int]) -> np.ndarray:
+    values = sensor.read(block, corner).values
+    values = values[tuple(slice(n - n % b) for n, b in zip(values.shape, bins, strict=True))]
+    cells = values.reshape(
+        [m for n, b in zip(values.shape, bins, strict=True) for m in (n // b, b)]
+    )
+    return np.asarray(np.ma.masked_invalid(cells).mean(axis=(1, 3, 5)).filled(np.nan), np.float32)
+
+
+def _longest(
+    coarse: np.ndarray, microscope: Microscope, shape: Corner, bins: Corner, recipe: PhotonRecipe
+) -> tuple[float, float]:
+    light = coarse - np.float32(recipe.floor)
+    if np.isnan(light).all() or not np.nanstd(light) > 0 < np.nansum(light):
+        return USUAL_REACH, 1.0
+    misfits: list[float] = []
+    found = USUAL_REACH, 1.0
+    for reach in _REACHES:
+        misfit, kept = _fit(light, _binned(microscope.psf(shape, reach), bins), bins, recipe)
+        if misfits and _has_ended(misfit, misfits):
+            began = len(misfits) > 1 and misfits[-1] > _SUDDEN * misfits[-2]  # a step earlier
+            return float(_REACHES[len(misfits) - 1 - began]), 1.0
+        if misfits and misfit > max(_POOR, min(misfits) + _CREEP):
+            break
+        misfits.append(misfit)
+        found = float(reach), float(np.clip(kept, *_KEPT))
+    # Where the haze has no end the PSF has no sum, so it is scaled to keep the stack's light.
+    return found
+
+
+def _has_ended(misfit: float, earlier: list[float]) -> bool:
+    """Bare spots never fit a coarse grid closely, so for them a step counts and not a ratio."""
+    jumped = misfit > max(_JUMP * earlier[-1], _CLOSE)
+    return jumped or (min(earlier) > _CLOSE and misfit > min(earlier) + _CREEP)
+
+
+def _fit(
+    light: np.ndarray, psf: np.ndarray, bins: Corner, recipe: PhotonRecipe
+) -> tuple[float, float]:
+    """The misfit over the contrast, and the observed light over the restored."""
+    taps, fine, count = as_taps(psf), recipe.solver, float(np.prod(bins))
+    solver = replace(
+        fine,
+        layers=Layers((taps,)),
+        gain=fine.gain / count,
+        dark=fine.dark / count,
+        strength=taps.norm(),
+    )
+    sharp, known = solver.solve(light, _ROUNDS), ~np.isnan(light)
+    # Smoothed, since a coarse grid cannot say where in its voxel a spot lies.
+    misfit = mean_of_known(solver.layers.on(light.shape).forward(sharp) - light, _WINDOW)[known]
+    kept = light[known].sum() / taps.crop(sharp)[known].sum()
+    return float(np.sqrt(np.mean(misfit**2)) / mean_of_known(light, _WINDOW)[known].std()), float(
+        kept
+    )
+
+
+def _binned(psf: np.ndarray, bins: Corner) -> np.ndarray:
+    """The light that a point in the middle of one coarse voxel gives to another."""
+    for axis, size in enumerate(bins):
+        extra = -(psf.shape[axis] // 2) % size + size * (size > 1)
+        wider = np.pad(psf, [(extra * (a == axis),) * 2 for a in range(3)])
+        box = np.convolve(np.ones(size), np.ones(2 - size % 2))
+        spread = ndimage.convolve1d(wider, box, axis, mode="constant")
+        psf = spread.take(np.arange(0, wider.shape[axis], size), axis)
+    return np.asarray(psf / psf.sum())

@@ -1,0 +1,161 @@
+"""A second opinion on the kernel, from how well it lets the prior predict the data.
+
+Stein's risk of k*u falls as the kernel nears the true one and rises steeply beyond it. It also
+rewards taking a scene's own softness for blur, so it may simplify, skew or narrow a kernel that
+was found, but it never finds or widens one by itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bigcp.chunked.sample import Sample
+from bigcp.methods import weight
+from bigcp.methods.finders import halos
+from bigcp.methods.model import Recipe
+from bigcp.methods.settings import Settings
+from bigcp.numerics.operators.convolution import factor_gradient
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers import factor_step
+from bigcp.numerics.solvers.proximal_step import residual
+
+_NARROWER = 0.9  # of the width, at each step
+_MOST_NARROWINGS = 5
+_DOUBT = 0.015  # a little narrower is safer, so the first step may raise the risk by this share
+_HALO_DOUBT = 0.05  # the risk hardly sees a halo: it can only refute one
+_ROUNDS, _STEP = 5, 0.045  # of a factor's peak
+_CARTOON = 6.0  # times the usual weight: only strong edges remain, and they are sharp
+_CARTOON_ITERATIONS = 12
+_OVERRULE = 0.1  # the share of the risk that another shape must save to overrule the spectrum
+_CLEAR_GAIN = 0.01  # the share of the risk that any other change must save
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """Simpler kernels than the one that was found."""
+
+    plain: Taps  # with Gaussians for its other shapes
+    lesser: Sequence[Taps]  # with a part of it, or all, left out
+    settled: bool = (
+        False  # the blur in the plane stands, and only that along the first axis is judged
+    )
+
+
+def refined(
+    sample: Sample, recipe: Recipe, rivals: Rivals, settings: Settings, limits: list[int]
+) -> Recipe:
+    """The recipe with the last kernel that passes the check."""
+    if recipe.taps.shape == (1, 1, 1):
+        return recipe
+    judges, others = weight.two_parts(sample)
+    contest = _Contest(judges, recipe)
+    if contest.beats(rivals.plain, contest.taps, _OVERRULE):
+        contest.take(rivals.plain)
+    for taps in rivals.lesser:
+        if contest.beats(taps, contest.taps):
+            contest.take(taps)
+    if settings.causal:
+        _narrow(contest, [0], doubtful=False)
+    axes = [axis for axis in range(settings.causal, 3) if contest.taps.shape[axis] > 1]
+    if not axes or rivals.settled:
+        return contest.recipe
+    skewed = _skewed(others, contest.recipe, axes)
+    # A skewed kernel is also a narrower one, so it must prove itself against its mirror image.
+    mirrored = _mirrored(skewed, axes)
+    if contest.beats(skewed, contest.taps, 0, 0) and contest.beats(skewed, mirrored, chances=2):
+        contest.take(skewed)
+    _narrow(contest, axes, doubtful=True)
+    if settings.rank != 1:
+        haloed = halos.with_halos(others, contest.recipe, axes, settings.rank, limits)
+        if contest.beats(haloed, contest.taps, -_HALO_DOUBT, 0):
+            contest.take(haloed)
+    return contest.recipe
+
+
+class _Contest:
+    """The best kernel so far, as judged on these blocks."""
+
+    def __init__(self, judges: Sample, recipe: Recipe) -> None:
+        self._judges, self.recipe = judges, recipe
+        self._trials: dict[str, weight.Trial] = {}
+
+    @property
+    def taps(self) -> Taps:
+        return self.recipe.taps
+
+    def take(self, taps: Taps) -> None:
+        self.recipe = self.recipe.with_kernel(taps)
+
+    def beats(
+        self, one: Taps, other: Taps, gain: float = _CLEAR_GAIN, chances: float = 0.5
+    ) -> bool:
+        """Whether it saves this share of the other's risk, and so many times what chance could."""
+        return self._trial(one).risk < self._trial(other).bar(-gain, -chances)
+
+    def _trial(self, taps: Taps) -> weight.Trial:
+        if (key := str(taps.to_dict())) not in self._trials:
+            self._trials[key] = weight.trial(self._judges, self.recipe.with_kernel(taps))
+        return self._trials[key]
+
+
+def _narrow(contest: _Contest, axes: list[int], doubtful: bool) -> None:
+    for step in range(_MOST_NARROWINGS):
+        narrower = _narrowed(contest.taps, axes)
+        if narrower.norm() < 1.01 * contest.taps.norm():
+            break
+        bar = (-_DOUBT, 0.0) if doubtful and step == 0 else ()
+        if not contest.beats(narrower, contest.taps, *bar):
+            break
+        contest.take(narrower)
+
+
+def _mirrored(taps: Taps, axes: list[int]) -> Taps:
+    return Taps(tuple(f[::-1] if n in axes else f for n, f in enumerate(taps.factors)), taps.first)
+
+
+def _narrowed(taps: Taps, axes: list[int]) -> Taps:
+    """A power of each profile: a Gaussian shrinks, and a box stays as it is."""
+    factors = list(taps.factors)
+    for axis in axes:
+        raised = np.abs(factors[axis]) ** (_NARROWER**-2)
+        factors[axis] = raised * factors[axis].sum(axis=0) / raised.sum(axis=0)
+    return Taps(tuple(factors), taps.first)
+
+
+def _skewed(sample: Sample, recipe: Recipe, axes: list[int]) -> Taps:
+    """The paper's factor steps, damped, against a cartoon of the sharp volume."""
+    taps = recipe.taps
+    for _ in range(_ROUNDS):
+        cartoon = replace(recipe.with_kernel(taps), most_iterations=_CARTOON_ITERATIONS)
+        cartoon = replace(cartoon, alpha=_CARTOON * cartoon.alpha)
+        gradients = sample.sum(partial(_gradients, recipe=cartoon))
+        for axis, gradient in enumerate(np.split(gradients, np.cumsum(taps.shape)[:-1])):
+            if axis in axes:
+                lopsided = _lopsided_part(gradient, taps, axis)
+                step = _STEP * taps.factors[axis].max()
+                taps = factor_step.positive(
+                    factor_step.descend(taps, axis, lopsided, step, 1), axis
+                )
+    return taps.normalised()
+
+
+def _lopsided_part(gradient: np.ndarray, taps: Taps, axis: int) -> np.ndarray:
+    """The part of a gradient that a spectrum cannot see, less that which only moves the picture.
+
+    The symmetric part is left out because it shrinks any kernel towards a point.
+    """
+    factor, lags = taps.factors[axis], taps.lags(axis)[:, None]
+    trust = (factor + factor[::-1]) / factor.sum(axis=0) + 0.02
+    odd = trust * (gradient - gradient[::-1])
+    return np.asarray(odd - trust * lags * (odd * lags).sum(axis=0) / (trust * lags**2).sum(axis=0))
+
+
+def _gradients(block: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """All three factors' gradients, one below the other."""
+    sharp, trimmed, taps = recipe.sharp(block), recipe.solver.taps, recipe.taps
+    misfit = residual(sharp, block, trimmed)
+    border = np.subtract(taps.margins, trimmed.margins)
+    sharp = np.pad(sharp - sharp.mean(), border, mode="edge")
+    return np.vstack([factor_gradient(sharp, misfit, taps, axis) for axis in range(3)])

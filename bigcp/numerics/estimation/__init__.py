@@ -1,0 +1,1 @@
+"""Statistics of blocks that tell of the blur and the noise."""

@@ -1,0 +1,1 @@
+"""Data terms: how far a blurred block lies from what was observed."""

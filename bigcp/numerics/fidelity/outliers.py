@@ -1,0 +1,57 @@
+"""The places that no scene can explain through the kernel: a caption, a cosmic ray's track."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from bigcp.numerics.holes import local_mean
+from bigcp.numerics.native.compiled import kernel, reads, writes
+
+_NOISE_LEVELS = 5.0
+_LEAST = 0.01  # of the range: the solver itself leaves as much on a dark ground
+# Of the local contrast. A blurred edge leaves a tenth of this when the solver is a third done.
+_CONTRAST = 0.12
+_SIDE = 5
+_NOWHERE = np.ones((1, 1, 1), np.float32)
+
+
+def doubts(
+    observed: np.ndarray, misfit: np.ndarray, sigma: float, spread: np.ndarray | None
+) -> np.ndarray | None:
+    """From 0 to 1, around each voxel whose misfit is too large. None if it is 0 everywhere."""
+    found = np.zeros(observed.shape, np.float32)
+    levels = _NOWHERE if spread is None else np.ascontiguousarray(spread, np.float32)
+    if not _mark(observed, misfit, _NOISE_LEVELS * sigma, levels, found):
+        return None
+    return widened(found)
+
+
+def widened(doubt: np.ndarray) -> np.ndarray:
+    """Smoothly, so that a small change in the data makes a small change in the result."""
+    wider = local_mean(doubt, (1, _SIDE, _SIDE))
+    wider *= _SIDE**2 / 2
+    return np.asarray(np.minimum(wider, 1, out=wider))
+
+
+@kernel(reads(3), reads(3), types.float32, reads(3), writes(3))
+def _mark(observed: Any, misfit: Any, noise: float, spread: Any, found: Any) -> bool:
+    n0, n1, n2 = observed.shape
+    half, some = _SIDE // 2, False
+    for i in range(n0):
+        for j in range(n1):
+            levels = spread[min(i, len(spread) - 1), min(j, spread.shape[1] - 1)]
+            for k in range(n2):
+                excess = abs(misfit[i, j, k]) - max(noise * levels[min(k, len(levels) - 1)], _LEAST)
+                if not excess > 0:
+                    continue
+                low = high = observed[i, j, k]
+                for y in range(max(j - half, 0), min(j + half + 1, n1)):
+                    for x in range(max(k - half, 0), min(k + half + 1, n2)):
+                        value = observed[i, y, x]
+                        low = value if value < low else low
+                        high = value if value > high else high
+                limit = _CONTRAST * (high - low) + 1e-30
+                if excess > limit:
+                    found[i, j, k], some = min(excess / limit - 1, 1), True
+    return some

@@ -1,0 +1,1 @@
+"""What makes the loops fast: compile options, SIMD, the FFT and threads."""

@@ -1,0 +1,161 @@
+"""A cube's bands as a few principal components, with room for rare materials."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from numba import types
+
+from bigcp.numerics.holes import LocalMeans, filled, local_mean, mean_of_known
+from bigcp.numerics.native.compiled import kernel, reads, writes
+from bigcp.numerics.operators.convolution import as_block
+
+_MARGIN = 1.05  # over the largest eigenvalue that noise alone gives
+_RARE = (2.5, 4.0)  # deviations of the leftover energy between which it is faded in
+_FAINT = (2.0, 3.5)
+_AREAS = (5, 11)
+_IMPUTATIONS = 6
+_FEW_WHOLE = 0.1
+_CACHED = 2**18  # voxels
+
+
+def moments(block: np.ndarray) -> np.ndarray:
+    """[1, x]ᵀ[1, x], summed over the pixels that lack only bands which the whole block lacks."""
+    missing = np.isnan(block)
+    holes = missing[~missing.all(axis=(1, 2))].sum(axis=0)
+    # A filled hole adds a direction of its own, so they are filled only if few pixels have none.
+    if (holes == 0).sum() < _FEW_WHOLE * (holes < len(block) / 2).sum():
+        block = _with_holes_filled(block)
+    pixels = block.reshape(len(block), -1)
+    missing = np.isnan(pixels)
+    whole = ~missing[~missing.all(axis=1)].any(axis=0) & ~missing.all()
+    rows = np.vstack([np.ones(whole.sum()), np.nan_to_num(pixels[:, whole])])
+    return np.asarray(rows @ rows.T)
+
+
+def _with_holes_filled(block: np.ndarray) -> np.ndarray:
+    """From the neighbours in the plane, and the detail that the next bands have at that pixel."""
+    smooth = mean_of_known(block, (1, 3, 3))
+    detail = np.nan_to_num(mean_of_known(block - smooth, (3, 1, 1)))
+    return np.where(np.isnan(block), smooth + detail, block)
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """spectrum ≈ mean + basis @ components. The basis is orthonormal, so noise stays white."""
+
+    mean: np.ndarray  # (bands,)
+    basis: np.ndarray  # (bands, components)
+
+    @classmethod
+    def above_noise(cls, summed: np.ndarray, sigma: float, coherence: float = 1) -> Self | None:
+        """Those past the Marchenko–Pastur edge; None if there are too few pixels to tell."""
+        count, bands = summed[0, 0], len(summed) - 1
+        if count < 100:
+            return None
+        mean = summed[0, 1:] / count
+        variances, directions = np.linalg.eigh(summed[1:, 1:] / count - np.outer(mean, mean))
+        edge = _MARGIN * sigma**2 * (1 + np.sqrt(bands * coherence / count)) ** 2
+        basis = directions[:, ::-1][:, : max(int((variances > edge).sum()), 1)]
+        basis[np.diag(summed)[1:] == 0] = 0  # bands that are never there
+        return cls(mean.astype(np.float32), basis.astype(np.float32))
+
+    def project(self, block: np.ndarray, at_least: np.ndarray | None = None) -> np.ndarray:
+        """The components. Missing bands are imputed; a pixel with no band at all is NaN.
+
+        ``at_least`` holds a lower bound for some of the missing values, and NaN for the rest.
+        """
+        mean = self.mean[:, None, None]
+        components = np.tensordot(self.basis.T, block, 1)
+        components -= np.tensordot(self.basis.T, mean, 1)
+        if not np.isnan(components).any():
+            return components
+        missing = np.isnan(block) & np.reshape(self.basis.any(axis=1), (-1, 1, 1))
+        centred = (block if at_least is None else np.fmax(block, at_least)) - mean
+        empty = np.isnan(centred).all(axis=0)
+        partial = missing.any(axis=0) & ~empty
+        if partial.any():
+            centred = filled(centred, (1, 3, 3), rounds=1)
+        components = np.tensordot(self.basis.T, _zeroed(centred), 1)
+        known, holes = centred[:, partial], missing[:, partial]
+        least = np.nan if at_least is None else at_least[:, partial] - mean[:, 0]
+        for _ in range(_IMPUTATIONS * bool(partial.any())):
+            guess = np.fmax(self.basis @ components[:, partial], least)
+            components[:, partial] = self.basis.T @ np.where(holes, guess, known)
+        components[:, empty] = np.nan
+        return components
+
+    def expand(self, components: np.ndarray) -> np.ndarray:
+        ones = np.ones_like(components[:1])
+        return np.tensordot(np.c_[self.basis, self.mean], np.concatenate([components, ones]), 1)
+
+    def rare_in(self, leftover: np.ndarray, variance: np.ndarray, coherence: float) -> np.ndarray:
+        """What the components miss, in the pixels and the areas where it exceeds the noise.
+
+        It overwrites ``leftover``. A wide mean keeps ``coherence`` times white noise's share.
+        """
+        leftover = _zeroed(as_block(leftover))
+        freedom = int(self.basis.any(axis=1).sum())
+        energy = _energy(leftover) / (freedom * variance)
+        share = np.maximum(
+            _significance(energy, freedom, _RARE),
+            _significance(local_mean(energy, (1, 3, 3)), freedom * max(9 / coherence, 1), _RARE),
+        )
+        # A rare pixel keeps its whole spectrum; its neighbours, with no excess, keep none.
+        found = np.zeros(leftover.shape, np.float32)
+        _move(share * np.clip(energy - 1, 0, 1), leftover, leftover, found)
+        # A faint feature, such as a plume of gas, shows only in the mean over an area.
+        mean = np.empty_like(leftover)
+        for side in _AREAS:
+            _planar_means(leftover, side, mean)
+            energy = _energy(mean) * max(side**2 / coherence, 1) / (freedom * variance)
+            share = _significance(energy, freedom, _FAINT) * np.clip(energy - 1, 0, 1)
+            _move(share, mean, leftover, found)
+        return found
+
+
+def _zeroed(values: np.ndarray) -> np.ndarray:
+    """Its NaNs, in place."""
+    np.copyto(values, 0, where=np.isnan(values))
+    return values
+
+
+def _planar_means(spectra: np.ndarray, side: int, out: np.ndarray) -> None:
+    """A few bands at a time, which stay in the cache."""
+    step = max(_CACHED // spectra[0].size, 1)
+    means = cache(lambda count: LocalMeans((count, *spectra.shape[1:]), (1, side, side)))
+    for start in range(0, len(spectra), step):
+        some = spectra[start : start + step]
+        means(len(some)).values[...] = some
+        means(len(some)).write(out[start : start + step])
+
+
+def _move(share: np.ndarray, part: np.ndarray, leftover: np.ndarray, found: np.ndarray) -> None:
+    """Each pixel's share of ``part`` goes from the leftover to the found. Most pixels have none."""
+    shares = as_block(share)[0]
+    _move_rows(shares, np.flatnonzero(shares.any(axis=1)), part, leftover, found)
+
+
+@kernel(reads(2), reads(1, types.intp), reads(3), writes(3), writes(3))
+def _move_rows(shares: Any, rows: Any, part: Any, leftover: Any, found: Any) -> None:
+    moved = np.empty(part.shape[2], np.float32)
+    for band in range(len(part)):
+        for y in rows:
+            share, some = shares[y], part[band, y]
+            source, target = leftover[band, y], found[band, y]
+            for x in range(len(moved)):
+                moved[x] = share[x] * some[x]
+            for x in range(len(moved)):
+                source[x] -= moved[x]
+                target[x] += moved[x]
+
+
+def _energy(spectra: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("bij,bij->ij", spectra, spectra)[None])
+
+
+def _significance(energy: np.ndarray, freedom: float, fade: tuple[float, float]) -> np.ndarray:
+    """From 0 to 1. The cube root of χ² over its freedom is nearly normal (Wilson and Hilferty)."""
+    scatter = 2 / (9 * freedom)
+    return np.asarray(np.interp((np.cbrt(energy) - 1 + scatter) / np.sqrt(scatter), fade, (0, 1)))

@@ -1,0 +1,1 @@
+"""Regularisers: what a sharp block is expected to look like."""

@@ -1,0 +1,1 @@
+"""Kernels: CP factors, compression, parametric shapes and diffraction."""

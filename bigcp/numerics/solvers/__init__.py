@@ -1,0 +1,1 @@
+"""Algorithms that minimise fidelity plus prior on one block."""

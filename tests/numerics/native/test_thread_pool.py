@@ -1,0 +1,39 @@
+import threading
+
+import numpy as np
+import pytest
+
+from bigcp.numerics.native import thread_pool
+from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.scaled_gradient import LightSolver
+
+
+@pytest.mark.parametrize(("threads", "planes"), [(1, 20), (3, 20), (4, 2)])
+def test_each_plane_is_worked_on_once(threads, planes):
+    visits = np.zeros(planes, int)
+    with thread_pool.using(threads):
+        thread_pool.by_slabs(lambda slab: np.add.at(visits, slab, 1), (planes, 512, 512))
+    assert (visits == 1).all()
+
+
+def test_the_runs_go_side_by_side_and_an_error_comes_back():
+    both = threading.Barrier(2, timeout=60)
+
+    def work(start, stop):
+        both.wait()
+        if start:
+            raise KeyError(stop)
+
+    with thread_pool.using(2), pytest.raises(KeyError, match="10"):
+        thread_pool.share(work, 10)
+
+
+def test_the_photon_solver_gives_the_same_bits_on_any_number_of_threads():
+    rng = np.random.default_rng(0)
+    kernels = [Taps(tuple(rng.random((3, 9, 2))), (-4, -4, -4)).normalised() for _ in range(2)]
+    solver = LightSolver(Layers(tuple(kernels), (0.0, 9.0)), 0.01, 1e-4, 0.05)
+    observed = rng.random((11, 21, 30), np.float32)
+    with thread_pool.using(3):
+        shared = solver.solve(observed, 2)
+    np.testing.assert_array_equal(shared, solver.solve(observed, 2))

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.fista import Solver, usual_alpha
+from bigcp.numerics.solvers.warm_start import inverse_of
+
+BELL = np.exp(-0.5 * (np.arange(-5, 6) / 1.5) ** 2)
+LENS = Taps.separable([[1.0], BELL, BELL]).normalised()
+TRAIL = Taps.separable([0.6 ** np.arange(8), [1.0], [1.0]], (0, 0, 0)).normalised()
+
+
+@pytest.mark.parametrize("taps", [LENS, TRAIL], ids=["lens", "trail"])
+def test_it_is_worth_several_iterations(taps):
+    random = np.random.default_rng(0)
+    sharp = ndimage.gaussian_filter(random.normal(size=(24, 70, 70)), 1.5).astype("f4") * 3
+    observed = convolve(sharp, taps)
+    observed += random.normal(0, 0.003, observed.shape)
+    observed[3, 5:9, 7] = np.nan
+
+    def error(iterations, inverse=None):
+        found = Solver(taps, usual_alpha(taps, 0.003), iterations, inverse=inverse).solve(observed)
+        return np.std(taps.crop(found - sharp)[6:-6, 8:-8, 8:-8])
+
+    assert error(1, inverse_of(taps, 0.003)) < error(4)
+
+
+def test_a_kernel_with_zeros_gets_none():
+    assert inverse_of(Taps.separable([[1.0], [1.0], np.ones(7) / 7]), 0.01) is None
