@@ -26,26 +26,26 @@ _IDLE_SECONDS = 60
 
 
 def capacity() -> int:
-    """In bytes; 0 where there is no shelf."""
+    """In bytes; 0 where there is no cache."""
     size = dask.config.get("bigcp.shelf-bytes", _USUAL_SIZE)
     return parse_bytes(size) if hasattr(os, "preadv") else 0
 
 
 def take(key: Hashable, decode: Callable[[], np.ndarray], part: Region) -> np.ndarray:
     """``decode()[part]``. Threads that ask for one key at once decode it only once."""
-    with _shelf.used():
-        if (values := _shelf.read(key, part)) is not None:
+    with _cache.used():
+        if (values := _cache.read(key, part)) is not None:
             return values
-        with _shelf.turn(key):
-            if (values := _shelf.read(key, part)) is not None:
+        with _cache.turn(key):
+            if (values := _cache.read(key, part)) is not None:
                 return values
             values = decode()
-            _shelf.keep(key, values)
+            _cache.keep(key, values)
         return values[part]
 
 
 def is_being_decoded(key: Hashable) -> bool:
-    return _shelf.has_turn(key)
+    return _cache.has_turn(key)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class _Entry:
     dtype: np.dtype
 
 
-class _Shelf:
+class _ChunkCache:
     """A ring: new chunks overwrite the oldest. The file goes when it has been idle for a while."""
 
     def __init__(self) -> None:
@@ -163,10 +163,10 @@ def _folder() -> str:
 
 
 def _renew() -> None:
-    global _shelf
-    _shelf = _Shelf()
+    global _cache
+    _cache = _ChunkCache()
 
 
-_shelf = _Shelf()
+_cache = _ChunkCache()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew)

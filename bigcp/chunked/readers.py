@@ -64,10 +64,10 @@ def _is_wasteful(chunk: Shape, region: Region) -> bool:
     return prod(max(c / n, 1) for c, n in zip(chunk, extent(region), strict=True)) >= _WASTEFUL
 
 
-def _shelved(
+def _cached(
     token: str, region: Region, places: Iterable[Region], decode: Callable[[Region], Any], size: int
 ) -> Iterator[Piece]:
-    """Of a region whose chunks overflow the shelf, only the first go on it, and so stay there.
+    """Of a region whose chunks overflow the cache, only the first go in, and so stay there.
 
     What another thread is decoding comes last, so that both have work meanwhile.
     """
@@ -121,7 +121,7 @@ class StoreReader:
         in_part = getattr(self.stored, "in_part", isinstance(self.stored, np.ndarray))
         if _is_wasteful(self.chunk_shape, region) and not in_part:
             size = self.stored.dtype.itemsize
-            pieces = _shelved(self.token, region, self._groups(region), self._decode, size)
+            pieces = _cached(self.token, region, self._groups(region), self._decode, size)
         else:
             pieces = ((place, self._decode(place)) for place in self._requests(region))
         return assemble(region, self.dtype, pieces)
@@ -174,7 +174,7 @@ class GraphReader:
         places = [place for _, place in touched(region, self.edges)]
         pieces: Iterable[Piece]
         if _is_wasteful(extent(places[0]), region):
-            pieces = _shelved(self.token, region, places, self._decode, self.stored_size)
+            pieces = _cached(self.token, region, places, self._decode, self.stored_size)
         else:
             pieces = ((place, self._decode(place)) for place in places)
         return assemble(region, self.dtype, pieces)

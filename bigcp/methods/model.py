@@ -17,7 +17,7 @@ from bigcp.numerics.solvers.fista import STEP, Solver, usual_alpha
 from bigcp.numerics.solvers.schedule import halo_for, iterations_for, slowness, strongest
 from bigcp.numerics.solvers.warm_start import inverse_of
 
-# After a head start, this share of the iterations restores real volumes as well as all would.
+# After a warm start, this share of the iterations restores real volumes as well as all would.
 _LEFT, _FEWEST, _SKIPPED = 0.65, 10, 8
 _SKIPPED_WITHOUT = 3  # a kernel with zeros gains from momentum at once
 
@@ -32,7 +32,7 @@ class Recipe:
     components: Components | None = None
     most_iterations: int = 45
     # For the pass over the volume. Trials go without, so that all kernels are judged by one rule.
-    head_start: bool = False
+    warm_start: bool = False
 
     @classmethod
     def usual(cls, taps: Taps, sensor: Sensor, components: Components | None = None) -> Self:
@@ -140,7 +140,7 @@ class Recipe:
         iterations = round(usual * slowness(taps))
         deep = self.components is None or taps.shape[0] > 1
         solver = Solver(taps, self.alpha, iterations, STEP / strongest(taps) ** 2, deep)
-        if not self.head_start:
+        if not self.warm_start:
             return solver
         # A cube's few components take little time.
         if deep and (inverse := inverse_of(taps, self.alpha / usual_alpha(taps, 1.0))):

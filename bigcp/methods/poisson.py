@@ -12,7 +12,7 @@ from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import haze
 from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.methods.sensor import counts
-from bigcp.methods.sensor.background import Ground
+from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
@@ -35,11 +35,11 @@ def through(
     """For a PSF that is computed. None unless the data are light."""
     if not is_plain(found):
         return None
-    ground = Ground.of(found)
-    found = counts.as_counts(found, ground)
-    if ground.is_signed(found.sensor):
+    background = Background.of(found)
+    found = counts.as_counts(found, background)
+    if background.is_signed(found.sensor):
         return None
-    floor, extent = ground.floor(found.sensor), haze.Haze()
+    floor, extent = background.floor(found.sensor), haze.Haze()
     if microscope.is_hazy:
         with stage("Measuring the haze"):
             extent = haze.measure(found, source, microscope, floor)
@@ -53,14 +53,14 @@ def tune(found: Survey, layers: Layers, settings: Settings) -> Estimate | None:
     is_stack = settings.roles[0] == "space" and taps.shape[0] > 1
     if not (is_plain(found) and _spreads_light(taps)):
         return None
-    ground = Ground.of(found)
-    found = counts.as_counts(found, ground, taps)
+    background = Background.of(found)
+    found = counts.as_counts(found, background, taps)
     if found.sensor.photons:
         # A photograph has photon noise too, but is better served by edges than by a floor.
-        is_light = is_stack or ground.is_even(found.sensor)
+        is_light = is_stack or background.is_even(found.sensor)
     else:
-        is_light = is_stack and is_hazy(taps) and not ground.is_signed(found.sensor)
-    return _settled(found, layers, settings, ground.floor(found.sensor)) if is_light else None
+        is_light = is_stack and is_hazy(taps) and not background.is_signed(found.sensor)
+    return _settled(found, layers, settings, background.floor(found.sensor)) if is_light else None
 
 
 def _settled(

@@ -84,7 +84,7 @@ def block_job(estimate: Estimate) -> BlockJob:
 def _recipe(estimate: Estimate) -> Recipe:
     if variation := estimate.variation:
         return VaryingRecipe.of(Recipe.from_dict(estimate.recipe, Taps.identity()), variation)
-    return replace(Recipe.from_dict(estimate.recipe, estimate.taps), head_start=True)
+    return replace(Recipe.from_dict(estimate.recipe, estimate.taps), warm_start=True)
 
 
 def outline_job(settings: Settings, taps: Taps | None = None) -> BlockJob:

@@ -66,7 +66,7 @@ def survey(source: Source, settings: Settings) -> Survey:
         sensor = learn.learn(source, raw, settings, is_cube)
         sample = learn.seen(sensor, raw)
         if not (sensor.photons or sensor.lossy):
-            # A dark ground that was clipped has lost its noise, which every test counts on.
+            # A dark background that was clipped has lost its noise, which every test counts on.
             sample = sample.map(without_flats)
         return Survey(sample, is_cube, sensor, summary.of(sensor, raw, is_cube), source)
 

@@ -33,7 +33,7 @@ class Trial:
     chance: float  # a difference in risk that chance alone could make
 
     def bar(self, share: float, chances: float) -> float:
-        """What a rival's risk must be under: this risk, plus a share of it and so many chances."""
+        """What another risk must be under: this risk, plus a share of it and so many chances."""
         return self.risk + share * abs(self.risk) + chances * self.chance
 
 

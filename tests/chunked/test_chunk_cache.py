@@ -13,8 +13,8 @@ PART = (slice(1, 3), slice(2, 5), slice(0, 3))
 
 
 @pytest.fixture(autouse=True)
-def own_shelf(monkeypatch):
-    monkeypatch.setattr(chunk_cache, "_shelf", chunk_cache._Shelf())
+def own_cache(monkeypatch):
+    monkeypatch.setattr(chunk_cache, "_cache", chunk_cache._ChunkCache())
 
 
 def chunk(key):
@@ -36,12 +36,12 @@ def test_threads_that_want_one_chunk_decode_it_once():
     assert sorted(decoded) == list(range(10))
 
 
-def test_a_small_shelf_forgets_the_oldest_and_never_mixes_chunks_up():
+def test_a_small_cache_forgets_the_oldest_and_never_mixes_chunks_up():
     keys, decoded = np.random.default_rng(0).integers(9, size=600).tolist(), []
     with dask.config.set({"bigcp.shelf-bytes": 2500}), ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda key: take(key, decoded), keys))
     assert 100 < len(decoded) < 500
-    assert os.fstat(chunk_cache._shelf._file.fileno()).st_size <= 2500
+    assert os.fstat(chunk_cache._cache._file.fileno()).st_size <= 2500
 
 
 def test_without_a_disk_it_only_decodes_again(tmp_path):
@@ -55,7 +55,7 @@ def test_without_a_disk_it_only_decodes_again(tmp_path):
 def test_it_leaves_no_file(tmp_path):
     with dask.config.set({"temporary-directory": str(tmp_path)}):
         take(1, [])
-    assert chunk_cache._shelf._file
+    assert chunk_cache._cache._file
     assert not list(tmp_path.iterdir())
 
 

@@ -99,7 +99,7 @@ def test_a_store_is_asked_for_the_region_alone_and_a_few_chunks_at_a_time(monkey
 
 @pytest.mark.parametrize("reversed_", [False, True], ids=["a store", "a graph"])
 @pytest.mark.parametrize(("size", "most"), [("1MiB", 1), (0, 4), (3 * VALUES[0].nbytes, 4)])
-def test_whole_planes_are_decoded_once_if_the_shelf_has_room(reversed_, size, most):
+def test_whole_planes_are_decoded_once_if_the_cache_has_room(reversed_, size, most):
     store, step = Watched(VALUES, (1, 14, 12)), -1 if reversed_ else 1
     source = Source(store.to_dask()[::step])
     with dask.config.set({"bigcp.shelf-bytes": size}):

@@ -66,7 +66,7 @@ class ColourRecipe:
         sensor = Sensor(sigma=light.sigma * self.noisier)
         alpha = self.noisier * light.alpha
         recipe = replace(
-            light, sensor=sensor, alpha=alpha, most_iterations=_ITERATIONS, head_start=False
+            light, sensor=sensor, alpha=alpha, most_iterations=_ITERATIONS, warm_start=False
         )
         return replace(recipe, taps=colour.halved_kernel(light.taps)) if self.halved else recipe
 

@@ -10,24 +10,24 @@ from scipy import fft, ndimage
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import Pictures
 from bigcp.numerics.estimation import phases
-from bigcp.numerics.estimation.l0_latent import Cartoons
+from bigcp.numerics.estimation.l0_latent import LatentImages
 from bigcp.numerics.holes import filled
 from bigcp.numerics.psf import parametric
-from bigcp.numerics.psf.parametric import Figure
+from bigcp.numerics.psf.parametric import Parametric
 
 _RATIO = 2**-0.5  # between one scale and the next
 _COARSEST = 5  # the kernel's side there
 _COARSE_PIXELS, _FINE_PIXELS = 30_000, 90_000
 # From only the strongest edges to many, at each coarse scale and then at the finest.
 _COARSE, _FINE = np.geomspace(3, 1, 7), np.geomspace(1, 0.15, 18)
-_LEAP = 0.6  # of each step, taken again: the alternation creeps
+_MOMENTUM = 0.6  # of each step, taken again: the alternation creeps
 _FAINT, _STRAY = 0.05, 0.03  # of the peak, and of the sum
 _MARGIN = 3
 _PLAIN = 0.15
 SHARPER, _LOPSIDED = 0.012, 0.03  # in sparsity; sharp scenes give up to 0.003 and 0.013
 _ALIKE = 0.3  # the share of their light that two kernels may differ in
 _CONSTANTS = np.geomspace(0.6, 5, 18).tolist()
-_JUDGED_PIXELS, _ENOUGH_PIXELS = 250_000, 30_000
+_TESTED_PIXELS, _ENOUGH_PIXELS = 250_000, 30_000
 
 
 def propose(pictures: Pictures, widest: int) -> Candidate | None:
@@ -42,15 +42,15 @@ def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | No
     known = int(np.count_nonzero(~np.isnan(pictures), axis=(1, 2)).max())
     if (widest := min(widest, isqrt(known) // 4 | 1)) < _COARSEST:
         return None
-    judge = partial(phases.sharpening, _first(pictures, _JUDGED_PIXELS), sigma=sigma)
-    taps, lag = kernel_of(pictures, widest), _lag(judge, widest)
+    sharpening = partial(phases.sharpening, _first(pictures, _TESTED_PIXELS), sigma=sigma)
+    taps, lag = kernel_of(pictures, widest), _lag(sharpening, widest)
     if lag and (taps is None or parametric.difference(lag.taps(), taps) < _ALIKE):
         taps, words = lag.taps(), lag.words()
     elif taps is None:
         return None
     else:
         words = f"shake, {len(taps)} samples across"
-    sharper, lopsided = judge(taps)
+    sharper, lopsided = sharpening(taps)
     chance = max(np.sqrt(_ENOUGH_PIXELS / known), 1)  # a kernel can be bent to suit a few edges
     found = Candidate(taps, words, sharper / (chance * SHARPER), lopsided > chance * _LOPSIDED)
     return found if found.evidence > 1 else None
@@ -61,15 +61,17 @@ def _without_margins(pictures: np.ndarray) -> np.ndarray:
     return pictures[:, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
 
 
-def _lag(judge: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Figure | None:
+def _lag(sharpening: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Parametric | None:
     """Of a detector that scans along an axis. Its faint tail is lost among the edges."""
-    turns = {angle: judge(Figure("lag", (1.2,), angle).taps())[1] for angle in (0, 90)}
+    turns = {angle: sharpening(Parametric("lag", (1.2,), angle).taps())[1] for angle in (0, 90)}
     angle = max(turns, key=lambda angle: abs(turns[angle]))
     if abs(turns[angle]) < _LOPSIDED / 2:
         return None
     angle += 180 * (turns[angle] < 0)
-    lags = [Figure("lag", (constant,), angle) for constant in _CONSTANTS if constant < widest / 6]
-    if not (gains := [judge(lag.taps())[0] for lag in lags]):
+    lags = [
+        Parametric("lag", (constant,), angle) for constant in _CONSTANTS if constant < widest / 6
+    ]
+    if not (gains := [sharpening(lag.taps())[0] for lag in lags]):
         return None
     # A true lag makes a broad peak. Under a codec the gains scatter, and one is high by chance.
     best = int(np.argmax(gains))
@@ -99,11 +101,11 @@ def refined(pictures: np.ndarray, taps: np.ndarray, widest: int) -> np.ndarray:
 def _settled(
     pictures: np.ndarray, taps: np.ndarray, sparsities: np.ndarray, exact: bool = False
 ) -> np.ndarray:
-    cartoons = Cartoons(pictures, len(taps))
+    latents = LatentImages(pictures, len(taps))
     for n, sparsity in enumerate(sparsities, 1):
-        better = cartoons.improved(taps, sparsity)
-        leap = _LEAP * (n < len(sparsities))
-        taps = without_strays(np.maximum(better + leap * (better - taps), 0))
+        better = latents.improved(taps, sparsity)
+        momentum = _MOMENTUM * (n < len(sparsities))
+        taps = without_strays(np.maximum(better + momentum * (better - taps), 0))
         if exact and n % 6 == 0:
             taps = parametric.centred(taps)
         else:

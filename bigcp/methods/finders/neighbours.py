@@ -6,7 +6,7 @@ from skimage import registration, transform  # their functions load on first use
 from bigcp import stopping
 from bigcp.methods.finders import edges
 from bigcp.numerics.estimation import phases
-from bigcp.numerics.estimation.l0_latent import Cartoons
+from bigcp.numerics.estimation.l0_latent import LatentImages
 from bigcp.numerics.holes import local_mean
 from bigcp.numerics.psf import parametric
 
@@ -33,7 +33,7 @@ def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -
         moved = transform.warp(sharp, grid + flow, order=3, mode="edge", clip=False)
         misfit = _misfit(frame, moved, taps)
         steady = known & (misfit < _CHANGED * np.median(misfit))
-        pair = Cartoons(np.where(steady, frame, np.nan)[None], widest)
+        pair = LatentImages(np.where(steady, frame, np.nan)[None], widest)
         for _ in range(_STEPS):
             taps = edges.without_strays(pair.fitted_to(moved[None], taps))
         found, taps = taps, parametric.centred(taps)

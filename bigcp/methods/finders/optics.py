@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigcp.methods.poisson import is_plain
-from bigcp.methods.sensor.background import Ground
+from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.counts import as_counts
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
@@ -49,7 +49,7 @@ class Candidate:
 def find(found: Survey, settings: Settings) -> Candidate | None:
     if not _may_be_a_stack(found, settings):
         return None
-    if not (found.sensor.photons or as_counts(found, Ground.of(found)).sensor.photons):
+    if not (found.sensor.photons or as_counts(found, Background.of(found)).sensor.photons):
         return None
     sums = found.sample.sum(_ring_sums)
     return _best(lens_model.Rings(sums, found.sample.shape)) if sums[0].any() else None

@@ -157,7 +157,7 @@ def _round(frames: np.ndarray, sensor: Sensor, search: Search) -> list[np.ndarra
     variances = (found.sizes**2 - search.own_variance) * trends.telling(found)
     columns = np.array([variances, discs.estimates(rings, floors)[0], stakes])
     return [
-        parametric.Figure("disc", (radius,)).taps()
+        parametric.Parametric("disc", (radius,)).taps()
         if stake < _DISC_STAKE
         else parametric.softened(
             parametric.POINT, np.sqrt(variance) if variance > _LEAST_VARIANCE else 0

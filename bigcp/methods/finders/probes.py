@@ -13,7 +13,7 @@ from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.numerics.estimation import softness
 from bigcp.numerics.estimation.planar import roughness_of
 from bigcp.numerics.estimation.softness import SIDE, Ladder
-from bigcp.numerics.psf.parametric import POINT, Figure, softened
+from bigcp.numerics.psf.parametric import POINT, Parametric, softened
 
 _CLEANEST = 0.003  # of the range
 _CODEC_LEVELS = (0, 5, 20)
@@ -29,7 +29,7 @@ def bells() -> Ladder:
 @cache
 def discs() -> Ladder:
     sizes = np.geomspace(1.4, 7, 40)
-    return Ladder.of(sizes, [Figure("disc", (size,)).taps() for size in sizes])
+    return Ladder.of(sizes, [Parametric("disc", (size,)).taps() for size in sizes])
 
 
 def floors(sensor: Sensor) -> np.ndarray:
@@ -74,7 +74,7 @@ class Sizes:
 
     places: np.ndarray  # (probes, 1) along the first axis, or (probes, 2) in the plane
     sizes: np.ndarray
-    doubts: np.ndarray
+    errors: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

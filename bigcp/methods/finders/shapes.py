@@ -10,7 +10,7 @@ from scipy import ndimage
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.pictures import Pictures
 from bigcp.numerics.estimation.planar_model import PlanarModel
-from bigcp.numerics.psf.parametric import Figure, softened
+from bigcp.numerics.psf.parametric import Parametric, softened
 
 _SHORTEST, _SMALLEST, _NARROWEST = 2.5, 1.3, 0.25  # a streak, a disc and a Gaussian
 _DIPS = 2
@@ -27,7 +27,7 @@ _REAL_LENS, _OWN_VARIANCE = 0.85, 0.22
 
 @dataclass(frozen=True)
 class Fitted:
-    figure: Figure
+    psf: Parametric
     misfit: float
 
 
@@ -45,8 +45,8 @@ class _Look:
     def within(self, widest: int) -> "_Look":
         return replace(self, widest=min(self.widest, widest))
 
-    def shows(self, figure: Figure) -> bool:
-        return figure.name != "disc" or figure.sizes[0] <= self.largest_disc
+    def shows(self, psf: Parametric) -> bool:
+        return psf.name != "disc" or psf.sizes[0] <= self.largest_disc
 
 
 _NEAR, _FAR = _Look(48, 2.6, 21, 0.3, 0.25), _Look(144, 15, 63, 0.12, 0.1)
@@ -60,10 +60,10 @@ def propose(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate
         # Of a larger disc, this window shows no main lobe but only a steep power law. That beats a
         # Gaussian on any soft scene above a codec's errors.
         near = replace(near, largest_disc=_FAR.narrowest / 2)
-    best = _with_zeros(model, smooth.figure, separable, near)
+    best = _with_zeros(model, smooth.psf, separable, near)
     if widest > near.widest and not (best and len(best.taps) < near.widest - 4):
         wide = pictures.spectrum(_FAR.window)
-        best = _with_zeros(wide, smooth.figure, separable, _FAR.within(widest)) or best
+        best = _with_zeros(wide, smooth.psf, separable, _FAR.within(widest)) or best
     return best or _tilted(model, smooth, widest)
 
 
@@ -75,41 +75,43 @@ def refutes(pictures: Pictures, taps: np.ndarray) -> bool:
 
 
 def _with_zeros(
-    model: PlanarModel, smooth: Figure, separable: np.ndarray, look: _Look
+    model: PlanarModel, smooth: Parametric, separable: np.ndarray, look: _Look
 ) -> Candidate | None:
     bar = model.misfit(smooth.taps()) + look.leeway
     starts = (_streaks(model, smooth, look), _discs(look))
     fits = [_with_lens(model, some, smooth, look.widest, bar) for some in starts if some]
-    seen = [fit for fit in fits if fit and look.shows(fit.figure)]
+    seen = [fit for fit in fits if fit and look.shows(fit.psf)]
     if not (best := min(seen, key=lambda fit: fit.misfit, default=None)):
         return None
     if (evidence := (_polished(model, smooth, look.widest).misfit - best.misfit) / look.stake) < 1:
         return None
     if _as_good(model, separable, best):
         return Candidate(separable, "", evidence)
-    lens = best.figure.lens
-    figure = replace(best.figure, lens=_without_scene(lens) if lens > _REAL_LENS else 0.0)
-    return Candidate(figure.taps(), figure.words(), evidence)
+    lens = best.psf.lens
+    psf = replace(best.psf, lens=_without_scene(lens) if lens > _REAL_LENS else 0.0)
+    return Candidate(psf.taps(), psf.words(), evidence)
 
 
 def _as_good(model: PlanarModel, separable: np.ndarray, best: Fitted) -> bool:
-    rival = min(model.misfit(softened(separable, lens)) for lens in (0, best.figure.lens))
-    return rival < best.misfit + _SEPARABLE_PRICE
+    other = min(model.misfit(softened(separable, lens)) for lens in (0, best.psf.lens))
+    return other < best.misfit + _SEPARABLE_PRICE
 
 
 def _tilted(model: PlanarModel, smooth: Fitted, widest: int) -> Candidate | None:
-    short, long = sorted(smooth.figure.sizes)
+    short, long = sorted(smooth.psf.sizes)
     if long < max(_LEAST_TILTED, _LEAST_RATIO * short):
         return None
-    taps, lags = smooth.figure.taps(), np.arange(len(smooth.figure.taps()))
+    taps, lags = smooth.psf.taps(), np.arange(len(smooth.psf.taps()))
     spreads = [np.sqrt(np.cov(lags, aweights=taps.sum(axis), ddof=0)) for axis in (0, 1)]
-    upright = _polished(model, Figure("oval", tuple(map(float, spreads))), widest, turning=False)
+    upright = _polished(
+        model, Parametric("oval", tuple(map(float, spreads))), widest, turning=False
+    )
     if (evidence := (upright.misfit - smooth.misfit) / _TILT_STAKE) < 1:
         return None
-    angle = smooth.figure.angle + 90 * (smooth.figure.sizes[0] < long)
-    figure = Figure("oval", (_without_scene(long), _without_scene(short)), angle)
+    angle = smooth.psf.angle + 90 * (smooth.psf.sizes[0] < long)
+    psf = Parametric("oval", (_without_scene(long), _without_scene(short)), angle)
     # It has no zeros, so it may be the outline of a shake: the edges must still be asked.
-    return Candidate(figure.taps(), figure.words(), min(evidence, 2))
+    return Candidate(psf.taps(), psf.words(), min(evidence, 2))
 
 
 def _without_scene(deviation: float) -> float:
@@ -118,12 +120,12 @@ def _without_scene(deviation: float) -> float:
 
 def _smoothest(model: PlanarModel, widest: int) -> Fitted:
     """The best Gaussian. It has no zeros, so it is what a kernel with zeros must beat."""
-    starts = [Figure("oval", (width, width)) for width in (0.4, 0.8, 1.5, 3)]
-    starts += [Figure("oval", (w, 0.5), a) for w in (1.2, 3) for a in range(0, 180, 30)]
+    starts = [Parametric("oval", (width, width)) for width in (0.4, 0.8, 1.5, 3)]
+    starts += [Parametric("oval", (w, 0.5), a) for w in (1.2, 3) for a in range(0, 180, 30)]
     return _polished(model, _best(model, starts), widest)
 
 
-def _streaks(model: PlanarModel, smooth: Figure, look: _Look) -> list[Figure]:
+def _streaks(model: PlanarModel, smooth: Parametric, look: _Look) -> list[Parametric]:
     """Its zeros lie evenly spaced along its direction, which makes a dip in the cepstrum."""
     echoes = model.echoes(smooth.taps())
     lags = np.fft.fftfreq(model.side, 1 / model.side)
@@ -131,20 +133,20 @@ def _streaks(model: PlanarModel, smooth: Figure, look: _Look) -> list[Figure]:
     dips = (echoes == ndimage.minimum_filter(echoes, 3, mode="wrap")) & (lags[:, None] >= 0)
     places = np.argwhere(dips & (lengths > look.narrowest) & (lengths < look.widest + 1))
     starts = [
-        Figure("streak", (lengths[y, x],), np.degrees(np.arctan2(lags[y], lags[x])))
+        Parametric("streak", (lengths[y, x],), np.degrees(np.arctan2(lags[y], lags[x])))
         for y, x in sorted(places, key=lambda place: echoes[tuple(place)])[:_DIPS]
     ]
     # A short one has a single row of zeros, and a Gaussian of its variance shows its direction.
     angle = smooth.angle + 90 * (smooth.sizes[0] < smooth.sizes[1])
-    return starts + [Figure("streak", (n,), angle) for n in _SHORT if n > look.narrowest]
+    return starts + [Parametric("streak", (n,), angle) for n in _SHORT if n > look.narrowest]
 
 
-def _discs(look: _Look) -> list[Figure]:
+def _discs(look: _Look) -> list[Parametric]:
     steps = np.arange(np.log(look.widest / look.narrowest) / np.log(_DISC_RATIO))
-    return [Figure("disc", (radius,)) for radius in look.narrowest / 2 * _DISC_RATIO**steps]
+    return [Parametric("disc", (radius,)) for radius in look.narrowest / 2 * _DISC_RATIO**steps]
 
 
-def _polished(model: PlanarModel, start: Figure, widest: int, turning: bool = True) -> Fitted:
+def _polished(model: PlanarModel, start: Parametric, widest: int, turning: bool = True) -> Fitted:
     """The nearest minimum. A lens is fitted only if the start has one."""
     count, longest = len(start.sizes), max(start.sizes)
     low, high, step = {
@@ -156,24 +158,24 @@ def _polished(model: PlanarModel, start: Figure, widest: int, turning: bool = Tr
     origin = np.array([*start.sizes, start.angle, start.lens])
     steps = np.array([*[step] * count, turn, 0.2 * bool(start.lens)])
 
-    def figure(moves: np.ndarray) -> Figure:
+    def psf(moves: np.ndarray) -> Parametric:
         *sizes, angle, lens = origin + np.eye(len(steps))[:, steps > 0] @ moves * steps
         lens = np.clip(lens, _NARROWEST, widest / 8) if start.lens else 0.0
-        return Figure(start.name, tuple(np.clip(sizes, low, high).tolist()), angle, float(lens))
+        return Parametric(start.name, tuple(np.clip(sizes, low, high).tolist()), angle, float(lens))
 
     free = int(np.count_nonzero(steps))
     simplex = np.vstack([np.zeros(free), np.eye(free)])
     found = scipy.optimize.minimize(
-        lambda moves: model.misfit(figure(moves).taps()),
+        lambda moves: model.misfit(psf(moves).taps()),
         simplex[0],
         method="Nelder-Mead",
         options={"initial_simplex": simplex, "maxfev": _EVALUATIONS * free, **_TOLERANCES},
     )
-    return Fitted(figure(found.x), float(found.fun))
+    return Fitted(psf(found.x), float(found.fun))
 
 
 def _with_lens(
-    model: PlanarModel, starts: Sequence[Figure], smooth: Figure, widest: int, bar: float
+    model: PlanarModel, starts: Sequence[Parametric], smooth: Parametric, widest: int, bar: float
 ) -> Fitted | None:
     """The best of them, on a lens's softness where that shows. None if it starts above the bar."""
     if min(smooth.sizes) > _FIRST_LENS - 0.1:
@@ -182,10 +184,10 @@ def _with_lens(
     if model.misfit(start.taps()) > bar:
         return None
     soft = _polished(model, replace(start, lens=_FIRST_LENS), widest)
-    plain = _polished(model, replace(soft.figure if start.lens else start, lens=0.0), widest)
-    shows = soft.figure.lens > _LEAST_LENS and soft.misfit < plain.misfit - _LENS_PRICE
+    plain = _polished(model, replace(soft.psf if start.lens else start, lens=0.0), widest)
+    shows = soft.psf.lens > _LEAST_LENS and soft.misfit < plain.misfit - _LENS_PRICE
     return soft if shows else plain
 
 
-def _best(model: PlanarModel, figures: Iterable[Figure]) -> Figure:
-    return min(figures, key=lambda figure: model.misfit(figure.taps()))
+def _best(model: PlanarModel, psfs: Iterable[Parametric]) -> Parametric:
+    return min(psfs, key=lambda psf: model.misfit(psf.taps()))

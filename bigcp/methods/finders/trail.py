@@ -42,8 +42,8 @@ def _choose(parts: list[np.ndarray], usual: int, longest: int, sigma: float) -> 
     gain, decay, length = _best(series, shapes)
     # The longer a shape, the more of a scene's own motion it can soak up.
     longer = [(d, n) for n in range(usual + 1, longest + 1) for d in _DECAYS[-3:]]
-    if longer and (rival := _best(series, longer))[0] > _GROWTH * max(gain, _LEAST_GAIN):
-        gain, decay, length = rival
+    if longer and (other := _best(series, longer))[0] > _GROWTH * max(gain, _LEAST_GAIN):
+        gain, decay, length = other
     if decay < 1:
         most = length if length in (usual, longest) else length + 1
         lengths = range(max(length - 1, 2), most + 1)

@@ -25,12 +25,12 @@ class Trend:
 
 
 def telling(probes: Sizes) -> np.ndarray:
-    return np.asarray(probes.doubts < 0.25 + 0.15 * probes.sizes) & (probes.doubts < 0.45)
+    return np.asarray(probes.errors < 0.25 + 0.15 * probes.sizes) & (probes.errors < 0.45)
 
 
-def differ(sizes: np.ndarray, doubts: np.ndarray | float, share: float = 0.1) -> bool:
+def differ(sizes: np.ndarray, errors: np.ndarray | float, share: float = 0.1) -> bool:
     """Whether they are too far apart for one blur, leaving out this share at either end."""
-    low, high = np.quantile(sizes + doubts, share), np.quantile(sizes - doubts, 1 - share)
+    low, high = np.quantile(sizes + errors, share), np.quantile(sizes - errors, 1 - share)
     return bool(high > max(_SOFT, _RATIO * low))
 
 
@@ -44,17 +44,17 @@ def fitted(probes: Sizes, lengths: tuple[int, ...]) -> Trend | None:
     known = telling(probes)
     if known.sum() < _FEWEST * len(lengths):
         return None
-    places, sizes, doubts = probes.places[known], probes.sizes[known], probes.doubts[known]
+    places, sizes, errors = probes.places[known], probes.sizes[known], probes.errors[known]
     degree = 2 if len(lengths) > 1 else min(len(sizes) // _PROBES_PER_DEGREE, _MOST_DEGREE)
     terms = _terms(places, lengths, degree)
-    weights = trust = 1 / np.hypot(doubts, _SCATTER)
+    weights = trust = 1 / np.hypot(errors, _SCATTER)
     for _ in range(_ROUNDS):
         solution = np.linalg.lstsq(terms * weights[:, None], sizes * weights, rcond=1e-6)[0]
         misses = (sizes - terms @ solution) * trust
         weights = trust / np.sqrt(1 + (misses / (2 * np.median(np.abs(misses)) + 0.5)) ** 2)
     trend, middle = terms @ solution, np.average(sizes, weights=weights**2)
     left, whole = (np.sum(np.square(weights * (sizes - guess))) for guess in (trend, middle))
-    shown = differ(trend, float(np.median(doubts)), 0.04) and left < (1 - _EXPLAINED) * whole
+    shown = differ(trend, float(np.median(errors)), 0.04) and left < (1 - _EXPLAINED) * whole
     knots = tuple(np.linspace(0, n - 1, min(_KNOTS[len(lengths)], n)) for n in lengths)
     grid = np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1)
     at_knots = _terms(grid.reshape(-1, len(lengths)), lengths, degree) @ solution

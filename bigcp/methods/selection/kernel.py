@@ -45,9 +45,9 @@ def choose(found: Survey, settings: Settings) -> Choice:
     usual = partial(Recipe.usual, sensor=noisy.sensor, components=components)
     taps, limits = reading.taps, list(reading.limits)
     chosen, findings = None, []
-    rivals = risk.Rivals(reading.plain, [Taps.identity()])
+    alternatives = risk.Alternatives(reading.plain, [Taps.identity()])
     if reading.errors:
-        rivals = risk.Rivals(taps, [], settled=True)
+        alternatives = risk.Alternatives(taps, [], settled=True)
     if widest := widest_for(found, settings):
         best = in_the_plane(Pictures.draw(found, components), _marginal(taps), widest)
         best = best if best and best.words else None
@@ -57,19 +57,25 @@ def choose(found: Survey, settings: Settings) -> Choice:
             )
         elif best and planar and _fits(noisy, usual(planar), taps):
             taps, chosen = _stacked(taps.profile(0), taps.first[0], planar), best
-            rivals = risk.Rivals(taps, [planar] if taps.shape[0] > 1 else [], settled=True)
+            alternatives = risk.Alternatives(
+                taps, [planar] if taps.shape[0] > 1 else [], settled=True
+            )
             limits[1:] = widest // 2, widest // 2
     if settings.causal:
         lags = trail.read_trail(noisy, settings)
-        lesser = [taps, *rivals.lesser]
-        rivals = risk.Rivals(_stacked(lags, 0, rivals.plain), lesser, rivals.settled)
+        lesser = [taps, *alternatives.lesser]
+        alternatives = risk.Alternatives(
+            _stacked(lags, 0, alternatives.plain), lesser, alternatives.settled
+        )
         limits[0] = trail.longest_trail(noisy, settings) - 1
         # In a moving scene, a lopsided blur in the plane and a trail pass for one another.
         if chosen and chosen.lopsided and len(lags) > 1:
-            rivals = risk.Rivals(taps, [_stacked(lags, 0, Taps.identity())], settled=True)
+            alternatives = risk.Alternatives(
+                taps, [_stacked(lags, 0, Taps.identity())], settled=True
+            )
         else:
             taps = _stacked(lags, 0, taps)
-    taps = risk.refined(noisy.sample, usual(taps), rivals, settings, limits).taps
+    taps = risk.refined(noisy.sample, usual(taps), alternatives, settings, limits).taps
     findings += notes.on_kernel(taps, limits) + notes.on_motion(noisy, settings)
     return Choice(taps, chosen if max(taps.shape[1:]) > 1 else None, findings, reading)
 
@@ -91,12 +97,12 @@ def _fits(found: Survey, recipe: Recipe, separable: Taps) -> bool:
 
     Where the noise is high, or stands for a codec's errors, only a comparison shows that.
     """
-    judges = weight.two_parts(found.sample)[0]
-    new = weight.trial(judges, recipe)
+    validation = weight.two_parts(found.sample)[0]
+    new = weight.trial(validation, recipe)
     if new.residual >= _WORST_RESIDUAL * recipe.sigma:
         return False
     within = Taps.separable([np.ones(1), separable.profile(1), separable.profile(2)])
-    old = weight.trial(judges, recipe.with_kernel(within))
+    old = weight.trial(validation, recipe.with_kernel(within))
     return new.risk < old.bar(_LEEWAY, chances=1)
 
 

@@ -26,14 +26,14 @@ _MOST_NARROWINGS = 5
 _DOUBT = 0.015  # a little narrower is safer, so the first step may raise the risk by this share
 _HALO_DOUBT = 0.05  # the risk hardly sees a halo: it can only refute one
 _ROUNDS, _STEP = 5, 0.045  # of a factor's peak
-_CARTOON = 6.0  # times the usual weight: only strong edges remain, and they are sharp
-_CARTOON_ITERATIONS = 12
+_LATENT = 6.0  # times the usual weight: only strong edges remain, and they are sharp
+_LATENT_ITERATIONS = 12
 _OVERRULE = 0.1  # the share of the risk that another shape must save to overrule the spectrum
 _CLEAR_GAIN = 0.01  # the share of the risk that any other change must save
 
 
 @dataclass(frozen=True)
-class Rivals:
+class Alternatives:
     """Simpler kernels than the one that was found."""
 
     plain: Taps  # with Gaussians for its other shapes
@@ -44,41 +44,47 @@ class Rivals:
 
 
 def refined(
-    sample: Sample, recipe: Recipe, rivals: Rivals, settings: Settings, limits: list[int]
+    sample: Sample,
+    recipe: Recipe,
+    alternatives: Alternatives,
+    settings: Settings,
+    limits: list[int],
 ) -> Recipe:
     """The recipe with the last kernel that passes the check."""
     if recipe.taps.shape == (1, 1, 1):
         return recipe
-    judges, others = weight.two_parts(sample)
-    contest = _Contest(judges, recipe)
-    if contest.beats(rivals.plain, contest.taps, _OVERRULE):
-        contest.take(rivals.plain)
-    for taps in rivals.lesser:
-        if contest.beats(taps, contest.taps):
-            contest.take(taps)
+    validation, others = weight.two_parts(sample)
+    selection = _Selection(validation, recipe)
+    if selection.beats(alternatives.plain, selection.taps, _OVERRULE):
+        selection.take(alternatives.plain)
+    for taps in alternatives.lesser:
+        if selection.beats(taps, selection.taps):
+            selection.take(taps)
     if settings.causal:
-        _narrow(contest, [0], doubtful=False)
-    axes = [axis for axis in range(settings.causal, 3) if contest.taps.shape[axis] > 1]
-    if not axes or rivals.settled:
-        return contest.recipe
-    skewed = _skewed(others, contest.recipe, axes)
+        _narrow(selection, [0], doubtful=False)
+    axes = [axis for axis in range(settings.causal, 3) if selection.taps.shape[axis] > 1]
+    if not axes or alternatives.settled:
+        return selection.recipe
+    skewed = _skewed(others, selection.recipe, axes)
     # A skewed kernel is also a narrower one, so it must prove itself against its mirror image.
     mirrored = _mirrored(skewed, axes)
-    if contest.beats(skewed, contest.taps, 0, 0) and contest.beats(skewed, mirrored, chances=2):
-        contest.take(skewed)
-    _narrow(contest, axes, doubtful=True)
+    if selection.beats(skewed, selection.taps, 0, 0) and selection.beats(
+        skewed, mirrored, chances=2
+    ):
+        selection.take(skewed)
+    _narrow(selection, axes, doubtful=True)
     if settings.rank != 1:
-        haloed = halos.with_halos(others, contest.recipe, axes, settings.rank, limits)
-        if contest.beats(haloed, contest.taps, -_HALO_DOUBT, 0):
-            contest.take(haloed)
-    return contest.recipe
+        haloed = halos.with_halos(others, selection.recipe, axes, settings.rank, limits)
+        if selection.beats(haloed, selection.taps, -_HALO_DOUBT, 0):
+            selection.take(haloed)
+    return selection.recipe
 
 
-class _Contest:
+class _Selection:
     """The best kernel so far, as judged on these blocks."""
 
-    def __init__(self, judges: Sample, recipe: Recipe) -> None:
-        self._judges, self.recipe = judges, recipe
+    def __init__(self, validation: Sample, recipe: Recipe) -> None:
+        self._validation, self.recipe = validation, recipe
         self._trials: dict[str, weight.Trial] = {}
 
     @property
@@ -96,19 +102,19 @@ class _Contest:
 
     def _trial(self, taps: Taps) -> weight.Trial:
         if (key := str(taps.to_dict())) not in self._trials:
-            self._trials[key] = weight.trial(self._judges, self.recipe.with_kernel(taps))
+            self._trials[key] = weight.trial(self._validation, self.recipe.with_kernel(taps))
         return self._trials[key]
 
 
-def _narrow(contest: _Contest, axes: list[int], doubtful: bool) -> None:
+def _narrow(selection: _Selection, axes: list[int], doubtful: bool) -> None:
     for step in range(_MOST_NARROWINGS):
-        narrower = _narrowed(contest.taps, axes)
-        if narrower.norm() < 1.01 * contest.taps.norm():
+        narrower = _narrowed(selection.taps, axes)
+        if narrower.norm() < 1.01 * selection.taps.norm():
             break
         bar = (-_DOUBT, 0.0) if doubtful and step == 0 else ()
-        if not contest.beats(narrower, contest.taps, *bar):
+        if not selection.beats(narrower, selection.taps, *bar):
             break
-        contest.take(narrower)
+        selection.take(narrower)
 
 
 def _mirrored(taps: Taps, axes: list[int]) -> Taps:
@@ -125,12 +131,12 @@ def _narrowed(taps: Taps, axes: list[int]) -> Taps:
 
 
 def _skewed(sample: Sample, recipe: Recipe, axes: list[int]) -> Taps:
-    """The paper's factor steps, damped, against a cartoon of the sharp volume."""
+    """The paper's factor steps, damped, against a latent image of strong edges."""
     taps = recipe.taps
     for _ in range(_ROUNDS):
-        cartoon = replace(recipe.with_kernel(taps), most_iterations=_CARTOON_ITERATIONS)
-        cartoon = replace(cartoon, alpha=_CARTOON * cartoon.alpha)
-        gradients = sample.sum(partial(_gradients, recipe=cartoon))
+        latent = replace(recipe.with_kernel(taps), most_iterations=_LATENT_ITERATIONS)
+        latent = replace(latent, alpha=_LATENT * latent.alpha)
+        gradients = sample.sum(partial(_gradients, recipe=latent))
         for axis, gradient in enumerate(np.split(gradients, np.cumsum(taps.shape)[:-1])):
             if axis in axes:
                 lopsided = _lopsided_part(gradient, taps, axis)

@@ -48,7 +48,7 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
     if found.is_cube and one.planar and one.planar.lopsided and 0 in (asked or (0,)):
         widest = widest_for(found, settings)
         field = per_band.followed(found, one.planar.taps, widest, settings.rank)
-        return field and _Judge(found, settings).against(field, one.taps)
+        return field and _Risks(found, settings).against(field, one.taps)
     # A photon stack's planes are as soft as they are far from whatever is in focus.
     hazy = found.sensor.photons and settings.roles[0] == "space"
     if asked is None and (one.planar or hazy):
@@ -65,9 +65,9 @@ def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | N
     if not (deep or wide):
         return None
     knots, variances = _joined(deep, wide, asked or (0, 1, 2))
-    judge = _Judge(found, settings)
-    field = judge.narrowed(lambda share: _field(knots, share * variances, one.taps, shape))
-    return judge.against(field, one.taps, _LEEWAY)
+    risks = _Risks(found, settings)
+    field = risks.narrowed(lambda share: _field(knots, share * variances, one.taps, shape))
+    return risks.against(field, one.taps, _LEEWAY)
 
 
 def _by_frame(probes: Probes, found: Survey, settings: Settings, one: Choice) -> Search | None:
@@ -98,7 +98,7 @@ def _changes(probes: Sizes, found: Survey) -> bool:
 
 def _differ(probes: Sizes) -> bool:
     known = trends.telling(probes)
-    return bool(known.sum() > 3) and trends.differ(probes.sizes[known], probes.doubts[known])
+    return bool(known.sum() > 3) and trends.differ(probes.sizes[known], probes.errors[known])
 
 
 def _joined(
@@ -118,7 +118,7 @@ def _joined(
     return knots, (variances - trends.own_variance(np.sqrt(variances.min()))).clip(0)
 
 
-class _Judge:
+class _Risks:
     """By Stein's risk, on twice as many blocks as usual, since they must show the change."""
 
     def __init__(self, found: Survey, settings: Settings) -> None:

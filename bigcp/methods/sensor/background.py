@@ -1,4 +1,4 @@
-"""The level at which there is no light: the camera's offset, or an even ground on top of it."""
+"""The level at which there is no light: the camera's offset, or an even background on top of it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -17,7 +17,7 @@ _MOST_READ = 400.0  # photons²: the variance of a poor camera's read noise
 
 
 @dataclass(frozen=True)
-class Ground:
+class Background:
     """In the sensor's scaled units: the darkest places' mean, and the rise to the next darkest."""
 
     darkest: float
@@ -28,7 +28,7 @@ class Ground:
         return cls(*found.sample.pool(_pairs, _levels))
 
     def is_even(self, sensor: Sensor) -> bool:
-        """Whether much of the sample is a ground of one level, with all else above it."""
+        """Whether much of the sample is a background of one level, with all else above it."""
         return self.rise < 0.1 * sensor.sigma
 
     def is_signed(self, sensor: Sensor) -> bool:

@@ -1,6 +1,6 @@
 """Values that an instrument or a program writes in place of a measurement.
 
-A value that piles up is known by its rim. The scene fades into saturation and into a dark ground,
+A value that piles up is known by its rim. The scene fades into saturation and into the dark,
 but runs up to a mask or a stuck element without noticing it.
 """
 
@@ -17,7 +17,7 @@ from bigcp.numerics.holes import flat, grown, squares
 _CANDIDATES = 3
 _FADING = 0.6  # the distance from the value at the rim, over that two samples further out
 _UNNOTICED = 0.85  # the same for a stuck value, which is erased, so it needs more proof
-_STRAYS = 0.15  # near a dark ground, this share of the voxels or more are dark too
+_STRAYS = 0.15  # near a dark background, this share of the voxels or more are dark too
 _PILE = 5.0  # times as common as the next values
 _CLUMPED = 0.03  # of its voxels start a square of four: more are small clouds, and no faults
 _FEWEST = 8

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bigcp.methods.sensor.background import Ground
+from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.growth import Photons
 from bigcp.methods.survey import Survey
 from bigcp.numerics.holes import local_mean
@@ -15,28 +15,28 @@ from bigcp.numerics.psf.cp import Taps
 _FINEST = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)  # passes all of the noise, and no blurred scene
 _LIT = 1.5  # noise levels, in the mean of 25 pixels
 _MOST_LIT, _MOST_DIPS = 0.1, 0.02  # of the voxels, and of the light
-_LEAST_GROWTH = 4.0  # of the variance, from the ground to what is lit
+_LEAST_GROWTH = 4.0  # of the variance, from the background to what is lit
 _NEXT_TO_NONE = 0.02
 _LEAST_GAIN = 1e-3  # of the noise
 
 
-def as_counts(found: Survey, ground: Ground, taps: Taps | None = None) -> Survey:
-    """With a law for the noise, if nothing lies below the ground and the rest looks like light.
+def as_counts(found: Survey, background: Background, taps: Taps | None = None) -> Survey:
+    """With a law for the noise, if nothing lies below the background and the rest looks like light.
 
     The finest detail is taken for noise, unless ``taps`` let the scene's through.
     """
     sigma = found.sigma
     if found.sensor.photons or min(found.sample.shape[1:]) < 8:
         return found
-    sums = found.sample.sum(partial(_sums, ground=ground.darkest, sigma=sigma))
+    sums = found.sample.sum(partial(_sums, background=background.darkest, sigma=sigma))
     voxels, lit, light, dips, shares, power = sums
-    few = lit < _MOST_LIT * voxels and ground.is_even(found.sensor)
+    few = lit < _MOST_LIT * voxels and background.is_even(found.sensor)
     grows = power > _LEAST_GROWTH * sigma**2 * lit and not found.sensor.lossy
     grows = grows and (taps is None or _finest_share(taps) < _NEXT_TO_NONE)
     if not (dips < _MOST_DIPS * light and (few or grows)):
         return found
     gain = max(float(shares / lit), _LEAST_GAIN * sigma)
-    law = Photons(gain, sigma**2 - gain * ground.darkest, sigma**2)
+    law = Photons(gain, sigma**2 - gain * background.darkest, sigma**2)
     return replace(found, sensor=replace(found.sensor, photons=law))
 
 
@@ -46,10 +46,10 @@ def _finest_share(taps: Taps) -> float:
     return float(np.abs((taps.dense() * signs).sum(axis=(1, 2))).sum() / taps.total())
 
 
-def _sums(block: np.ndarray, ground: float, sigma: float) -> np.ndarray:
-    """Counts of voxels; the light above and below the ground; the lit voxels' gains and noise."""
+def _sums(block: np.ndarray, background: float, sigma: float) -> np.ndarray:
+    """Counts of voxels; the light above and below the background; gains and noise where lit."""
     inner = np.s_[:, 2:-2, 2:-2]
-    light = local_mean(block, (1, 5, 5))[inner] - ground
+    light = local_mean(block, (1, 5, 5))[inner] - background
     detail = convolve(block, Taps.separable([[1.0], _FINEST, _FINEST]))
     lit, dips = light > _LIT * sigma, light < -_LIT * sigma
     power = np.square(detail[lit])

@@ -111,7 +111,7 @@ def _points(rows: np.ndarray, brightness: np.ndarray) -> np.ndarray:
     count = energy.shape[1]
     quiet, next_, loud = np.split(energy, [max(count // 6, 2), count // 2], axis=1)
     loudness = loud[:, count // 4 :].sum(axis=1)
-    # By quantiles and by equal steps, since bright objects may be few on a large dark ground.
+    # By quantiles and by equal steps, since bright objects may be few on a large dark background.
     levels = np.quantile(brightness, _QUANTILES)
     edges = np.unique(np.r_[levels, np.linspace(levels[0], levels[-1], 9)])
     bins, points, members = np.digitize(brightness, edges), [], np.zeros(len(rows), bool)

@@ -126,7 +126,7 @@ def _bar(moments: np.ndarray, step: float) -> int:
     width = int(np.argmax(distance > _BAR_CONTRAST * np.quantile(distance, 0.7)))
     if not 0 < width < 0.45 * len(mean):
         return 0
-    # A dark ground, or noise around an object, leads into it gradually.
+    # A dark background, or noise around an object, leads into it gradually.
     sudden = distance[width + 1] > _BAR_STEP * np.quantile(distance[width : width + 12], 0.9)
     if not (sudden and np.median(distance[:width]) < step):
         return 0

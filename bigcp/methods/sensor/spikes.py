@@ -11,7 +11,7 @@ from bigcp.numerics.estimation.spikes import REACH, find_spikes, heights_of
 from bigcp.numerics.holes import grown
 
 _SCENE_QUANTILE, _SCENE_MARGIN = 0.995, 3.0
-_LEAST_STEPS = 8.0  # of the data's type: a few photons on a dark ground are no spike
+_LEAST_STEPS = 8.0  # of the data's type: a few photons on a dark background are no spike
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from bigcp.numerics.operators.variation import Field, Frames, middle
 from bigcp.numerics.psf.cp import Taps, on_common_lags
 
 # No trial can judge the weight before each frame has its kernel, and those are less exact than one
-# that all frames share. The second figure is the least noise that a codec is taken to leave.
+# that all frames share. The second psf is the least noise that a codec is taken to leave.
 _CAUTION, _CODEC = 1.3, 0.008
 
 

@@ -1,9 +1,9 @@
 """The two steps that find a kernel in the plane from the edges of pictures that share it.
 
-    the cartoon u minimises   ‖k*s*u − g‖² + λ · (the number of places where ∇u is not 0)
+    the latent image u minimises   ‖k*s*u − g‖² + λ · (the number of places where ∇u is not 0)
     the kernel k ≥ 0 minimises   ‖k*s*∇u − ∇g‖² + ridge · ‖k‖²,  for the strongest edges of u
 
-A cartoon's edges are sharper than any camera's, so the softness s stands between the two.
+A latent image's edges are sharper than any camera's, so the softness s stands between the two.
 """
 
 from typing import Any
@@ -24,7 +24,7 @@ _RIDGE = 0.02
 _KERNEL_STEPS = 30
 
 
-class Cartoons:
+class LatentImages:
     """Of (count, y, x) pictures, on a periodic grid with room for kernels of this side."""
 
     def __init__(self, pictures: np.ndarray, side: int) -> None:
@@ -45,7 +45,7 @@ class Cartoons:
     def improved(self, taps: np.ndarray, sparsity: float) -> np.ndarray:
         """One round of both steps. ``sparsity`` is λ over the pictures' mean squared slope."""
         blur = response(taps, self._shape)
-        slopes = _slopes(self._cartoon(blur * self._softness, sparsity))
+        slopes = _slopes(self._latent(blur * self._softness, sparsity))
         sizes = np.square(slopes).sum(axis=0)
         slopes *= sizes > np.quantile(sizes[self._counted][::5], 1 - _STRONGEST)
         return self._kernel(fft.rfft2(slopes) * self._softness, taps, blur, _RIDGE)
@@ -68,21 +68,21 @@ class Cartoons:
         pull = fft.irfft2((edges.conj() * misfit).sum(axis=(0, 1)), self._shape)
         return _least_squares(taps, echo, pull[np.ix_(lags, lags)], ridge * echo[0, 0])
 
-    def _cartoon(self, blur: np.ndarray, sparsity: float) -> np.ndarray:
+    def _latent(self, blur: np.ndarray, sparsity: float) -> np.ndarray:
         """By splitting: keep the large slopes, fit a picture to them, and tie the two closer."""
         fitted, passed = fft.rfft2(self._observed) * blur.conj(), power(blur)
-        cartoon, kept = self._observed, np.empty_like(self._observed)
+        latent, kept = self._observed, np.empty_like(self._observed)
         coupling = _FIRST_COUPLING * sparsity
         while coupling < _LAST_COUPLING:
             stopping.check()
-            _large_slopes(cartoon, sparsity * self._energy / coupling, kept)
+            _large_slopes(latent, sparsity * self._energy / coupling, kept)
             spectrum = fitted + np.float32(coupling) * fft.rfft2(kept)
             spectrum *= 1 / (passed + np.float32(coupling) * self._roughness)
-            cartoon, coupling = fft.irfft2(spectrum, self._shape), coupling * _GROWTH
-        # What was never recorded takes the values that the cartoon predicts, and stops ringing.
+            latent, coupling = fft.irfft2(spectrum, self._shape), coupling * _GROWTH
+        # What was never recorded takes the values that u predicts, and stops ringing.
         predicted = fft.irfft2(spectrum * blur, self._shape)
         self._observed = np.where(self._known, self._observed, predicted)
-        return cartoon
+        return latent
 
 
 def _slopes(pictures: np.ndarray) -> np.ndarray:

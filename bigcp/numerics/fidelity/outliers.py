@@ -9,7 +9,7 @@ from bigcp.numerics.holes import local_mean
 from bigcp.numerics.native.compiled import kernel, reads, writes
 
 _NOISE_LEVELS = 5.0
-_LEAST = 0.01  # of the range: the solver itself leaves as much on a dark ground
+_LEAST = 0.01  # of the range: the solver itself leaves as much on a dark background
 # Of the local contrast. A blurred edge leaves a tenth of this when the solver is a third done.
 _CONTRAST = 0.12
 _SIDE = 5

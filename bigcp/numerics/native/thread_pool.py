@@ -12,7 +12,7 @@ from math import prod
 
 _SLAB_VOXELS, _LEAST_PLANES = 2**17, 6
 
-_crew: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("crew", default=None)
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("thread pool", default=None)
 
 
 @contextmanager
@@ -21,17 +21,17 @@ def using(threads: int) -> Iterator[None]:
     if threads < 2:
         yield
         return
-    with ThreadPoolExecutor(threads - 1, "bigcp-crew") as pool:
-        token = _crew.set((pool, threads))
+    with ThreadPoolExecutor(threads - 1, "bigcp-pool") as pool:
+        token = _pool.set((pool, threads))
         try:
             yield
         finally:
-            _crew.reset(token)
+            _pool.reset(token)
 
 
 def share(work: Callable[[int, int], object], count: int) -> None:
     """Call ``work(start, stop)`` on runs that together make ``range(count)``."""
-    pool, threads = _crew.get() or (None, 1)
+    pool, threads = _pool.get() or (None, 1)
     parts = max(min(threads, count), 1)
     own, *others = pairwise(count * n // parts for n in range(parts + 1))
     futures = [pool.submit(work, *run) for run in others] if pool else []

@@ -46,7 +46,7 @@ class TotalVariation:
     def prox(self, values: np.ndarray, out: np.ndarray, steps: int) -> None:
         self._sweep(values, out, steps, _UNUSED, 0.0)
 
-    def prox_and_leap(
+    def prox_with_momentum(
         self, values: np.ndarray, out: np.ndarray, steps: int, last: np.ndarray, momentum: float
     ) -> None:
         """Put u = prox(values) in ``last``, and u + momentum · (u − last) in ``out``."""
@@ -101,8 +101,8 @@ def _step(v: Any, u: Any, dual: Any, penalty: Any, at: int, strides: Any, before
 
 
 @inlined
-def _finish(u: Any, leap: Any, at: int, new: Any) -> None:
-    is_wanted, last, momentum = leap
+def _finish(u: Any, carry: Any, at: int, new: Any) -> None:
+    is_wanted, last, momentum = carry
     if is_wanted:
         store(u, at, new + (new - load(last, at, new)) * momentum)
         store(last, at, new)
@@ -129,7 +129,7 @@ def _sweep(
     v, u, plane = address(values), address(out), n1 * n2 if weights[0] else 0
     dual = (address(duals[0]), address(duals[1]), address(duals[2]))
     penalty = ((weights[0], weights[1], weights[2]), address(local), local.shape[1])
-    leap = (len(last) > 0, address(last), momentum)
+    carry = (len(last) > 0, address(last), momentum)
     strip = max(_CACHED_SAMPLES // ((steps + 2) * n2), 4)
     for top in range(0, n1 + steps, strip):
         for front in range(n0 + steps):
@@ -143,9 +143,9 @@ def _sweep(
                     j += rows
                     if step == steps:
                         for at in range(start, rest, NARROW):
-                            _finish(u, leap, at, _primal(v, dual, at, plane, n2, narrow()))
+                            _finish(u, carry, at, _primal(v, dual, at, plane, n2, narrow()))
                         for at in range(rest, stop):
-                            _finish(u, leap, at, _primal(v, dual, at, plane, n2, single()))
+                            _finish(u, carry, at, _primal(v, dual, at, plane, n2, single()))
                         continue
                     several = narrow()
                     for at in range(start, rest, NARROW):

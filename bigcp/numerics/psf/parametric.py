@@ -17,7 +17,7 @@ _FAINT = 2e-3  # of the peak
 
 
 @dataclass(frozen=True)
-class Figure:
+class Parametric:
     """A blur with a name, on top of a round Gaussian of deviation ``lens``.
 
     The sizes are a streak's length, a disc's radius, an oval's two deviations or a lag's time

@@ -5,7 +5,7 @@
 by FISTA, with two dual steps in each prox that carry on from the last. The weights w start at 1.
 A third of the way through they are set, once, from the local size of the differences: strong where
 the volume is flat along that axis, weak where it is busy, as a Laplace prior of that size would be.
-At the same point, or sooner after a head start, a robust fit gives up the places that it cannot
+At the same point, or sooner after a warm start, a robust fit gives up the places that it cannot
 explain, which stay as they are.
 """
 
@@ -62,7 +62,7 @@ class Solver:
     step: float = STEP  # less for a kernel that amplifies some frequency
     deep: bool = True
     sigma: float | None = None  # the noise; with it the fit is robust
-    inverse: Taps | None = None  # for a head start; see numerics.head_start
+    inverse: Taps | None = None  # for a warm start; see numerics.warm_start
     skipped: int = 0  # the momentum starts as it would be after so many iterations
 
     def solve(
@@ -107,7 +107,7 @@ class Solver:
             if n == self.iterations // 3:
                 self._adapt(tv, sharp, padded, norms)
             descend(ahead, ahead)
-            tv.prox_and_leap(ahead, spare, _DUAL_STEPS, sharp, momentum)
+            tv.prox_with_momentum(ahead, spare, _DUAL_STEPS, sharp, momentum)
             ahead, spare = spare, ahead
         if doubt is not None:
             self._fall_back(observed, doubt, sharp)

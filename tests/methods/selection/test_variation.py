@@ -35,5 +35,5 @@ def test_a_changing_kernel_wins_a_tie_and_loses_if_it_is_wrong(scenes, widths, k
     cube = scenes.through(scenes.cube()[:16], bell(1.2).dense()[0]).values
     settings = Settings(roles=("spectral", "space", "space"))
     field = Field.along_first(list(map(bell, widths)), np.array([0.0, 15.0]), cube.shape)
-    judge = variation._Judge(survey(Source(cube), settings), settings)
-    assert (judge.against(field, bell(1.2)) is field) == kept
+    risks = variation._Risks(survey(Source(cube), settings), settings)
+    assert (risks.against(field, bell(1.2)) is field) == kept

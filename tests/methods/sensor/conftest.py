@@ -41,7 +41,7 @@ def shot(scenes):
 
 @pytest.fixture
 def specimen():
-    """Balls on an empty ground, and the same through a microscope."""
+    """Balls on an empty background, and the same through a microscope."""
     return _specimen()
 
 

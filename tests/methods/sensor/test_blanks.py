@@ -1,4 +1,4 @@
-"""Masks, bars and margins come back as they were and spoil nothing; a dark ground is no blank."""
+"""Masks, bars and margins come back as they were and spoil nothing; darkness is no blank."""
 
 import numpy as np
 import pytest
