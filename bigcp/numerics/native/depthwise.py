@@ -7,7 +7,9 @@ from numba import types
 
 from bigcp.numerics.native import thread_pool
 from bigcp.numerics.native.compiled import kernel, reads, writes
-from bigcp.numerics.native.complex_lanes import FLOATS, conjugate, load, prefetch, store, zero
+from bigcp.numerics.native.simd import FLOATS, complex_zero, conjugate, prefetch
+from bigcp.numerics.native.simd import complex_load as load
+from bigcp.numerics.native.simd import complex_store as store
 
 _AHEAD = 8  # lanes: the CPU does not foresee reads from so many planes
 _SPARE = 3  # planes beyond each end: four are summed at a time, in registers
@@ -44,7 +46,7 @@ def _filter(
                 value = load(spectra, z * stride + f)
                 store(held, x + z, value * weight[z] if adjoint else conjugate(value))
             for z in range(low, high + (taps - 1) * adjoint, 4):
-                a = b = c = d = zero()
+                a = b = c = d = complex_zero()
                 for t in range(max(z - high + 1, 0), min(z - low + 4, taps) if adjoint else taps):
                     tap, at = load(responses, first + t), x + z + step * t
                     a, b = a + load(held, at) * tap, b + load(held, at + 1) * tap
@@ -56,4 +58,4 @@ def _filter(
                     prefetch(spectra, min(z + n, long - 1) * stride + min(f + _AHEAD, count))
         for z in range(outputs):
             store(spectra, z * stride + f, load(held, sums + z))
-            store(held, sums + z, zero())
+            store(held, sums + z, complex_zero())

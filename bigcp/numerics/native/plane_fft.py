@@ -14,18 +14,11 @@ import numpy as np
 from numba import types
 from scipy.fft import next_fast_len
 
-from bigcp.numerics.native import complex_lanes, thread_pool
+from bigcp.numerics.native import simd, thread_pool
 from bigcp.numerics.native.compiled import called, kernel, reads, writes
-from bigcp.numerics.native.complex_lanes import (
-    FLOATS,
-    WIDTH,
-    load,
-    regrouped,
-    store,
-    transpose,
-    turned,
-    zero,
-)
+from bigcp.numerics.native.simd import FLOATS, NARROW, complex_zero, regrouped, times_i, transpose
+from bigcp.numerics.native.simd import complex_load as load
+from bigcp.numerics.native.simd import complex_store as store
 
 _HALF, _SINE_THIRD = np.float32(0.5), np.float32(np.sin(2 * np.pi / 3))
 _COS_1, _COS_2 = np.cos(2 * np.pi / 5 * np.arange(1, 3)).astype(np.float32)
@@ -35,8 +28,8 @@ _PLAN = types.Tuple((reads(2, types.intp), reads(1, types.complex64)))
 
 def sides(shape: Sequence[int]) -> tuple[int, int]:
     """Of the complex plane that holds a real one of this shape."""
-    rows, columns = -(-shape[0] // FLOATS), -(-shape[1] // WIDTH)
-    return WIDTH * next_fast_len(rows, real=True), WIDTH * next_fast_len(columns, real=True)
+    rows, columns = -(-shape[0] // FLOATS), -(-shape[1] // NARROW)
+    return NARROW * next_fast_len(rows, real=True), NARROW * next_fast_len(columns, real=True)
 
 
 class PlaneFFT:
@@ -44,12 +37,12 @@ class PlaneFFT:
 
     def __init__(self, shape: Sequence[int]) -> None:
         rows, columns = sides(shape)
-        self.count = rows * columns // WIDTH
+        self.count = rows * columns // NARROW
         self._plans = _plan(rows), _plan(columns)
 
     def empty(self, planes: int) -> np.ndarray:
         """One more than is used, or the same frequency of all planes would share a cache set."""
-        return complex_lanes.empty(planes, self.count + 1)
+        return simd.complex_empty(planes, self.count + 1)
 
     def forward(
         self, rows: np.ndarray, shape: Sequence[int], spectra: np.ndarray, squared: bool = False
@@ -116,14 +109,14 @@ def _lines(x: Any, start: int, plan: Any, back: bool) -> None:
                     c, d = load(x, at + 2 * n), load(x, at + 3 * n)
                     if not back:
                         c, d = c * w2, d * w3
-                    a, b, c, d = a + c, a - c, b + d, turned(b - d)
+                    a, b, c, d = a + c, a - c, b + d, times_i(b - d)
                     a, b, c, d = a + c, b + d, a - c, b - d
                     store(x, at + 2 * n, c * w2 if back else c)
                     store(x, at + 3 * n, d * w3 if back else d)
                 elif radix == 3:
                     c = load(x, at + 2 * n)
                     c = c if back else c * w2
-                    b, c = b + c, turned(b - c) * _SINE_THIRD
+                    b, c = b + c, times_i(b - c) * _SINE_THIRD
                     a, b = a + b, a - b * _HALF
                     b, c = b + c, b - c
                     store(x, at + 2 * n, c * w2 if back else c)
@@ -131,7 +124,7 @@ def _lines(x: Any, start: int, plan: Any, back: bool) -> None:
                     c, d, e = load(x, at + 2 * n), load(x, at + 3 * n), load(x, at + 4 * n)
                     if not back:
                         c, d, e = c * w2, d * w3, e * w4
-                    b, c, d, e = b + e, c + d, turned(c - d), turned(b - e)
+                    b, c, d, e = b + e, c + d, times_i(c - d), times_i(b - e)
                     a, b, c = a + b + c, a + b * _COS_1 + c * _COS_2, a + b * _COS_2 + c * _COS_1
                     d, e = e * _SIN_2 - d * _SIN_1, e * _SIN_1 + d * _SIN_2
                     b, c, d, e = b + e, c + d, c - d, b - e
@@ -158,7 +151,7 @@ def _transform(
     """Down the strips of eight columns, then across the bands of eight rows; or the way back."""
     rows, columns = down[0][0, 0] * down[0][0, 2], across[0][0, 0] * across[0][0, 2]
     pairs, stride = -(-width // FLOATS), rows + 1
-    strips = min(2 * pairs, columns // WIDTH)
+    strips = min(2 * pairs, columns // NARROW)
     held = np.empty(2 * pairs * stride * FLOATS, np.float32)
     halves = np.zeros(2 * pairs * FLOATS, np.float32)
     for z in range(len(planes)):
@@ -197,17 +190,17 @@ def _transform(
                     _lines(held, strip * stride, down, back)
             else:
                 flat = spectra.ravel()
-                for band in range(rows // WIDTH):
+                for band in range(rows // NARROW):
                     low = z * spectra.shape[1] + band * columns
                     if back:
                         _lines(flat, low, across, back)
                     for strip in range(strips):
-                        here, there = strip * stride + band * WIDTH, low + strip * WIDTH
+                        here, there = strip * stride + band * NARROW, low + strip * NARROW
                         if back:
                             transpose(flat, there, held, here)
                         else:
                             transpose(held, here, flat, there)
                     if not back:
-                        for at in range(low + strips * WIDTH, low + columns):
-                            store(flat, at, zero())
+                        for at in range(low + strips * NARROW, low + columns):
+                            store(flat, at, complex_zero())
                         _lines(flat, low, across, back)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigcp.numerics.native import complex_lanes, depthwise
+from bigcp.numerics.native import depthwise, simd
 from bigcp.numerics.native.plane_fft import PlaneFFT, sides
 from bigcp.numerics.operators.convolution import convolve, correlate
 from bigcp.numerics.psf.cp import Taps
@@ -100,10 +100,10 @@ class Dense:
         self._sharp = tuple(n + k - 1 for n, k in zip(shape, kernels[0].shape, strict=True))
         self._fft, self._weights = PlaneFFT(self._sharp[1:]), np.array(weights, np.float32)
         self._spectra, count = self._fft.empty(self._sharp[0]), self._fft.count
-        self._responses = complex_lanes.empty(len(kernels), count, taps)
+        self._responses = simd.complex_empty(len(kernels), count, taps)
         for dense, response in zip(kernels, self._responses, strict=True):
             # Of the flipped kernel: correlating with it puts the valid part at the array's start.
-            flipped = dense[::-1, ::-1, ::-1] / (count * complex_lanes.WIDTH)
+            flipped = dense[::-1, ::-1, ::-1] / (count * simd.NARROW)
             self._fft.forward(_rows(flipped), dense.shape, self._spectra)
             response[...] = self._spectra[:taps, :count].swapaxes(0, 1)
 

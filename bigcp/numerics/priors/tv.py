@@ -13,7 +13,7 @@ import numpy as np
 from numba import types
 
 from bigcp.numerics.native.compiled import inlined, kernel, reads, writes
-from bigcp.numerics.native.lanes import (
+from bigcp.numerics.native.simd import (
     NARROW,
     address,
     clipped,
