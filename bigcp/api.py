@@ -151,8 +151,9 @@ def restore(
         As for `deconvolve`.
     kernel
         A `CPKernel` or a DataArray with integer lags as coordinates, used as it is; or a measured
-        PSF, which loses its background and is normalised and centred; or the path of either; or a
-        list of these, one for each channel; or the `Optics` of a microscope.
+        PSF, which loses its background and is normalised and centred; or an earlier `Result`; or
+        the path of any of them; or a list of these, one for each channel; or the `Optics` of a
+        microscope.
     alpha, noise
         As for `deconvolve`.
 

@@ -85,6 +85,15 @@ def test_a_kernel_may_be_a_file(tmp_path):
         np.testing.assert_allclose(again.restored, first.restored, atol=2e-3)
 
 
+def test_a_kernel_may_be_a_result():
+    first = bigcp.deconvolve(VOLUME, **KNOWN)
+    expected = bigcp.blur(SHARP, BOX).values
+    np.testing.assert_allclose(bigcp.blur(SHARP, first), expected, atol=1e-5)
+    pair = xr.DataArray([SHARP, SHARP], dims=("channel", "z", "y", "x"))
+    each = bigcp.blur(pair, [first, np.ones((1, 1, 1))])
+    np.testing.assert_allclose(each, [expected, SHARP], atol=1e-5)
+
+
 def test_dtype_same_rounds_and_clips(tmp_path):
     counts = (VOLUME * 400 - 70).clip(0, 255).astype("u1")
     options = {"kernel": BOX, "noise": 3, "alpha": 0.5}

@@ -21,6 +21,7 @@ from bigcp.jobs.tables import kernel_in
 from bigcp.kernel import CPKernel, Optics
 from bigcp.kernel.match import ByChannel
 from bigcp.location import Location, PathLike, StorageOptions
+from bigcp.result import Result
 
 # In the encoding: the variable that was asked for, which need not be the array's name.
 CHOSEN = "chosen_variable"
@@ -98,16 +99,18 @@ def parts_of(kernel: Any) -> list[Any]:
         return [kernel]
     if len(kernel) > 1 and any(isinstance(part, Optics) for part in kernel):
         raise InputError("one Optics serves all channels; give it a wavelength_nm for each")
-    whole = (str, os.PathLike, CPKernel, Optics)
+    whole = (str, os.PathLike, CPKernel, Optics, Result)
     several = any(isinstance(part, whole) or getattr(part, "ndim", 0) == 3 for part in kernel)
     return list(kernel) if several else [kernel]
 
 
 def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:
-    """A path is a saved kernel or a PSF in any format; anything else is left as it is."""
+    """A path is a saved kernel, a result or a PSF in any format. An array is left as it is."""
     if len(parts := parts_of(kernel)) > 1:
         return ByChannel(as_known_kernel(part, storage_options) for part in parts)
     kernel = parts[0]
+    if isinstance(kernel, Result):
+        return kernel.kernel
     if not is_path(kernel):
         return kernel
     place = Location.of(kernel, storage_options)
