@@ -45,7 +45,7 @@ class Location:
             raise InputError(f"expected a path or URL, got {type(path).__name__} {path!r:.60}")
         url = re.sub(r"^(file|local)://", "", os.fspath(path))
         if "://" not in url:
-            return cls(os.path.abspath(Path(url).expanduser()))  # noqa: PTH100 (keeps links)
+            return cls(os.path.abspath(_from_home(url)))  # noqa: PTH100 (keeps links)
         # Other processes write to an object store, so a listing that we remember goes stale.
         is_bucket = _EXTRAS.get(url.partition("://")[0], "http") != "http"
         fresh = {"use_listings_cache": False} if is_bucket else {}
@@ -137,12 +137,12 @@ class Location:
             entries = [entry.rstrip("/") for entry in fs.ls(path, detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(entry.rpartition("/")[2] for entry in entries if entry != path)
+        return sorted(entry.rpartition("/")[2] for entry in entries if not _same(entry, path))
 
     def files(self) -> list[str]:
         """Every file below this folder, by its path from here."""
         start = self.path.rstrip("/") + "/"
-        return [key.removeprefix(start) for key in self._keys() if key.startswith(start)]
+        return [key[len(start) :] for key in self._keys() if _same(key[: len(start)], start)]
 
     def open(self) -> IO[bytes]:
         """A seekable stream for reading."""
@@ -231,7 +231,8 @@ class Location:
             raise PermissionError(f"{self} is still there after it was deleted")
 
     def _left(self, keys: list[str]) -> list[str]:
-        return sorted(set(keys).intersection(self._keys()))
+        listed = set(map(_slashed, self._keys()))
+        return sorted(key for key in set(keys) if _slashed(key) in listed)
 
     def _info(self) -> dict[str, Any]:
         fs, path = self._resolve()
@@ -255,6 +256,23 @@ class Location:
             raise InputError(f"{self.protocol}:// needs a further package: {way_out}") from None
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot use {self}: {redact(str(error), self.options)}") from None
+
+
+def _from_home(path: str) -> str:
+    """A leading ``~name`` is a user's home only if there is one, and no file of that name here."""
+    first = Path(path).parts[0] if path.startswith("~") else ""
+    home = os.path.expanduser(first)  # noqa: PTH111 (pathlib's raises for an unknown user)
+    is_home = first == "~" or (home != first and Path(home).is_dir() and not os.path.lexists(first))
+    return home + path[len(first) :] if is_home else path
+
+
+def _slashed(path: str) -> str:
+    """On Windows too, fsspec lists paths with forward slashes."""
+    return path.replace("\\", "/")
+
+
+def _same(path: str, other: str) -> bool:
+    return _slashed(path) == _slashed(other)
 
 
 def is_busy(error: BaseException) -> bool:

@@ -1,6 +1,9 @@
 import pickle
+import pwd
+from pathlib import Path, PureWindowsPath
 
 import pytest
+from fsspec.implementations.local import LocalFileSystem
 
 from bigcp.location import Location
 from bigcp.redaction import redact
@@ -39,3 +42,25 @@ def test_keys_in_the_environment_are_blanked_but_not_inside_names(monkeypatch):
     assert (
         redact("bad key hunter2 for s3://hunter2-data/a") == "bad key *** for s3://hunter2-data/a"
     )
+
+
+def test_a_tilde_means_a_home_only_where_there_is_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    assert Location.of("~/a.npy").url == str(tmp_path / "home" / "a.npy")
+    for name in ("~scan.npy", "~$lock/a.npy", "a/~"):
+        assert Location.of(name).url == str(tmp_path / name)
+    user = next(user for user in pwd.getpwall() if Path(user.pw_dir).is_dir())
+    theirs = f"~{user.pw_name}/a.npy"
+    assert Location.of(theirs).url == str(Path(user.pw_dir, "a.npy"))
+    Path(theirs).parent.mkdir()
+    assert Location.of(theirs).url == str(tmp_path / theirs)
+
+
+@pytest.mark.parametrize("folder", [r"C:\data\plate.zarr", r"\\host\share\plate.zarr"])
+def test_windows_lists_with_other_slashes_than_it_names(folder, monkeypatch):
+    listed = [PureWindowsPath(folder, "labels", "zarr.json").as_posix()]
+    monkeypatch.setattr(LocalFileSystem, "find", lambda *_: listed)
+    assert Location(folder).files() == ["labels/zarr.json"]
+    monkeypatch.setattr(LocalFileSystem, "ls", lambda *_, detail: listed)
+    assert Location(rf"{folder}\labels\zarr.json").names() == []

@@ -45,7 +45,7 @@ def read(place: Location, variable: str | None) -> xr.DataArray:
 def _in_folder(folder: Location) -> Iterator[Frame]:
     names = folder.names()
     if "DICOMDIR" in names:  # a disc or an export, with the images in folders below
-        names = [path.removeprefix(folder.path).lstrip("/") for path in folder.fs.find(folder.path)]
+        names = folder.files()
     files = [folder.child(name) for name in sorted(names, key=natural)]
     with ThreadPoolExecutor(1 if folder.is_local else _REQUESTS_AT_ONCE) as pool:
         found = dict(zip(files, pool.map(_frames_if_dicom, files), strict=True))
