@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -145,6 +146,15 @@ def test_bad_input_gets_one_message_and_nothing_is_written(bigcp_says, folder, l
     [message] = errors.splitlines()
     assert words in message
     assert sorted(folder.rglob("*")) == before
+
+
+@pytest.mark.parametrize("line", ["deconvolve in.zarr out.zarr --report", "preview in.zarr"])
+def test_a_page_that_cannot_be_written_is_refused_before_the_work(bigcp_says, folder, line):
+    (folder / "locked").mkdir(0o555)
+    locked = "locked" if os.geteuid() else "/proc"  # root may write wherever files can be made
+    code, printed, errors = bigcp_says(f"{line} {locked}/r.html")
+    assert (code, printed) == (2, "") and "choose another folder" in errors
+    assert not (folder / "out.zarr").exists()
 
 
 @pytest.mark.parametrize("command", ["", "deconvolve", "preview", "info", "report", "demo"])
