@@ -3,10 +3,11 @@
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
+from bigcp.chunked.threads import InterruptiblePool
 from bigcp.errors import RunError
+from bigcp.io import azure_copy
 from bigcp.location import Location
 from bigcp.redaction import redact
 
@@ -90,7 +91,10 @@ def _unmark(store: Location) -> None:
 
 
 def _copy_file(source: Location, target: Location) -> None:
-    source.fs.cp_file(source.path, target.path)
+    if target.is_azure:
+        azure_copy.copy(source, target)
+    else:
+        source.fs.cp_file(source.path, target.path)
 
 
 def _copy_store(source: Location, target: Location) -> None:
@@ -99,7 +103,7 @@ def _copy_store(source: Location, target: Location) -> None:
     names = source.files()
     target.remove_files(set(target.files()).difference(names))
     inner = [name for name in names if name not in _ROOT_FILES]
-    with ThreadPoolExecutor(_COPIES_AT_ONCE) as pool:
+    with InterruptiblePool(_COPIES_AT_ONCE) as pool:
         list(pool.map(_copy_file, map(source.child, inner), map(target.child, inner)))
     for name in _ROOT_FILES:
         if name in names:

@@ -6,6 +6,7 @@ import re
 import threading
 import urllib.parse
 import uuid
+from contextlib import nullcontext
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -18,6 +19,7 @@ from werkzeug.serving import make_server
 
 import bigcp
 from bigcp.errors import InputError, RunError
+from bigcp.io import azure_copy, replacing
 from bigcp.jobs import faults
 from bigcp.location import Location
 
@@ -137,7 +139,7 @@ class Files(BaseHTTPRequestHandler):
 
     def do_GET(self):
         server, url = self.server, urllib.parse.urlsplit(self.path)
-        file = server.folder / url.path.removeprefix("/account/box").lstrip("/")
+        file = self.blob(self.path)
         if server.outage:
             server.outage -= 1
             return self.answer(503)
@@ -147,6 +149,8 @@ class Files(BaseHTTPRequestHandler):
             return self.answer(server.missing, headers={"x-ms-error-code": "BlobNotFound"})
         data, asked = file.read_bytes(), self.headers["x-ms-range"] or self.headers["Range"]
         server.ranges.append(asked)
+        if file in server.copies and not asked:
+            return self.answer(200, data, self.copy_state(file))
         span = server.takes_ranges and re.fullmatch(r"bytes=(\d+)-(\d*)", asked or "")
         if not span:
             return self.answer(200, data)
@@ -154,6 +158,39 @@ class Files(BaseHTTPRequestHandler):
         self.answer(
             206, data[start:stop], {"Content-Range": f"bytes {start}-{stop - 1}/{len(data)}"}
         )
+
+    def do_PUT(self):
+        """A copy is pending and its blob empty, until it has been asked about twice."""
+        file = self.blob(self.path)
+        if self.headers["x-ms-copy-action"] == "abort":
+            del self.server.copies[file]
+            return self.answer(204)
+        if file in self.server.copies:
+            return self.answer(409, headers={"x-ms-error-code": "PendingCopyOperation"})
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(b"")
+        self.server.copies[file] = [self.blob(self.headers["x-ms-copy-source"]), 0]
+        self.answer(202, headers={"x-ms-copy-status": "pending", "x-ms-copy-id": "1"})
+
+    def copy_state(self, file):
+        copy = self.server.copies[file]
+        copy[1] += 1
+        status = self.server.copy_ends(copy[0]) if copy[1] > 1 else "pending"
+        if status == "success":
+            file.write_bytes(copy[0].read_bytes())
+        if status != "pending":
+            del self.server.copies[file]
+        return {"x-ms-copy-status": status, "x-ms-copy-id": "1", "x-ms-copy-progress": "0/9"}
+
+    def do_DELETE(self):
+        if not (file := self.blob(self.path)).is_file():
+            return self.answer(404, headers={"x-ms-error-code": "BlobNotFound"})
+        file.unlink()
+        self.answer(202)
+
+    def blob(self, url):
+        path = urllib.parse.unquote(urllib.parse.urlsplit(url).path)
+        return self.server.folder / path.removeprefix("/account/box").lstrip("/")
 
     def listing(self, query):
         prefix, folder = dict(urllib.parse.parse_qsl(query)).get("prefix", ""), self.server.folder
@@ -190,6 +227,9 @@ def site(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Files) as server:
         server.folder, server.url = tmp_path, f"http://127.0.0.1:{server.server_port}"
         server.outage, server.missing, server.takes_ranges, server.ranges = 0, 404, True, []
+        account = f"AccountName=account;AccountKey={base64.b64encode(b'dummy').decode()}"
+        server.azure = {"connection_string": f"{account};BlobEndpoint={server.url}/account"}
+        server.copies = {}
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -201,14 +241,26 @@ def test_shards_are_read_without_counting_from_the_end(way, site, volume):
     values[1] = 0  # this shard is not stored
     zarr.create_array(site.folder / "a.zarr", data=values, chunks=(1, 8, 8), shards=(1, 16, 16))
     site.takes_ranges = way != "http without ranges"
-    account = f"AccountName=account;AccountKey={base64.b64encode(b'dummy').decode()}"
-    options = {"connection_string": f"{account};BlobEndpoint={site.url}/account"}
-    url, options = ("az://box", options) if way == "az" else (site.url, None)
+    url, options = ("az://box", site.azure) if way == "az" else (site.url, None)
     np.testing.assert_array_equal(
         bigcp.open_volume(f"{url}/a.zarr", storage_options=options), values
     )
     assert any(site.ranges)
     assert not [asked for asked in site.ranges if asked and "=-" in asked]
+
+
+@pytest.mark.parametrize("end", ["success", "failed", "pending"])
+def test_on_azure_a_source_stays_until_its_copy_is_whole(end, site, monkeypatch):
+    monkeypatch.setattr(azure_copy, "FIRST_PAUSE", 0.001)
+    monkeypatch.setattr(azure_copy, "STALLED_AFTER", 0.01)
+    for name, values in (("a.zarr", OLD), ("draft.zarr", OLD + 1)):
+        zarr.create_array(site.folder / name, data=values.values)
+    site.copy_ends = lambda source: end if "draft.zarr" in source.parts else "success"
+    places = [Location.of(f"az://box/{name}", site.azure) for name in ("a.zarr", "draft.zarr")]
+    with nullcontext() if end == "success" else pytest.raises(OSError, match="Azure's copy"):
+        replacing.replace_store(*places)
+    np.testing.assert_array_equal(zarr.open_array(site.folder / "a.zarr"), OLD + (end == "success"))
+    assert not site.copies
 
 
 @pytest.mark.parametrize("ask", ["exists", "is_file", "size", "stamp", "open"])
