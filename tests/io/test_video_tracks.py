@@ -198,3 +198,11 @@ def test_sound_stays_in_step_with_frames_that_were_encoded_in_pieces(
         click = max((np.abs(f.to_ndarray()).max(), f.time) for f in video.decode(audio=0))[1]
     assert shown.index(max(shown)) == FLASH
     assert abs(max(shown)[1] - click) < 0.03
+
+
+def test_the_sound_of_joined_streams_stays_with_its_pictures(tmp_path):
+    (tmp_path / "joined.ts").write_bytes(2 * film(tmp_path / "a.ts", "ac3").read_bytes())
+    volume = io.open_volume(tmp_path / "joined.ts")
+    assert len(volume) == 2 * FRAMES
+    io.save_volume(volume[FRAMES + 10 :], tmp_path / "b.mkv")
+    assert lag(tmp_path / "b.mkv") == pytest.approx(lag(tmp_path / "a.ts"), abs=0.002)

@@ -3,13 +3,14 @@
 import json
 from pathlib import Path
 
+import av
 import dask
 import numpy as np
 import pytest
 
 import bigcp
 from bigcp.errors import RunError
-from bigcp.io.formats.video import encoding
+from bigcp.io.formats.video import codecs
 from bigcp.jobs.destination import Destination
 from bigcp.jobs.resume import streaming_encoder
 
@@ -84,7 +85,7 @@ def test_pieces_from_another_encoder_are_encoded_again(
 ):
     out = tmp_path / "out.mp4"
     with monkeypatch.context() as other:
-        other.setitem(encoding._H264[1], "coder", "cavlc")
+        other.setitem(codecs.OPTIONS[codecs.H264], "coder", "cavlc")
         interrupt(clip, steps=6, out=out, **QUICK)
     bigcp.deconvolve(clip, out=out, **QUICK)
     assert np.abs(frames(out) - expected).mean(axis=(1, 2, 3)).max() < 4
@@ -118,3 +119,14 @@ def test_the_pieces_of_a_video_in_a_bucket_lie_there_too(clip, s3, interrupt, ex
     s3.fs.pipe_file(piece, whole)
     restored = bigcp.deconvolve(clip, **options).restored
     assert np.abs(restored.values - expected).max() <= 1
+
+
+def test_pieces_with_another_matrix_keep_their_colours(clip, tmp_path, interrupt):
+    out, volume = tmp_path / "out.webm", bigcp.open_volume(clip)
+    volume = volume.copy(data=volume.data // np.uint8([1, 4, 4]))  # red enough to show a shift
+    interrupt(volume, steps=6, out=out, **QUICK)
+    volume.encoding["colour_matrix"] = 9
+    bigcp.deconvolve(volume, out=out, **QUICK)
+    with av.open(str(out)) as container:
+        assert {frame.colorspace for frame in container.decode()} == {9}
+    assert np.abs((frames(out) - volume.values).mean(axis=(1, 2))).max() < 1.5

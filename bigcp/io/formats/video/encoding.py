@@ -1,4 +1,4 @@
-"""How frames are encoded: lossless FFV1 in .mkv and .avi, H.264 in .mp4 and .mov, VP9 in .webm."""
+"""How a volume becomes the packets of a video stream."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
@@ -13,29 +13,21 @@ import av
 import dask.array as da
 import numpy as np
 import xarray as xr
-from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
+from av.video.reformatter import ColorRange, VideoReformatter
 
 from bigcp import stopping
 from bigcp.errors import InputError
 from bigcp.io import alpha, axes, raw
-from bigcp.io.formats.video import display
+from bigcp.io.formats.video import codecs, display, interlacing
+from bigcp.io.formats.video.colour import Colour
 from bigcp.io.formats.video.frames import UNBIASED
-from bigcp.io.formats.video.read import FASTEST_AVI
-from bigcp.io.formats.video.timing import DEFAULT_RATE, Timing
+from bigcp.io.formats.video.timing import Timing
 from bigcp.io.formats.video.tracks import Copier
 from bigcp.io.packing import Packing
 from bigcp.io.target import Target
 
-# Visually lossless: a restored video should not pay for its detail with new artefacts.
-# Colour is subsampled about the centre; H.264 assumes the left, which would shift it.
-_H264 = ("libx264", {"crf": "10", "preset": "veryfast", "chroma_sample_location": "center"})
-_VP9 = ("libvpx-vp9", {"crf": "10", "b": "0", "cpu-used": "4"})
-_FFV1 = ("ffv1", {"g": "1"})
-_CODECS = {".mp4": _H264, ".m4v": _H264, ".mov": _H264, ".webm": _VP9, ".mkv": _FFV1, ".avi": _FFV1}
 # By the number of samples in a pixel: for 8 bits, and for 16.
 _GIVEN = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}
-_LOSSLESS = {1: ("gray", "gray16le"), 3: ("bgr0", "gbrp16le"), 4: ("bgra", "gbrap16le")}
-_BT709 = 1
 _SLAB_BYTES = 2**26  # of frames that are computed together, in memory
 
 
@@ -53,12 +45,33 @@ class Encoding:
 
     @property
     def is_lossless(self) -> bool:
-        return _CODECS[self.suffix] is _FFV1
+        return self.suffix in codecs.LOSSLESS_SUFFIXES
+
+    @cached_property
+    def codec(self) -> codecs.Codec:
+        height, width = self.ordered.shape[1:3]
+        is_deep, order = self.packing.dtype.itemsize > 1, interlacing.wanted(self.ordered)
+        pictures = codecs.Pictures(
+            height, width, self._sample_count, is_deep, bool(order), self.timing.rate
+        )
+        return codecs.choose(self.suffix, pictures)
+
+    @cached_property
+    def colour(self) -> Colour:
+        return Colour.of(self.ordered)
+
+    @cached_property
+    def field_order(self) -> str | None:
+        return interlacing.wanted(self.ordered) if self.codec.is_interlaced else None
+
+    @property
+    def given_pixels(self) -> str:
+        return _GIVEN[self._sample_count][self.packing.dtype.itemsize > 1]
 
     @property
     def reordered(self) -> int:
         """By how many frames a packet may come before its turn."""
-        return 2 if _CODECS[self.suffix] is _H264 else 0
+        return 2 if self.codec.name == codecs.H264 else 0
 
     @cached_property
     def wanted(self) -> Timing:
@@ -67,9 +80,7 @@ class Encoding:
     @cached_property
     def timing(self) -> Timing:
         """As the container can have it."""
-        if self.suffix != ".avi":
-            return self.wanted
-        return Timing(self.wanted.rate if self.wanted.rate <= FASTEST_AVI else DEFAULT_RATE)
+        return self.wanted.for_avi() if self.suffix == ".avi" else self.wanted
 
     def copier(self) -> AbstractContextManager[Copier]:
         ordered = self.ordered
@@ -82,40 +93,44 @@ class Encoding:
         with self.copier() as copier:
             timing, lead = self.timing, copier.lead
         tick = 1 / timing.rate if timing.uneven is None and not lead else timing.fine_tick
+        tick = timing.grid or tick
         ticks = np.rint(timing.times(len(self.ordered)) / float(tick)).astype(np.int64)
         return tick, ticks + round(lead / tick)
 
     def add_stream(self, container: Any) -> Any:
-        codec, options = _CODECS[self.suffix]
-        stream = container.add_stream(codec, rate=self.timing.rate, options=options)
+        codec, colour = self.codec, self.colour
+        options = codec.options
+        if codec.name == codecs.H264 and colour.x264_params:
+            options |= {"x264-params": ":".join(colour.x264_params)}
+        stream = container.add_stream(codec.name, rate=self.timing.rate, options=options)
         encoder = stream.codec_context
         encoder.height, encoder.width = self.ordered.shape[1:3]
-        encoder.time_base = self.clock[0]
-        if self.is_lossless:
-            encoder.pix_fmt = self._pixels(_LOSSLESS)
-        else:
-            # 4:2:0 plays everywhere, but cannot hold an odd side.
-            sampling = "444" if encoder.height % 2 or encoder.width % 2 else "420"
-            encoder.pix_fmt = f"yuv{sampling}p" + "10le" * (self.packing.dtype.itemsize > 1)
-            encoder.colorspace, encoder.color_range = _BT709, ColorRange.MPEG
+        encoder.time_base, encoder.pix_fmt = self.clock[0], codec.pixels
+        encoder.color_primaries, encoder.color_trc = colour.primaries, colour.transfer
+        if not self.is_lossless:
+            encoder.colorspace, encoder.color_range = colour.matrix, ColorRange.MPEG
             encoder.thread_type = "AUTO"  # whole frames, so that the next can be read meanwhile
-        if tags := self.ordered.encoding.get("colour_tags"):
-            encoder.color_primaries, encoder.color_trc = tags
+        if self.field_order:
+            encoder.field_order = interlacing.STREAM_FLAGS[self.field_order]
         display.describe(stream, display.wanted(self.ordered.attrs))
         return stream
 
-    def frames(self, part: xr.DataArray, stream: Any, folder: Path) -> Iterator[Any]:
-        """Those of a ``part`` of the ordered volume, as the stream's encoder takes them."""
-        reformat, pixels = VideoReformatter().reformat, stream.codec_context.pix_fmt
-        for picture in _pictures(self._samples(part), self.packing, folder):
-            frame = av.VideoFrame.from_ndarray(picture, self._pixels(_GIVEN))
+    def frames(self, part: xr.DataArray, folder: Path) -> Iterator[Any]:
+        """Those of a ``part`` of the ordered volume, as the encoder takes them."""
+        pictures = _pictures(self._samples(part), self.packing, folder)
+        return self.converted(av.VideoFrame.from_ndarray(p, self.given_pixels) for p in pictures)
+
+    def converted(self, frames: Iterable[Any]) -> Iterator[Any]:
+        """From ``given_pixels``. The colour of an interlaced frame is subsampled field by field."""
+        reformat, pixels = VideoReformatter().reformat, self.codec.pixels
+        for frame in interlacing.flagged(frames, self.field_order):
             if self.is_lossless:
                 yield reformat(frame, format=pixels)
                 continue
             yield reformat(
                 frame,
                 format=pixels,
-                dst_colorspace=Colorspace.ITU709,
+                dst_colorspace=self.colour.conversion,
                 src_color_range=ColorRange.JPEG,
                 dst_color_range=ColorRange.MPEG,
                 interpolation=UNBIASED,
@@ -137,10 +152,10 @@ class Encoding:
         colour = part if part.ndim == 4 else part.expand_dims({"colour": 3}, axis=-1)
         return alpha.joined(colour, colour.dims[-1], self.packing.dtype).data
 
-    def _pixels(self, formats: dict[int, tuple[str, str]]) -> str:
+    @property
+    def _sample_count(self) -> int:
         has_alpha = alpha.is_in(self.ordered) and self.is_lossless
-        samples = 4 if has_alpha else math.prod(self.ordered.shape[3:])
-        return formats[samples][self.packing.dtype.itemsize > 1]
+        return 4 if has_alpha else math.prod(self.ordered.shape[3:])
 
 
 def _pictures(values: Any, packing: Packing, folder: Path) -> Iterator[np.ndarray]:

@@ -1,6 +1,7 @@
-"""Whether a video file stops short. FFmpeg takes a cut file for a shorter one."""
+"""Whether a video or one of its pictures is cut. FFmpeg takes a cut file for a shorter one."""
 
 import os
+from itertools import pairwise
 
 from bigcp.location import Location
 
@@ -29,6 +30,19 @@ def is_cut(file: Location, container: str, last_packet_end: int) -> bool:
         case "yuv4mpegpipe":
             return last_packet_end < size
     return _declared_bytes(file) > size
+
+
+def lacks_a_packet(file: Location, program_id: int, start: int, stop: int) -> bool:
+    """Whether a transport stream's counter skips within a picture, and not between two."""
+    with file.open() as source:
+        source.seek(start)
+        data = source.read(stop - start)
+    for step, at in _TRANSPORT_PACKETS:
+        if set(data[at::step]) == {ord("G")}:
+            heads = (data[n : n + 4] for n in range(at, len(data) - 3, step))
+            own = [h for h in heads if int.from_bytes(h[1:3]) & 0x1FFF == program_id and h[3] & 16]
+            return any((b[3] - a[3]) % 16 > 1 and not b[1] & 64 for a, b in pairwise(own))
+    return False  # a part ends within a packet, so only decoding tells
 
 
 def _is_cut_program(tail: bytes) -> bool:

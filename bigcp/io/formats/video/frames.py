@@ -4,7 +4,7 @@ import bisect
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Any
 
 import av
@@ -13,7 +13,9 @@ from av.stream import Disposition
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from bigcp.chunked.regions import Region, extent
-from bigcp.io import handles
+from bigcp.io import handles, readings
+from bigcp.io.formats.video import colour, index
+from bigcp.io.formats.video.index import Join
 from bigcp.location import Location
 
 # Without both flags, FFmpeg's way from subsampled YUV to RGB is one or two grey levels dark.
@@ -25,7 +27,7 @@ _CONTAINERS = "mov,avi,matroska,mpeg,mpegts,ogg,flv,asf,gif,yuv4mpegpipe,mxf"
 Name = tuple[int, int]
 
 # A tag need not be UTF-8. From version 19 on, PyAV allows for that by itself.
-_ANY_TAGS: dict[str, Any] = (
+ANY_TAGS: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 )
 
@@ -39,6 +41,7 @@ class Decoder:
         self.frames: Iterator[tuple[Name, Any]] = iter(())
         self.reached: Name | None = None
         self.last: Any = None
+        self.reading = readings.CURRENT
         self.reformatter = VideoReformatter()
         self.restart()
 
@@ -46,9 +49,10 @@ class Decoder:
         """Not every container can seek to its very first frame, but all can be opened again."""
         if self.container:
             self.container.close()
+        self.reached = None
         self.source.seek(0)
         options = {"format_whitelist": _CONTAINERS}
-        self.container = av.open(self.source, "r", options=options, **_ANY_TAGS)
+        self.container = av.open(self.source, "r", options=options, **ANY_TAGS)
         streams = self.container.streams.video
         moving = [stream for stream in streams if not stream.disposition & Disposition.attached_pic]
         if not moving:
@@ -58,14 +62,10 @@ class Decoder:
         decoder = self.stream.codec_context
         decoder.thread_count, decoder.thread_type = threads, "AUTO"
 
-    def rewind(self, stamp: int | None, counting: bool = False) -> None:
-        """To the key frame at or before ``stamp``, or for None to the start."""
-        if stamp is None:
-            self.restart()
-        else:
-            self.container.seek(stamp, stream=self.stream)
-        decoded = self.container.decode(self.stream)
-        self.frames = _named(enumerate(decoded) if counting else ((f.pts, f) for f in decoded))
+    def decoded(self, joins: tuple[Join, ...]) -> Iterator[Any]:
+        """The frames from here on."""
+        for packet in index.shifted(self.container.demux(self.stream), joins):
+            yield from packet.decode()
 
 
 @contextmanager
@@ -89,13 +89,22 @@ class Frames:
     pixels: str
     dtype: np.dtype
     pick: Any = ...  # a sample, several, or all
+    joins: tuple[Join, ...] = ()
+    key_bytes: dict[int, int] = field(default_factory=dict)
+    doubtful: frozenset[int] = frozenset()
+    reading: int = readings.CURRENT
 
     def __call__(self, region: Region) -> np.ndarray:
         values, (height, width) = np.empty(extent(region), self.dtype), self.size
+        interpolation = UNBIASED if self.reading > 1 else None
         with handles.borrowed(self.file, opened) as decoder:
+            if decoder.reading != self.reading:  # its frames are tagged and stamped otherwise
+                decoder.reading, decoder.reached = self.reading, None
             for at, frame in enumerate(self.decoded(decoder, region[0])):
+                if self.reading > 2:
+                    frame.colorspace = colour.matrix_of(frame)
                 frame = decoder.reformatter.reformat(
-                    frame, width, height, self.pixels, interpolation=UNBIASED, threads=1
+                    frame, width, height, self.pixels, interpolation=interpolation, threads=1
                 )
                 values[at] = frame.to_ndarray()[:, :, self.pick][region[1:]]
         return values
@@ -119,18 +128,29 @@ class Frames:
             # A packet that decodes to nothing means that the picture stays.
             if (shown := frame if name == target else last) is None:
                 raise EOFError(f"the frame stamped {target[0]} does not decode")
+            if target[0] in self.doubtful and (name != target or shown.is_corrupt):
+                raise index.damaged(self.file, int(np.searchsorted(self.stamps, target[0])))
             yield shown
         decoder.reached, decoder.last = name, frame
 
     def _seek(self, decoder: Decoder, key: int, latest: int) -> None:
         """Some containers land late; then an earlier key frame is tried, and at last the start."""
         for stamp in self.keys[max(key - 2, 0) : key + 1][::-1].tolist():
-            decoder.rewind(stamp)
+            if self.joins:
+                decoder.container.seek(self.key_bytes[stamp], unsupported_byte_offset=True)
+            else:
+                decoder.container.seek(stamp, stream=decoder.stream)
+            decoder.frames = self._stamped(decoder)
             first = next(decoder.frames, None)
             if first is not None and first[0][0] <= latest:
                 decoder.frames = itertools.chain([first], decoder.frames)
                 return
-        decoder.rewind(None, counting=not len(self.keys))
+        decoder.restart()
+        decoder.frames = self._stamped(decoder)
+
+    def _stamped(self, decoder: Decoder) -> Iterator[tuple[Name, Any]]:
+        frames = decoder.decoded(self.joins)
+        return _named(((f.pts, f) for f in frames) if len(self.keys) else enumerate(frames))
 
 
 def _named(stamped: Iterable[tuple[int, Any]]) -> Iterator[tuple[Name, Any]]:

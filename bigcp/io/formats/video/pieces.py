@@ -19,6 +19,7 @@ import xarray as xr
 from bigcp.errors import RunError
 from bigcp.io import staging
 from bigcp.io.formats.video.encoding import Encoding
+from bigcp.io.formats.video.frames import UNBIASED
 from bigcp.location import Location
 
 _NAME = re.compile(r"(\d+)-(\d+)\.nut")
@@ -49,7 +50,7 @@ class Pieces:
     def add(self, span: slice, parts: Iterable[xr.DataArray]) -> None:
         """The ``parts`` of the ordered volume make up the span. A piece is whole, or not there."""
         with self._writing(span) as (container, stream, folder):
-            frames = chain.from_iterable(self.encoding.frames(p, stream, folder) for p in parts)
+            frames = chain.from_iterable(self.encoding.frames(p, folder) for p in parts)
             for packet in self.encoding.packets(frames, stream, span.start):
                 container.mux(packet)
 
@@ -57,7 +58,7 @@ class Pieces:
         """Those of all pieces, for a stream whose encoder is open."""
         tick, stamps = self.encoding.clock
         for span in self.spans():
-            self._match(span, stream.codec_context.extradata)
+            self._match(span, stream.codec_context)
             count, first = 0, 0
             with self._reading(span) as piece:
                 for packet in (packet for packet in piece.demux() if packet.size):
@@ -65,18 +66,40 @@ class Pieces:
                     since = round((packet.pts - first) * packet.time_base / tick)
                     packet.stream, packet.time_base = stream, tick
                     packet.pts = int(stamps[span.start]) + since
+                    if not self.encoding.reordered:  # an earlier release timed AVI's frames evenly
+                        packet.pts = int(stamps[min(span.start + count, span.stop) - 1])
                     yield packet
             if count != span.stop - span.start:
                 raise self._damaged(span)
 
-    def _match(self, span: slice, header: bytes | None) -> None:
-        """A job may resume under another FFmpeg, whose header does not fit the earlier packets."""
+    def _match(self, span: slice, encoder: Any) -> None:
+        """A job may resume under another FFmpeg or release, whose packets do not fit these."""
         with self._reading(span) as piece:
-            if piece.streams[0].codec_context.extradata == header:
+            frames, decoder = piece.decode(), piece.streams[0].codec_context
+            if (first := next(frames, None)) is None:
+                raise self._damaged(span)
+            if self._fits(decoder, first, encoder):
                 return
+            given = self.encoding.given_pixels
+            pictures = (
+                av.VideoFrame.from_ndarray(
+                    f.to_ndarray(format=given, interpolation=UNBIASED), given
+                )
+                for f in chain([first], frames)
+            )
             with self._writing(span) as (container, stream, _):
-                for packet in self.encoding.packets(piece.decode(), stream, span.start):
+                converted = self.encoding.converted(pictures)
+                for packet in self.encoding.packets(converted, stream, span.start):
                     container.mux(packet)
+
+    def _fits(self, decoder: Any, frame: Any, encoder: Any) -> bool:
+        if decoder.codec.id != encoder.codec.id:
+            return False
+        if self.encoding.is_lossless:
+            alike = frame.interlaced_frame == bool(self.encoding.field_order)
+        else:
+            alike = (frame.format.name, frame.colorspace) == (encoder.pix_fmt, encoder.colorspace)
+        return bool(alike and decoder.extradata == encoder.extradata)
 
     @contextmanager
     def _reading(self, span: slice) -> Iterator[Any]:

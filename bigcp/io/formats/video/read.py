@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bigcp.errors import InputError
-from bigcp.io import alpha, axes, choice, record
-from bigcp.io.formats.video import display, ends, frames, tracks
+from bigcp.io import alpha, axes, choice, readings, record
+from bigcp.io.formats.video import colour, display, frames, index, interlacing, tracks
 from bigcp.io.formats.video.frames import Decoder, Frames
+from bigcp.io.formats.video.index import Index
+from bigcp.io.formats.video.timing import FASTEST_AVI
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
 from bigcp.location import Location
@@ -21,38 +23,52 @@ _TRIAL_FRAMES, _TRIAL_THREADS = 24, 3
 _CHUNK_BYTES = 2**24
 _MILLISECOND = Fraction(1, 1000)
 _OPEN_ENDED = ("mpeg", "mpegts", "asf")  # recordings that may stop within a frame
-FASTEST_AVI = 1000  # frames a second
+_SIDE_DATA = {
+    "A53_CC": "the closed captions",
+    "SPHERICAL": "the 360° projection",
+    "STEREO3D": "the stereo layout",
+}
 MARK = f"{record.KEY} "
 
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
+    return read_as(file, variable, readings.CURRENT)
+
+
+def read_as(file: Location, variable: str | None, reading: int) -> xr.DataArray:
     choice.refuse_variable(variable, file)
     with frames.opened(file) as decoder:
         marker = record.check_finished(_record(decoder.container), file)
-        stamps, keys = _index(decoder, file)
-        start, times, rate = _timing(decoder, stamps, marker.get("frame_rate"))
+        found = index.of(decoder.container, decoder.stream, file, follow_joins=reading > 2)
+        start, times, rate = _timing(decoder, found.stamps, marker.get("frame_rate"))
         decoder.restart(threads=_TRIAL_THREADS)
-        decoded = decoder.container.decode(decoder.stream)
+        decoded = decoder.decoded(found.joins)
         first = next(decoded)
-        trial = [first.pts, *(frame.pts for frame in itertools.islice(decoded, _TRIAL_FRAMES - 1))]
-        if trial != stamps[:_TRIAL_FRAMES]:  # stamps that do not name the frames: count them
-            stamps, keys, times = list(range(len(trial) + sum(1 for _ in decoded))), [], None
-        left_out = _left_out(decoder)
-        reader = _reader(file, first, stamps, keys)
+        some = itertools.chain([first], itertools.islice(decoded, _TRIAL_FRAMES - 1))
+        trial, orders = zip(*((f.pts, interlacing.order_of(f)) for f in some), strict=True)
+        if list(trial) != found.stamps[:_TRIAL_FRAMES]:  # they do not name the frames: count them
+            found, times = _counted(found, len(trial), decoded, decoder, file), None
+        shown = marker.get("display", {}) | display.attrs_of(decoder.stream, first)
+        shown |= colour.attrs_of(first) | interlacing.attrs_of(decoder.stream, orders)
+        left_out = _left_out(decoder, first)
+        reader = _reader(file, first, found, reading)
+        _try_joins(decoder, reader)
         if damaged := _damaged_at_end(decoder, reader):
-            left_out.append(f"the last {damaged} of {len(stamps)} frames, which are incomplete")
+            count = len(found.stamps)
+            left_out.append(f"the last {damaged} of {count} frames, which are incomplete")
             warnings.warn(f"{file} is cut off; leaving out {left_out[-1]}", stacklevel=2)
             reader = replace(reader, stamps=reader.stamps[:-damaged])
         volume = _pictures(reader, first, decoder, is_grey=bool(marker.get("grey")))
         axes.calibrate(volume, "time", axes.Spacing(float(1 / rate), unit="second"))
         if times is not None:
             volume.coords["time"] = ("time", times[: len(volume)], {"units": "second"})
-        shown = marker.get("display", {}) | display.attrs_of(decoder.stream, first)
         volume.attrs = {"frame_rate": str(rate), **shown}
         edges = np.append(volume.time, volume.time[-1] + float(1 / rate))
         volume.encoding |= {
             "colour_tags": (first.color_primaries, first.color_trc),
-            "tracks": tracks.Tracks.of(file, decoder.container, start, edges),
+            "colour_matrix": colour.matrix_of(first) if reading > 2 else None,
+            "frame_rows": first.height,
+            "tracks": tracks.Tracks.of(file, decoder.container, start, edges, found.joins),
             "left_out": left_out,
         }
     return volume
@@ -72,8 +88,9 @@ def _record(container: Any) -> str | None:
     return comment.removeprefix(MARK) if comment.startswith(MARK) else None
 
 
-def _left_out(decoder: Decoder) -> list[str]:
-    names = tracks.passed_over(decoder.container, decoder.stream)
+def _left_out(decoder: Decoder, first: Any) -> list[str]:
+    names = tracks.passed_over(decoder.container, decoder.stream) + colour.passed_over(first)
+    names += [name for key, name in _SIDE_DATA.items() if first.side_data.get(key) is not None]
     if _tag(decoder.stream, "alpha_mode") == "1":  # a second stream, hidden within the first
         names.append("the alpha band")
     if _tag(decoder.container, "comment") and not _record(decoder.container):
@@ -81,18 +98,26 @@ def _left_out(decoder: Decoder) -> list[str]:
     return names
 
 
-def _index(decoder: Decoder, file: Location) -> tuple[list[int], list[int]]:
-    """The time stamps of all frames, and of the key frames."""
-    stream, stamps, keys, packets, end, is_cut = decoder.stream, [], set(), 0, 0, False
-    for packet in decoder.container.demux(stream):
-        packets, is_cut = packets + bool(packet.size), is_cut or packet.is_corrupt
-        end = max(end, (packet.pos or 0) + packet.size)
-        if packet.size and packet.pts is not None:
-            stamps += [] if packet.is_discard else [packet.pts]
-            keys |= {packet.pts} if packet.is_keyframe else set()
-    if is_cut or not packets or ends.is_cut(file, decoder.container.format.name, end):
-        raise InputError(f"{file} is truncated or damaged after {packets} frames; copy it again")
-    return sorted(stamps), sorted(keys)
+def _counted(
+    found: Index, seen: int, rest: Iterator[Any], decoder: Decoder, file: Location
+) -> Index:
+    """With each frame's number for its stamp."""
+    if found.doubtful:
+        decoder.restart()  # with threads, a decoder does not say which frames are damaged
+        seen, rest = 0, decoder.decoded(found.joins)
+    for frame in rest:
+        if found.doubtful and frame.is_corrupt:
+            raise index.damaged(file, seen)
+        seen += 1
+    return Index(list(range(seen)), [], found.joins)
+
+
+def _try_joins(decoder: Decoder, reader: Frames) -> None:
+    """Damage may look like a join. Past the first few, it is found when the frames are read."""
+    if reader.doubtful:
+        decoder.restart()
+    for at in np.searchsorted(reader.stamps, sorted(reader.doubtful)[:_TRIAL_FRAMES]).tolist():
+        list(reader.decoded(decoder, slice(at, at + 1)))
 
 
 def _damaged_at_end(decoder: Decoder, reader: Frames) -> int:
@@ -100,7 +125,7 @@ def _damaged_at_end(decoder: Decoder, reader: Frames) -> int:
     if decoder.container.format.name not in _OPEN_ENDED:
         return 0
     count = len(reader.stamps)
-    decoder.restart()  # with threads, a decoder does not say which frames are damaged
+    decoder.restart()
     last = reader.decoded(decoder, slice(max(count - _TRIAL_FRAMES, 1), count)) if count > 1 else ()
     damaged = [frame.is_corrupt for frame in last]
     return len(damaged) - damaged.index(True) if any(damaged) else 0
@@ -130,16 +155,22 @@ def _timing(
     return start, times, rates[0]
 
 
-def _reader(file: Location, first: Any, stamps: list[int], keys: list[int]) -> Frames:
+def _reader(file: Location, first: Any, found: Index, reading: int) -> Frames:
     is_deep = first.format.components[0].bits > 8
     pixels, dtype = ("rgba64le", np.uint16) if is_deep else ("rgba", np.uint8)
     size = (first.height, first.width)
-    return Frames(file, np.array(stamps), np.array(keys), size, pixels, np.dtype(dtype))
+    return Frames(
+        *(file, np.array(found.stamps), np.array(found.keys), size, pixels, np.dtype(dtype)),
+        joins=found.joins,
+        key_bytes=found.key_bytes,
+        doubtful=frozenset(found.doubtful),
+        reading=reading,
+    )
 
 
 def _pictures(rgba: Frames, first: Any, decoder: Decoder, is_grey: bool) -> xr.DataArray:
     is_colour, is_deep = _is_colour(first) and not is_grey, rgba.dtype.itemsize > 1
-    has_alpha = _has_alpha(first, decoder)
+    has_alpha = rgba.reading > 1 and _has_alpha(first, decoder)
     if has_alpha:
         reader = replace(rgba, pick=slice(3) if is_colour else 0)
     else:

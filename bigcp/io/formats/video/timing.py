@@ -12,6 +12,8 @@ from bigcp.errors import InputError
 from bigcp.io import axes
 
 DEFAULT_RATE = Fraction(25)
+FASTEST_AVI = 1000  # frames a second
+_MOST_SKIPPED = 60_000  # ticks in a row that FFmpeg lets an AVI leave empty
 _LEAST_TICKS, _MOST_TICKS = 90_000, 2**31 - 1  # in a second
 
 
@@ -20,6 +22,7 @@ class Timing:
     rate: Fraction
     uneven: np.ndarray | None = None  # each frame's time in seconds
     is_from_labels: bool = False
+    grid: Fraction | None = None  # a tick of which the uneven times are whole multiples
 
     @classmethod
     def of(cls, volume: xr.DataArray, dim: Hashable) -> "Timing":
@@ -41,6 +44,19 @@ class Timing:
 
     def times(self, count: int) -> np.ndarray:
         return np.arange(count) / float(self.rate) if self.uneven is None else self.uneven
+
+    def for_avi(self) -> "Timing":
+        """AVI has one rate, but may leave ticks empty. Where that fails, the length is kept."""
+        if self.uneven is None:
+            return Timing(self.rate if self.rate <= FASTEST_AVI else DEFAULT_RATE)
+        gaps = np.diff(self.uneven)
+        for parts in range(1, min(FASTEST_AVI // self.rate, FASTEST_AVI) + 1):
+            tick = 1 / (self.rate * parts)
+            times = np.rint(self.uneven / float(tick)) * float(tick)
+            is_near = np.abs(times - self.uneven).max() < gaps.min() / 4
+            if is_near and gaps.max() / tick < _MOST_SKIPPED:
+                return Timing(self.rate, times, grid=tick)
+        return Timing(_simple(1 / gaps.mean())).for_avi()
 
     @property
     def fine_tick(self) -> Fraction:

@@ -12,12 +12,12 @@ from typing import Any
 import av
 import numpy as np
 
-from bigcp.io.formats.video import frames
+from bigcp.io.formats.video import frames, tags
+from bigcp.io.formats.video.index import Join, shifted
+from bigcp.io.formats.video.tags import MUXERS
 from bigcp.location import Location
 
 _KINDS = {"audio": "the sound", "subtitle": "the subtitles", "attachment": "the attachment"}
-_MUXERS = {".mkv": "matroska", ".mp4": "mp4", ".mov": "mov", ".webm": "webm", ".avi": "avi"}
-_OWN_TAGS = ("comment", "encoder", "duration", "major_brand", "minor_version", "compatible_brands")
 _CHAPTERS = "the chapters"
 _NOTICEABLE = 0.045  # seconds by which sound may lead the picture before viewers notice
 
@@ -32,13 +32,28 @@ class Tracks:
     times: np.ndarray = field(repr=False)  # each frame's, from there on, and then the end
     streams: dict[int, str]
     has_chapters: bool
+    tags: dict[str, str]
+    joins: tuple[Join, ...]
 
     @classmethod
-    def of(cls, file: Location, container: Any, first: Fraction, times: np.ndarray) -> "Tracks":
+    def of(
+        cls,
+        file: Location,
+        container: Any,
+        first: Fraction,
+        times: np.ndarray,
+        joins: tuple[Join, ...],
+    ) -> "Tracks":
         streams = {s.index: _name(s) for s in container.streams if s.type in _KINDS}
-        return cls(file, file.stamp(), first, times, streams, bool(container.chapters()))
+        has_chapters = bool(container.chapters())
+        return cls(
+            file, file.stamp(), first, times, streams, has_chapters, tags.of(container), joins
+        )
 
     def names(self) -> list[str]:
+        return [*self.timed(), *tags.phrase(list(self.tags))]
+
+    def timed(self) -> list[str]:
         return [*self.streams.values(), *[_CHAPTERS] * self.has_chapters]
 
 
@@ -60,6 +75,9 @@ class Copier:
         self.suffix = suffix.replace(".m4v", ".mp4")
         self.lost: dict[str, str] = {}  # what is not copied, and why
         self.lead = Fraction(0)  # by which the sound starts before the picture
+        self._tags: dict[str, str] = {}
+        self._joins: tuple[Join, ...] = ()
+        self._options: dict[str, str] = {}
         self._source: Any = None
         self._streams: list[Any] = []
         self._origin = Fraction(0)
@@ -74,8 +92,10 @@ class Copier:
     ) -> Iterator["Copier"]:
         copier = cls(suffix)
         with ExitStack() as stack:
+            if tracks:
+                copier._fit_tags(tracks)
             if tracks and (why := _why_not(tracks, labels, shown)):
-                copier.lost = dict.fromkeys(tracks.names(), why)
+                copier.lost |= dict.fromkeys(tracks.timed(), why)
             elif tracks:
                 copier._source = stack.enter_context(frames.opened(tracks.file)).container
                 copier._choose(tracks)
@@ -86,13 +106,15 @@ class Copier:
     def start(self, container: Any) -> None:
         """Add the streams, and write the container's header."""
         copies = {}
-        if source := self._source:
-            container.metadata.update(_tags(source))
+        container.metadata.update(self._tags)
+        container.container_options.update(self._options)
+        if self._source:
             copies = {s.index: _add_copy(container, s) for s in self._streams}
             container.set_chapters(list(self._chapters()))
         container.start_encoding()
         if timed := [stream.index for stream in self._streams if stream.type != "attachment"]:
-            self._packets = self._moved(self._source.demux(timed), copies)
+            packets = shifted(self._source.demux(timed), self._joins)
+            self._packets = self._moved(packets, copies)
 
     def until(self, seconds: float) -> Iterator[Any]:
         """The packets that are due by this time in the output, and one more."""
@@ -102,11 +124,17 @@ class Copier:
             if is_later:
                 return
 
+    def _fit_tags(self, tracks: Tracks) -> None:
+        self._tags, (self._options, dropped) = tracks.tags, tags.fitted(tracks.tags, self.suffix)
+        why = f"{self.suffix} has no place for that" + "; .mkv has" * (self.suffix != ".mkv")
+        self.lost |= dict.fromkeys(tags.phrase(dropped), why)
+
     def _choose(self, tracks: Tracks) -> None:
-        for index, name in tracks.streams.items():
-            stream = self._source.streams[index]
+        self._joins = tracks.joins
+        for number, name in tracks.streams.items():
+            stream = self._source.streams[number]
             if not _holds(self.suffix, stream):
-                others = [suffix for suffix in _MUXERS if _holds(suffix, stream)]
+                others = [suffix for suffix in MUXERS if _holds(suffix, stream)]
                 way_out = f"; {others[0]} can" if others else ""
                 self.lost[name] = f"{self.suffix} cannot hold that codec{way_out}"
             elif self.suffix == ".avi" and _begins(stream, tracks) > tracks.first + _NOTICEABLE:
@@ -179,7 +207,7 @@ def _why_not(tracks: Tracks, labels: np.ndarray, shown: np.ndarray) -> str | Non
 def _holds(suffix: str, stream: Any) -> bool:
     """Only a trial tells: FFmpeg's tables of codecs say yes to much that its muxers refuse."""
     try:
-        with av.open(io.BytesIO(), "w", _MUXERS[suffix]) as trial:
+        with av.open(io.BytesIO(), "w", MUXERS[suffix]) as trial:
             trial.add_mux_stream("vp9" if suffix == ".webm" else "mpeg4", 25, width=16, height=16)
             copy = _add_copy(trial, stream)
             trial.start_encoding()
@@ -194,13 +222,9 @@ def _holds(suffix: str, stream: Any) -> bool:
 
 def _add_copy(container: Any, stream: Any) -> Any:
     copy = container.add_stream_from_template(stream)
-    copy.metadata.update(_tags(stream))
+    copy.metadata.update(tags.of(stream))
     copy.disposition = stream.disposition
     return copy
-
-
-def _tags(holder: Any) -> dict[str, str]:
-    return {key: text for key, text in holder.metadata.items() if key.lower() not in _OWN_TAGS}
 
 
 def _begins(stream: Any, tracks: Tracks) -> Fraction:
