@@ -28,11 +28,8 @@ _OF_ONE_FILE = ("files", "source", "imagej", "left_out")
 
 
 def read(folder: Location, variable: str | None) -> xr.DataArray:
-    # Names that start with a dot are editors' and macOS's own.
-    listed = [name for name in folder.names() if not name.startswith(".")]
-    suffixes = table.TIFF.suffixes + table.PICTURE.suffixes
-    names = [name for name in listed if name.lower().endswith(suffixes)]
-    if _is_dicom(folder, sorted(set(listed) - set(names)), len(names)):
+    names, others = _listed(folder)
+    if _is_dicom(folder, others, len(names)):
         return table.DICOM.load(table.DICOM.reader).read(folder, variable)
     if not names:
         raise InputError(
@@ -47,6 +44,21 @@ def read(folder: Location, variable: str | None) -> xr.DataArray:
     choice.refuse_variable(variable, folder)
     _check_one_series(folder, names)
     return _stacked(folder, names)
+
+
+def read_as(folder: Location, variable: str | None, reading: int) -> xr.DataArray | None:
+    names, others = _listed(folder)
+    if not _is_dicom(folder, others, len(names)):
+        return None
+    return table.DICOM.load(table.DICOM.reader).read_as(folder, variable, reading)
+
+
+def _listed(folder: Location) -> tuple[list[str], list[str]]:
+    """The pictures, and the other files. Names with a leading dot are editors' and macOS's own."""
+    listed = [name for name in folder.names() if not name.startswith(".")]
+    suffixes = table.TIFF.suffixes + table.PICTURE.suffixes
+    names = [name for name in listed if name.lower().endswith(suffixes)]
+    return names, sorted(set(listed) - set(names))
 
 
 def _sampled(folder: Location, names: list[str]) -> list[str]:

@@ -228,3 +228,78 @@ def test_old_files_have_no_preamble(tmp_path, values):
         made.file_meta = FileMetaDataset()
         made.save_as(tmp_path / f"I.00{z}", implicit_vr=True, little_endian=True)
     np.testing.assert_array_equal(io.open_volume(tmp_path), values)
+
+
+def repeats(folder, said, shuffled=True):
+    """Three slices of each volume. A pixel is its volume's place in ``said``."""
+    slices = [
+        made
+        for n, fields in enumerate(said)
+        for made in series(np.full((3, 4, 4), n, "u2"), **fields)
+    ]
+    numbers = np.random.default_rng(2).permutation(len(slices)) if shuffled else range(len(slices))
+    for number, made in zip(numbers, slices, strict=True):
+        made.InstanceNumber = int(number) + 1
+    return io.open_volume(write(folder, slices))
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        [{"TriggerTime": 40 * n} for n in range(4)],
+        [{"NominalPercentageOfCardiacPhase": 25 * n} for n in range(4)],
+        [{"FrameReferenceTime": 3e4 * n} for n in range(4)],
+        [{"AcquisitionTime": time} for time in ("235958", "235959.5", "000001", "000002.5")],
+        # Perfusion is triggered in each beat. A cine's phases are gathered from many beats.
+        [{"AcquisitionTime": f"10000{n}", "TriggerTime": 300 - 20 * n} for n in range(4)],
+        [
+            {"AcquisitionTime": f"10000{4 - n}", "TriggerTime": 40 * n, "CardiacNumberOfImages": 4}
+            for n in range(4)
+        ],
+    ],
+    ids=["cine", "phase", "dynamic", "midnight", "perfusion", "gathered"],
+)
+def test_repeats_follow_time_and_not_their_numbers(tmp_path, said):
+    assert repeats(tmp_path, said).values[..., 0, 0].tolist() == [[n] * 3 for n in range(4)]
+
+
+def test_a_trigger_that_only_jitters_orders_nothing(tmp_path):
+    volume = repeats(tmp_path, [{"TriggerTime": t} for t in (302, 300, 303, 301)], shuffled=False)
+    assert volume.values[:, 0, 0, 0].tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_each_volume_has_one_b_value_and_direction(tmp_path, shuffled):
+    scan = [(1000, [0, 1, 0]), (0, [0, 0, 0]), (1000, [1, 0, 0]), (500, [1, 0, 0])]
+    said = [{"DiffusionBValue": b, "DiffusionGradientOrientation": way} for b, way in scan]
+    volume = repeats(tmp_path, said, shuffled)
+    order = volume.values[:, 0, 0, 0].tolist()
+    assert (volume == volume[:, 0]).all() and sorted(order) == [0, 1, 2, 3]
+    assert volume.b_value.values.tolist() == [scan[n][0] for n in order]
+    assert order[:2] == ([1, 3] if shuffled else [0, 1])
+
+
+@pytest.mark.parametrize("step", [4.0, -4.0])
+@pytest.mark.parametrize("slots", [1, 2])
+def test_spect_lies_where_its_detector_says(tmp_path, step, slots):
+    pixels = np.zeros((slots * 5, 6, 7), "u2")
+    pixels[-4, 2, 3] = 9  # in the second slice
+    plane = np.r_[ALONG_ROW, ALONG_COLUMN]
+    picture(
+        pixels,
+        SOPClassUID=uid.NuclearMedicineImageStorage,
+        PixelSpacing=[3, 2],
+        SpacingBetweenSlices=step,
+        SliceVector=[1, 2, 3, 4, 5] * slots,
+        TimeSlotVector=np.repeat(np.arange(slots) + 1, 5).tolist(),
+        DetectorInformationSequence=[
+            dataset(ImageOrientationPatient=plane, ImagePositionPatient=CORNER)
+        ],
+    ).save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    io.save_volume(io.open_volume(tmp_path / "a.dcm"), tmp_path / "a.nii")
+    image = nib.load(tmp_path / "a.nii")
+    (found,) = np.argwhere(image.get_fdata())
+    expected = CORNER + 3 * 2 * ALONG_ROW + 2 * 3 * ALONG_COLUMN + step * NORMAL
+    place = nib.affines.apply_affine(image.affine, found[:3])
+    np.testing.assert_allclose(place * [-1, -1, 1], expected, atol=1e-3)
+    assert found[3:].tolist() == [1] * (slots - 1)

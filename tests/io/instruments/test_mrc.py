@@ -84,3 +84,12 @@ def test_what_cannot_be_read_is_named(tmp_path, values):
     for name in ("a.mrc", "a.map.gz"):
         with pytest.raises(InputError, match="truncated"):
             io.open_volume(tmp_path / name)
+
+
+@pytest.mark.parametrize(("flags", "first"), [(1, -100), (5, 100)])
+def test_imod_says_which_way_the_origin_points(tmp_path, values, flags, first):
+    """A part cut from x = 100 on has IMOD's origin -100, which is stored as 100 with flag 4."""
+    path = write(tmp_path / "a.rec", values, origin=(100, 0, 50))
+    patch(path, 152, b"IMOD" + flags.to_bytes(4, "little"))
+    volume = io.open_volume(path)
+    assert [float(volume[dim][0]) for dim in "xyz"] == [first, 0, first / 2]

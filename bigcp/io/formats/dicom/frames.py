@@ -1,5 +1,7 @@
 """What the header of a DICOM file says about each of its frames."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -7,7 +9,7 @@ import numpy as np
 import pydicom
 from pydicom import uid
 from pydicom.multival import MultiValue
-from pydicom.valuerep import DT, TM
+from pydicom.valuerep import DA, DT, TM
 
 from bigcp.errors import InputError
 from bigcp.io.formats.dicom.pixels import Pixels
@@ -18,6 +20,14 @@ _GROUPS = (
     *("PixelMeasures", "PlanePosition", "PlaneOrientation", "PixelValueTransformation"),
     *("FrameContent", "MREcho", "MRDiffusion", "MRImageFrameType", "CTImageFrameType"),
     *("CardiacSynchronization", "MRTimingAndRelatedParameters"),
+)
+
+_STEPS = ("SpacingBetweenSlices", "SliceThickness")
+_TRIGGERS = ("NominalCardiacTriggerDelayTime", "TriggerTime")
+# Where older Philips files keep the b-value and the direction: group, element and owner.
+_PHILIPS_DIFFUSION = (
+    (0x2001, 0x03, "Philips Imaging DD 001"),
+    *((0x2005, element, "Philips MR Imaging DD 001") for element in (0xB0, 0xB1, 0xB2)),
 )
 
 Numbers = tuple[float, ...]
@@ -36,6 +46,18 @@ class Series:
 
 
 @dataclass(frozen=True)
+class Repeat:
+    """What tells a frame from the others that were taken at its place."""
+
+    moment: float | None  # seconds
+    is_dated: bool  # or else the moment is a time of day
+    trigger: float | None  # seconds since the heartbeat
+    phase: float | None  # of a gated scan, or a frame's time in a dynamic one
+    phases: float | None  # how many a heartbeat has
+    diffusion: Numbers  # the b-value, and the gradient's direction
+
+
+@dataclass(frozen=True)
 class Frame:
     pixels: Pixels
     index: int
@@ -47,6 +69,7 @@ class Frame:
     slice_step: float | None
     kind: tuple[str, ...]  # tells magnitude from phase, and one echo from the next
     order: Numbers  # among frames of one kind at one place
+    repeat: Repeat
     clocks: tuple[float | None, ...]  # seconds, by each clock that a file may have
     period: float | None  # seconds between volumes, where the header implies it
     axis: str | None  # what the frames of a file with no positions run along
@@ -60,7 +83,7 @@ class Frame:
         return self.order[-2]
 
 
-def of_file(file: Location) -> list[Frame]:
+def of_file(file: Location, reading: int) -> list[Frame]:
     """No frames for a report, a plan, an index or the like."""
     with file.open() as source:
         header = _header(source)
@@ -75,11 +98,15 @@ def of_file(file: Location) -> list[Frame]:
         pixels = Pixels.of(file, header, source)
     shared = _flattened(header.get("SharedFunctionalGroupsSequence") or [{}], 0)
     each = header.get("PerFrameFunctionalGroupsSequence") or []
+    if reading > 2 and _is_tomogram(header):
+        shared += header.get("DetectorInformationSequence", [])[:1]
     count = int(header.get("NumberOfFrames") or 1)
     if each and len(each) != count:
         raise InputError(f"{file} is damaged: it has {count} frames and describes {len(each)}")
     return [
-        _frame(pixels, at, _Fields([*(_flattened(each, at) if each else ()), *shared, header]))
+        _frame(
+            pixels, at, _Fields([*(_flattened(each, at) if each else ()), *shared, header]), reading
+        )
         for at in range(count)
     ]
 
@@ -115,7 +142,21 @@ def _check_supported(header: pydicom.Dataset, file: Location) -> None:
 
 def _flattened(items: Any, at: int) -> list[Any]:
     groups = (items[at].get(f"{name}Sequence") for name in _GROUPS)
-    return [group[0] for group in groups if group]
+    found = [group[0] for group in groups if group]
+    inner = (group.get("DiffusionGradientDirectionSequence") for group in found)
+    return found + [group[0] for group in inner if group]
+
+
+def _is_tomogram(header: pydicom.Dataset) -> bool:
+    """Nuclear medicine gives the place of a reconstruction's first slice with its detector."""
+    return "SliceVector" in header and "PerFrameFunctionalGroupsSequence" not in header
+
+
+def _item(header: pydicom.Dataset, vector: str, at: int) -> float | None:
+    """A frame's number in one of nuclear medicine's lists."""
+    said = header.get(vector)
+    numbers = said if isinstance(said, MultiValue | list) else [said] * (said is not None)
+    return float(numbers[at]) if at < len(numbers) else None
 
 
 class _Fields:
@@ -145,13 +186,15 @@ def _words(value: Any) -> list[str]:
     return [str(word) for word in (value if isinstance(value, MultiValue | list) else [value])]
 
 
-def _frame(pixels: Pixels, at: int, said: _Fields) -> Frame:
+def _frame(pixels: Pixels, at: int, said: _Fields, reading: int) -> Frame:
     header = said.header
     orientation = said.numbers("ImageOrientationPatient", count=6)
-    position = _position(said, at, orientation)
+    position = _position(said, at, orientation, reading)
     kind = tuple(_words(said.get("FrameType", "ImageType")))
     if (echo := said.number("EffectiveEchoTime", "EchoTime")) is not None:
         kind += (f"TE {echo:g} ms",)
+    if position and (said.number("NumberOfEnergyWindows") or 0) > 1 and _is_tomogram(header):
+        kind += (f"window {_item(header, 'EnergyWindowVector', at) or 1:g}",)
     counters = ("TemporalPositionIndex", "TemporalPositionIdentifier", "AcquisitionNumber")
     order = (*(said.number(key) or 0 for key in (*counters, "InstanceNumber")), at)
     slope = said.number("RescaleSlope", "DoseGridScaling")
@@ -164,9 +207,10 @@ def _frame(pixels: Pixels, at: int, said: _Fields) -> Frame:
         rescale=(slope or 1.0, said.number("RescaleIntercept") or 0.0),
         orientation=orientation if position else (),
         position=position,
-        slice_step=abs(said.number("SpacingBetweenSlices", "SliceThickness") or 0) or None,
+        slice_step=abs(said.number(*_STEPS) or 0) or None,
         kind=kind,
         order=order,
+        repeat=_repeat(said, at),
         clocks=_clocks(said, at),
         period=(said.number("RepetitionTime") or 0) / 1000 if is_epi else None,
         axis=_axis(header),
@@ -186,13 +230,17 @@ def _series(said: _Fields) -> Series:
     )
 
 
-def _position(said: _Fields, at: int, orientation: Numbers) -> Numbers:
+def _position(said: _Fields, at: int, orientation: Numbers, reading: int) -> Numbers:
     position = said.numbers("ImagePositionPatient", count=3)
     normal = np.cross(orientation[:3], orientation[3:]) if orientation else np.zeros(3)
     if not position or not np.isclose(np.linalg.norm(normal), 1, atol=0.01):
         return ()
     if offsets := said.numbers("GridFrameOffsetVector"):  # a dose grid
         return tuple((position + (offsets[at] - offsets[0]) * normal).tolist())
+    if reading > 2 and _is_tomogram(said.header):  # whose step has a sign
+        number, step = _item(said.header, "SliceVector", at), said.number(*_STEPS)
+        if number is not None and step:
+            return tuple((position + (number - 1) * step * normal).tolist())
     is_enhanced = "PerFrameFunctionalGroupsSequence" in said.header
     # The one position of an older file of many frames is only that of its first.
     return position if is_enhanced or int(said.get("NumberOfFrames") or 1) == 1 else ()
@@ -205,10 +253,34 @@ def _axis(header: pydicom.Dataset) -> str | None:
     return "z" if len(set(slices)) == len(slices) > 1 else None
 
 
+def _repeat(said: _Fields, at: int) -> Repeat:
+    moment, trigger = _moment(said), said.number(*_TRIGGERS)
+    is_dated = bool(said.get("FrameAcquisitionDateTime", "AcquisitionDateTime"))
+    if moment is not None and not is_dated:
+        with suppress(ValueError):
+            moment += 86400 * DA(str(said.get("AcquisitionDate"))).toordinal()
+            is_dated = True
+    phase = said.number("NominalPercentageOfCardiacPhase", "FrameReferenceTime")
+    if slot := _item(said.header, "TimeSlotVector", at):
+        phase = slot + 1000 * (_item(said.header, "RRIntervalVector", at) or 0)
+    seconds = None if trigger is None else trigger / 1000
+    phases = said.number("CardiacNumberOfImages")
+    return Repeat(moment, is_dated, seconds, phase, phases, _diffusion(said))
+
+
+def _diffusion(said: _Fields) -> Numbers:
+    found = said.numbers("DiffusionBValue") + said.numbers("DiffusionGradientOrientation")
+    if not found:
+        with suppress(KeyError, TypeError, ValueError):
+            for tag in _PHILIPS_DIFFUSION:
+                found += (float(said.header.get_private_item(*tag).value),)
+    return tuple(round(number, 3) for number in found if math.isfinite(number))
+
+
 def _clocks(said: _Fields, at: int) -> tuple[float | None, ...]:
     steps, step = said.numbers("FrameTimeVector"), said.number("FrameTime")
     in_film = sum(steps[: at + 1]) if steps else step and step * at
-    in_beat = said.number("NominalCardiacTriggerDelayTime", "TriggerTime")
+    in_beat = said.number(*_TRIGGERS)
     milliseconds = (None if value is None else value / 1000 for value in (in_film, in_beat))
     return (*milliseconds, _moment(said))
 

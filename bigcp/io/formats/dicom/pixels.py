@@ -15,6 +15,7 @@ from pydicom.pixels import as_pixel_options, get_decoder, iter_pixels
 from pydicom.pixels.utils import get_expected_length, pixel_dtype
 
 from bigcp.errors import InputError
+from bigcp.io.formats.dicom import claims
 from bigcp.location import Location
 
 _KEYWORDS = {0x10: "PixelData", 0x08: "FloatPixelData", 0x09: "DoubleFloatPixelData"}
@@ -35,13 +36,22 @@ class Pixels:
         _check_decoder(syntax, file)
         is_float = "PixelRepresentation" not in header and header.BitsAllocated >= 32
         dtype = pixel_dtype(header, as_float=is_float).newbyteorder("=")
+        if get_expected_length(header) <= 0:
+            raise _overclaimed(file, header, "no pixels")
         if syntax.is_deflated:
+            source.seek(0)
+            whole = pydicom.dcmread(source, force=True)
+            held = sum(len(whole.get(keyword) or b"") for keyword in _KEYWORDS.values())
+            if held < get_expected_length(header):
+                raise _overclaimed(file, header, f"only {held:,} bytes of them")
             return cls(file, dtype, None, {})
         is_implicit = header.original_encoding[0]
         element = source.read(8 if is_implicit else 12)
         offset = source.tell()
         if not _is_whole(header, source, offset):
             raise InputError(f"{file} is truncated: its pixels are incomplete; copy it again")
+        if syntax.is_encapsulated and (less := claims.shortfall(header, source, offset)):
+            raise _overclaimed(file, header, less)
         number = int.from_bytes(element[2:4], "little" if syntax.is_little_endian else "big")
         options = as_pixel_options(header, transfer_syntax_uid=syntax)
         options["pixel_keyword"] = _KEYWORDS[number]
@@ -59,6 +69,13 @@ class Pixels:
             decoder = get_decoder(self.options["transfer_syntax_uid"])
             for frame, _ in decoder.iter_array(source, indices=indices, **self.options):
                 yield frame
+
+
+def _overclaimed(file: Location, header: pydicom.Dataset, instead: str) -> InputError:
+    return InputError(
+        f"{file} is damaged: its header claims {header.get('NumberOfFrames') or 1} frames of "
+        f"{header.Columns}×{header.Rows}, and it holds {instead}; copy or export it again"
+    )
 
 
 def _check_decoder(syntax: uid.UID, file: Location) -> None:

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, repeat
 
 import numpy as np
 import xarray as xr
 
 from bigcp.chunked.regions import Region, extent
 from bigcp.errors import InputError
-from bigcp.io import axes, instrument
+from bigcp.io import axes, instrument, readings
 from bigcp.io.formats import table
 from bigcp.io.formats.dicom import frames
 from bigcp.io.formats.dicom.frames import Frame
@@ -28,8 +28,12 @@ _SCANNER = 1
 
 
 def read(place: Location, variable: str | None) -> xr.DataArray:
+    return read_as(place, variable, readings.CURRENT)
+
+
+def read_as(place: Location, variable: str | None, reading: int) -> xr.DataArray:
     is_file = place.protocol in ("http", "https") or place.is_file()
-    stacks = stacks_of(frames.of_file(place) if is_file else _in_folder(place))
+    stacks = stacks_of(frames.of_file(place, reading) if is_file else _in_folder(place, reading))
     if not stacks:
         raise InputError(
             f"{place} holds DICOM with no image, such as an index, a report or a plan; pass the "
@@ -37,18 +41,18 @@ def read(place: Location, variable: str | None) -> xr.DataArray:
         )
     names = [stack.first.series.description for stack in stacks]
     at = instrument.choose_image(names, [stack.shape for stack in stacks], variable, place)
-    volume = _volume(place, stacks[at])
+    volume = _volume(place, stacks[at], reading)
     volume.name = names[at] or None
     return volume
 
 
-def _in_folder(folder: Location) -> Iterator[Frame]:
+def _in_folder(folder: Location, reading: int) -> Iterator[Frame]:
     names = folder.names()
     if "DICOMDIR" in names:  # a disc or an export, with the images in folders below
         names = folder.files()
     files = [folder.child(name) for name in sorted(names, key=natural)]
     with ThreadPoolExecutor(1 if folder.is_local else _REQUESTS_AT_ONCE) as pool:
-        found = dict(zip(files, pool.map(_frames_if_dicom, files), strict=True))
+        found = dict(zip(files, pool.map(_frames_if_dicom, files, repeat(reading)), strict=True))
     # A file that was cut before its signature shows only by being named like the others.
     patterns = {_pattern(file) for file in files if found[file]}
     for file in files:
@@ -61,11 +65,11 @@ def _pattern(file: Location) -> str:
     return re.sub(r"\d+", "#", file.url)
 
 
-def _frames_if_dicom(file: Location) -> list[Frame] | None:
+def _frames_if_dicom(file: Location, reading: int) -> list[Frame] | None:
     if not table.is_dicom(file):
         return None
     try:
-        return frames.of_file(file)
+        return frames.of_file(file, reading)
     except (InputError, OSError):
         raise
     except Exception as error:  # among thousands of files, the message must name the one
@@ -74,8 +78,8 @@ def _frames_if_dicom(file: Location) -> list[Frame] | None:
         ) from error
 
 
-def _volume(place: Location, stack: Stack) -> xr.DataArray:
-    grid, series = stack.grid(), stack.first.series
+def _volume(place: Location, stack: Stack, reading: int) -> xr.DataArray:
+    grid, series = stack.grid(reading), stack.first.series
     depth = "z" if stack.first.position else stack.first.axis
     is_kept = [grid.shape[0] > 1, grid.shape[1] > 1, grid.shape[2] > 1 or depth == "z"]
     dims = [dim for dim, keep in zip(["time", "channel", depth], is_kept, strict=True) if keep]
@@ -86,6 +90,8 @@ def _volume(place: Location, stack: Stack) -> xr.DataArray:
     volume = Stored(place, reader, kept.shape + series.shape, packing, chunks).labelled(dims)
     _add_grid(volume, grid[0, 0])
     _add_times(volume, grid[0, 0] if depth == "time" else grid[:, 0, 0])
+    if reading > 2:
+        _add_b_values(volume, grid[:, 0, 0])
     if grid.shape[1] > 1:
         instrument.add_channels(volume, _channels([frame.kind for frame in grid[0, :, 0]]))
     elif len(series.shape) == 3:
@@ -165,6 +171,12 @@ def _add_times(volume: xr.DataArray, moments: np.ndarray) -> None:
     for seconds in clocks:
         if None not in seconds and "time" not in volume.coords:
             instrument.add_times(volume, seconds)
+
+
+def _add_b_values(volume: xr.DataArray, moments: np.ndarray) -> None:
+    values = [next(iter(frame.repeat.diffusion), 0.0) for frame in moments]
+    if len(set(values)) > 1:
+        volume.coords["b_value"] = ("time", values, {"units": "s/mm2"})
 
 
 def _channels(kinds: list[tuple[str, ...]]) -> list[instrument.Channel]:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from bigcp.errors import InputError
+from bigcp.io.formats.dicom import repeats
 from bigcp.io.formats.dicom.frames import Frame, Series
 
 _SAME_PLACE_MM = 1e-3
@@ -32,9 +33,9 @@ class Stack:
         count = sum(map(len, self.kinds))
         return (count,) * (count > 1) + self.first.series.shape
 
-    def grid(self) -> np.ndarray:
+    def grid(self, reading: int) -> np.ndarray:
         """The frames over (time, kind, slice). Raises unless they fill an even grid."""
-        grids = [_grid(frames) for frames in self.kinds]
+        grids = [_grid(frames, reading) for frames in self.kinds]
         return np.stack(grids, axis=1)
 
 
@@ -105,7 +106,7 @@ def _by_place(frames: list[Frame]) -> list[list[Frame]]:
     return [[frames[at] for at in sorted(place)] for place in np.split(order, cuts)]
 
 
-def _grid(frames: list[Frame]) -> np.ndarray:
+def _grid(frames: list[Frame], reading: int) -> np.ndarray:
     if not frames[0].position:
         _check_numbers(frames)
         return np.array([frames], dtype=object)
@@ -117,6 +118,8 @@ def _grid(frames: list[Frame]) -> np.ndarray:
             f"{_name(fewest[0])} has {len(fewest)}; copy the series again, or move the "
             "incomplete volume away"
         )
+    if len(most) > 1 and reading > 2:
+        places = repeats.in_order(places)
     grid = np.array(places, dtype=object).T
     _check_even(grid)
     return grid
