@@ -9,7 +9,7 @@ from bigcp.io.formats.zarr.write import (
     update_record,
     zarr_writer,
 )
-from bigcp.io.opening import open_plate, open_volume, read_record
+from bigcp.io.opening import open_as_read, open_plate, open_volume, read_record, renamed
 from bigcp.io.saving import (
     check_writable,
     is_zarr_path,
@@ -28,11 +28,13 @@ __all__ = [
     "decoded",
     "finish_zarr",
     "is_zarr_path",
+    "open_as_read",
     "open_plate",
     "open_volume",
     "output_files",
     "output_notes",
     "read_record",
+    "renamed",
     "save_volume",
     "update_record",
     "video_pieces",

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import lazy, record
+from bigcp.io import lazy, readings, record
 from bigcp.io.formats import table
 from bigcp.io.formats.zarr import plate
 from bigcp.location import Location, PathLike, StorageOptions
@@ -29,9 +29,28 @@ def open_volume(
         entry = table.for_input(file)
     with _explained(file, f" as {entry.name}"):
         volume = entry.load(entry.reader).read(file, None if variable is None else str(variable))
+    _note_source(volume, file)
+    return volume if dims is None else renamed(volume, dims)
+
+
+def open_as_read(file: Location, variable: str | None, reading: int) -> xr.DataArray | None:
+    """By the rules of an earlier `readings`; None if the file's reader keeps no others."""
+    with _explained(file):
+        entry = table.for_input(file)
+    with _explained(file, f" as {entry.name}"):
+        read_as = getattr(entry.load(entry.reader), "read_as", None)
+        volume = (
+            read_as(file, None if variable is None else str(variable), reading) if read_as else None
+        )
+    if volume is not None:
+        _note_source(volume, file)
+        volume.encoding[readings.KEY] = reading
+    return volume
+
+
+def _note_source(volume: xr.DataArray, file: Location) -> None:
     volume.encoding.setdefault("files", [str(file)])
     volume.encoding["source"] = str(file)
-    return volume if dims is None else _renamed(volume, dims)
 
 
 def open_plate(path: PathLike, storage_options: StorageOptions = None) -> plate.Plate | None:
@@ -77,7 +96,7 @@ def _explained(file: Location, how: str = "") -> Iterator[None]:
         raise InputError(f"cannot open {file}{how} ({cause:.300}); {hint}") from error
 
 
-def _renamed(volume: xr.DataArray, dims: str | Sequence[Hashable]) -> xr.DataArray:
+def renamed(volume: xr.DataArray, dims: str | Sequence[Hashable]) -> xr.DataArray:
     names = _names(dims, volume.ndim)
     if len(names) != volume.ndim or len(set(names)) != len(names) or not all(names):
         raise InputError(
@@ -90,14 +109,14 @@ def _renamed(volume: xr.DataArray, dims: str | Sequence[Hashable]) -> xr.DataArr
     along = {
         old: new for old, new in changes.items() if new in clashes and volume[new].dims == (old,)
     }
-    renamed = volume.drop_vars([name for name in clashes if name not in along.values()])
-    renamed = renamed.swap_dims(along).rename({k: v for k, v in changes.items() if k not in along})
-    for name in set(changes.values()) & set(renamed.coords):
+    named = volume.drop_vars([name for name in clashes if name not in along.values()])
+    named = named.swap_dims(along).rename({k: v for k, v in changes.items() if k not in along})
+    for name in set(changes.values()) & set(named.coords):
         # What the file said about the axis' role gives way to the user's name for it.
-        attrs = renamed.coords[name].attrs
-        renamed.coords[name].attrs = {k: v for k, v in attrs.items() if k not in ("axis", "type")}
-    renamed.encoding = volume.encoding
-    return renamed
+        attrs = named.coords[name].attrs
+        named.coords[name].attrs = {k: v for k, v in attrs.items() if k not in ("axis", "type")}
+    named.encoding = volume.encoding
+    return named
 
 
 def _names(dims: str | Sequence[Hashable], count: int) -> list[Hashable]:

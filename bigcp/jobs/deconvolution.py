@@ -10,11 +10,12 @@ from bigcp.chunked.internals import in_memory
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.resources import active_client
 from bigcp.jobs.channels import Work
-from bigcp.jobs.faults import explained
+from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.output import Output
 from bigcp.jobs.plates.job import PlateJob
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume.base import Resumable
+from bigcp.jobs.resume.earlier import as_begun
 from bigcp.jobs.resume.job import Job
 from bigcp.jobs.resume.ledger import Ledger
 from bigcp.jobs.volumes import Input, as_volume, is_path
@@ -25,7 +26,7 @@ def job_for(source: Input, request: Request, output: Output) -> Resumable:
     """A plate stays one where the output is zarr."""
     plate = source.plate()
     if plate is None or not io.is_zarr_path(output.path):
-        return Job(Work.of(source.open(), request), output)
+        return _job(source.open(), request, output)
     with explained([output.location], early=True):
         # Release 0.1 took a plate of one field for that image, and its jobs must still resume.
         if len(plate.fields) == 1 and Ledger(output.work_folder).job():
@@ -33,6 +34,12 @@ def job_for(source: Input, request: Request, output: Output) -> Resumable:
             if image.was_started():
                 return image
     return PlateJob(plate, source.open_field, request, output)
+
+
+def _job(volume: xr.DataArray, request: Request, output: Output) -> Job:
+    job = Job(Work.of(volume, request), output)
+    with explained([output.location, *job.work.files], early=True):
+        return briefly(lambda: as_begun(job))
 
 
 def check(job: Resumable) -> None:
@@ -48,7 +55,7 @@ def deconvolve(volume: Any, request: Request, output: Output | None = None) -> R
         return job_for(source, request, output).run()
     volume = as_volume(volume, request.storage_options)
     if output:
-        return Job(Work.of(volume, request), output).run()
+        return _job(volume, request, output).run()
     result = lazily(volume, request)
     if in_memory(volume):
         with explained(), blas.serial(), progress.stage("Restoring"):

@@ -13,6 +13,7 @@ import xarray as xr
 from bigcp import io, progress
 from bigcp.chunked.plan import DEPTH_UNIT
 from bigcp.errors import InputError
+from bigcp.io import readings
 from bigcp.io.formats.zarr.stores import MARKERS
 from bigcp.io.record import stamped
 from bigcp.jobs import stored
@@ -89,6 +90,11 @@ class Destination:
             notes.append(
                 f"Restored spots can be brighter than {dtype} holds, and are then clipped; leave "
                 "out --dtype to keep all their light."
+            )
+        if readings.of(self.work.volume) < readings.CURRENT:
+            notes.append(
+                "An earlier release began this job, and it was finished with the input read as it "
+                "was then. This release reads it more exactly: run it again with --overwrite."
             )
         return notes
 

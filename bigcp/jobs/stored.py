@@ -11,7 +11,7 @@ from bigcp.chunked.checkpoint import check_version
 from bigcp.chunked.preflight import version
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
-from bigcp.io import alpha
+from bigcp.io import alpha, readings
 from bigcp.io.axes import arrange
 from bigcp.io.record import FORMAT_VERSION
 from bigcp.jobs.channels import Work
@@ -23,12 +23,9 @@ from bigcp.jobs.volumes import open_path
 from bigcp.kernel import labelled, to_json
 from bigcp.labels import Layout
 from bigcp.labels.kinds import is_placeholder
-from bigcp.location import PathLike, StorageOptions
+from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.methods.estimate import Estimate
 from bigcp.result import Result
-
-# Goes up when a corrected reader gives other values for a file. A record without it has 1.
-READING = 2
 
 
 def provenance(work: Work, output: Output) -> dict[str, Any]:
@@ -42,7 +39,7 @@ def describe(work: Work, estimates: Sequence[Estimate], output: Output) -> dict[
     """What a finished result says about itself; docs/clusters.md has the format."""
     return {
         **provenance(work, output),
-        "reading": READING,
+        "reading": readings.of(work.volume),
         "input_sample": sample_digest(work.sources),
         "kernel": to_json(labelled([estimate.taps for estimate in estimates], work.layout)),
         "estimates": [estimate.to_record() for estimate in estimates],
@@ -78,7 +75,7 @@ def load_result(
                 "bigcp deconvolve; pass that command's output"
             )
         settings, is_reopened = record["settings"], observed is None
-        observed = _reopen_input(settings, storage_options) if observed is None else observed
+        observed = _reopen_input(record, storage_options) if observed is None else observed
         if record.get("reading", 1) == 1:
             observed, restored = _alpha_as_a_channel(observed), _alpha_as_a_channel(restored)
         observed = _named(observed, settings["dims"])
@@ -128,11 +125,16 @@ def _long_axes(volume: xr.DataArray, by_role: bool = False) -> list[Hashable]:
     return [dim for dim in dims if volume.sizes[dim] > 1]
 
 
-def _reopen_input(settings: dict[str, Any], storage_options: StorageOptions) -> xr.DataArray:
-    way_out = "name the input (--input)"
+def _reopen_input(record: dict[str, Any], storage_options: StorageOptions) -> xr.DataArray:
+    """As it was read when the result was made."""
+    settings, way_out = record["settings"], "name the input (--input)"
     if not settings.get("input"):
         raise InputError(f"this result was made from an array in memory; {way_out}")
     try:
+        if (reading := record.get("reading", 1)) < readings.CURRENT:
+            file = Location.of(settings["input"], storage_options)
+            if (earlier := io.open_as_read(file, settings["variable"], reading)) is not None:
+                return earlier
         return open_path(settings["input"], settings["variable"], None, storage_options)
     except InputError as error:
         raise InputError(f"the result's input cannot be opened ({error}); {way_out}") from None
@@ -143,7 +145,7 @@ def _check_unchanged(observed: xr.DataArray, record: dict[str, Any]) -> list[str
     sources = [Source(channel) for channel in Layout.of(observed).split(observed)]
     if record.get("input_sample") in (None, sample_digest(sources)):
         return []
-    if record.get("reading", 1) < READING:
+    if record.get("reading", 1) == 1:
         return [
             "The input's values differ from those that this result was made from: either the file "
             "has changed, or this release reads it more exactly."

@@ -9,6 +9,7 @@ from typing import Any
 from bigcp.chunked import blas
 from bigcp.chunked.preflight import check_workers
 from bigcp.errors import InputError
+from bigcp.io import readings
 from bigcp.jobs import stored
 from bigcp.jobs.channels import Work
 from bigcp.jobs.destination import Destination
@@ -86,11 +87,13 @@ class Resumable(ABC):
                 return str(earlier["id"])
             deleted = self.destination.is_zarr and record is None
             if not (self.output.overwrite or deleted):
+                is_unsure = "reading" not in earlier and earlier["input"] != identity["input"]
+                doubt = ", unless the earlier release that began it read it otherwise" * is_unsure
                 raise InputError(
-                    f"{self.output.location} was started by a different job: {'; '.join(changes)}. "
-                    "Repeat that job to finish it, or pass --overwrite to start anew"
+                    f"{self.output.location} was started by a different job: {'; '.join(changes)}"
+                    f"{doubt}. Repeat that job to finish it, or pass --overwrite to start anew"
                 )
-        return self.ledger.start(identity)
+        return self.ledger.start({**identity, "reading": readings.of(self.work.volume)})
 
     def _identity(self) -> dict[str, Any]:
         work, given = self.work, self.work.request.as_given()
