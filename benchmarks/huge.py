@@ -8,8 +8,10 @@ from bigcp.chunked.job import BlockJob
 from bigcp.chunked.plan import Plan, plan_blocks
 from bigcp.chunked.resources import IDLE_BYTES, WORKER_SHARE, Resources
 from bigcp.chunked.source import Source
-from bigcp.methods import restore
+from bigcp.methods import auto
 from bigcp.methods.settings import Settings
+from bigcp.methods.tuning import Finding
+from bigcp.numerics.operators.convolution import Uniform
 
 SHAPE = (10_000, 16_000, 15_625)
 THREADS, WORKER_BYTES = 4, 8 * 2**30
@@ -21,7 +23,7 @@ def source(shape: tuple[int, ...]) -> Source:
 
 
 def restoring(scene: Scene) -> BlockJob:
-    return restore.block_job(restore.tune(Source(scene.observed.values), TAPS, Settings()))
+    return auto.learn(Source(scene.observed.values), Settings(), Finding(Uniform(TAPS))).job()
 
 
 def plan(shape: tuple[int, ...], job: BlockJob, workers: int) -> Plan:

@@ -3,6 +3,7 @@
 import multiprocessing
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
 from pathlib import Path
 
 import dask.array as da
@@ -57,5 +58,7 @@ def _peak_of_pass(count: int, folder: Path) -> int:
     store = folder / f"{count}.zarr"
     da.random.default_rng(0).random((count, 32, 32), "f4", chunks=(64, -1, -1)).to_zarr(store)
     source, place = Source(da.from_zarr(store)), Location.of(folder / f"kernels-{count}.zarr")
-    per_frame.measured(source, Sensor(sigma=NOISE), per_frame.Search(False, 0.3, 31), place)
+    per_frame.measured(
+        source, Sensor(sigma=NOISE), {"search": asdict(per_frame.Search(False, 0.3, 31))}, place
+    )
     return peak_resident()

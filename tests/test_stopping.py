@@ -13,17 +13,19 @@ import bigcp
 from bigcp import stopping
 from bigcp.chunked.submit import submit
 from bigcp.chunked.threads import InterruptiblePool
+from bigcp.methods import poisson
 from bigcp.methods.finders import neighbours
-from bigcp.numerics.operators.layers import Layers
+from bigcp.methods.model import Model
+from bigcp.methods.sensor.model import Sensor
+from bigcp.numerics.operators.convolution import Uniform
+from bigcp.numerics.parts import Basis
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.solvers.fista import Solver
-from bigcp.numerics.solvers.scaled_gradient import LightSolver
 
 VALUES = np.random.default_rng(0).random((3, 32, 32), np.float32)
-LIGHT = LightSolver(Layers((Taps.identity(),), (0.0,)), 0.01, 1e-4, 0.05)
+POINT, SENSOR = Uniform(Taps.identity()), Sensor(sigma=0.01)
 LONG_WORK = {
-    "tv": lambda folder: Solver(Taps.identity(), 0.01, 3).solve(VALUES),
-    "photons": lambda folder: LIGHT.solve(VALUES, 1),
+    "tv": lambda folder: Model.usual(POINT, SENSOR, Basis()).solve(VALUES),
+    "photons": lambda folder: poisson.usual(POINT, SENSOR, 0.0).solve(VALUES),
     "frames": lambda folder: neighbours.kernel_of(VALUES[0], VALUES[1], 5, 0.01),
     "encoding": lambda folder: bigcp.save_volume(
         xr.DataArray(VALUES), folder / "a.mkv", dtype="uint8"

@@ -8,7 +8,7 @@ from bigcp.errors import InputError
 from bigcp.location import Location
 
 KEY = "bigcp"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Record = dict[str, Any]
 

@@ -29,14 +29,14 @@ from bigcp.kernel.optics import microscopes, stated
 from bigcp.kernel.stack import from_stack
 from bigcp.labels import Layout
 from bigcp.location import Location
-from bigcp.methods import auto, restore
-from bigcp.methods import channels as colour
+from bigcp.methods import auto, channels
 from bigcp.methods.alternating import algorithm as alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
-from bigcp.methods.survey import survey
-from bigcp.methods.varying import tuning as varying
-from bigcp.numerics.operators.variation import Field, Frames, Variation
+from bigcp.methods.tuning import Finding, outline_job
+from bigcp.numerics.operators.convolution import Uniform
+from bigcp.numerics.operators.variation import Variation
+from bigcp.numerics.parts import Blur
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.microscope import Microscope
 
@@ -121,23 +121,24 @@ class Work:
         if knobs := self.request.knobs:
             return alternating.plan(self.sources[0], self.settings, knobs)
         known: Sequence[Taps | None] = self.taps or [None]
-        jobs = [restore.outline_job(self.settings, taps) for taps in known]
+        jobs = [outline_job(self.settings, taps) for taps in known]
         return plan_output(self.sources[0], jobs)
 
     def learn(self, channel: int, apart: bool = False) -> Estimate:
         """The streaming methods' few numbers. Unless kept apart, alike colours share theirs."""
-        if not apart and self._as_colour:
-            return self._as_colour[channel]
-        source = self.sources[channel]
-        return varying.with_layers(self._learnt(source, self.settings, channel), source.shape[-3:])
+        shared = self._as_colour
+        if isinstance(shared, list) and not apart:
+            return shared[channel]
+        given = shared if isinstance(shared, Finding) else self._given(channel)
+        return auto.learn(self.sources[channel], self.settings, given)
 
     @cached_property
-    def _as_colour(self) -> list[Estimate] | None:
+    def _as_colour(self) -> list[Estimate] | Finding | None:
         layout = self.layout
         is_picture = layout.roles[0] == "time" or layout.shape[-3] == 1
         if layout.channels != 3 or not is_picture or not self.has_one_kernel:
             return None
-        return colour.learn(self._whole, self.settings, self._learnt, blind=self.kernel is None)
+        return channels.learn_colour(self._whole, self.settings, self._given(0))
 
     @property
     def has_one_kernel(self) -> bool:
@@ -148,37 +149,31 @@ class Work:
         is_plain = not self.kernel.varies and abs(first.total() - 1) < _WHOLE
         return is_plain and all(taps.to_dict() == first.to_dict() for taps in others)
 
-    def _learnt(self, source: Source, settings: Settings, channel: int = 0) -> Estimate:
+    def blur(self, channel: int) -> Blur:
+        """The known blur of a channel."""
+        return self.variation(channel) or Uniform(self.taps[channel])
+
+    def _given(self, channel: int) -> Finding | None:
         if self.kernel is None:
-            return auto.learn(source, settings)
-        terms = terms_of(self.kernel)
-        if variation := self.variation(channel):
-            found = survey(source, settings)
-            if isinstance(variation, Field):
-                return varying.with_field(found, variation, settings)
-            return varying.by_frame(found, None, settings)
+            return None
         own = self.known[channel] if isinstance(self.known, ByChannel) else None
         microscope = own if isinstance(own, Microscope) else None
-        estimate = restore.tune(source, terms.taps[channel], settings, microscope)
-        return replace(estimate, notes=[*terms.notes, *estimate.notes])
+        return Finding(self.blur(channel), microscope, list(terms_of(self.kernel).notes))
 
     def with_frames(
         self, estimates: Sequence[Estimate], place_of: Callable[[int], Location | None]
     ) -> list[Estimate]:
         """With the kernel of each frame, if they need them. Each channel's are kept at a place."""
         done: list[Estimate] = []
-        for channel, (estimate, source) in enumerate(zip(estimates, self.sources, strict=True)):
-            given = some if isinstance(some := self.variation(channel), Frames) else None
-            if colour.is_shared(estimate):
-                source = colour.brightness(self._whole, estimate.recipe[colour.STEP])
-                given = done[0].frames if done else None
-            done.append(varying.with_frames(estimate, source, place_of(channel), given))
+        for n, (estimate, source) in enumerate(zip(estimates, self.sources, strict=True)):
+            given = done[0].frames if done and estimate.is_shared else self.variation(n)
+            done.append(channels.with_frames(estimate, source, self._whole, given, place_of(n)))
         return done
 
     def passes(self, estimates: Sequence[Estimate]) -> list[Pass]:
-        if colour.is_shared(estimates[0]):
-            return [Pass(colour.all_channels(self._whole), restore.block_job(estimates[0]), 0)]
-        return list(map(Pass, self.sources, map(restore.block_job, estimates), count()))
+        if estimates[0].is_shared:
+            return [Pass(channels.all_channels(self._whole), estimates[0].job(), 0)]
+        return list(map(Pass, self.sources, map(Estimate.job, estimates), count()))
 
     def plan(self, estimates: Sequence[Estimate]) -> Plan:
         """How a run with these estimates would cut the volume."""
@@ -191,8 +186,8 @@ class Work:
     def solve(self) -> tuple[list[da.Array], list[Estimate]]:
         """The restored channels, lazily, by whichever method was asked for."""
         if self.request.knobs:
-            channels, estimates = zip(*map(self.alternate, range(len(self.sources))), strict=True)
-            return list(channels), list(estimates)
+            restored, estimates = zip(*map(self.alternate, range(len(self.sources))), strict=True)
+            return list(restored), list(estimates)
         learnt = [self.learn(channel) for channel in range(len(self.sources))]
         complete = self.with_frames(learnt, lambda n: _table_place(learnt[n], self.sources[n]))
         return self.restored(complete), complete
@@ -230,7 +225,8 @@ class Work:
 
 
 def _table_place(estimate: Estimate, source: Source) -> Location | None:
-    if (size := varying.table_bytes(estimate, source)) > _TABLE_IN_MEMORY:
+    search = estimate.varying.get("search")
+    if search and (size := 4 * source.shape[0] * search["side"] ** 2) > _TABLE_IN_MEMORY:
         with suppress(InputError):  # the workers share no disk
             return scratch.temporary(size).child("kernels.zarr")
     return None

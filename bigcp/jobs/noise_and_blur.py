@@ -1,6 +1,5 @@
 """The public functions that need no search for a kernel: noise, blur and the error ratio."""
 
-from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -27,7 +26,7 @@ def noise(volume: xr.DataArray) -> float | xr.DataArray:
 
 def blurred(volume: xr.DataArray, kernel: Any) -> xr.DataArray:
     work = Work.of(volume, Request.known(kernel))
-    return work.join(list(map(blur, work.sources, work.taps, map(work.variation, count()))))
+    return work.join(list(map(blur, work.sources, map(work.blur, count()))))
 
 
 def error_ratio(
@@ -46,7 +45,7 @@ def error_ratio(
         ready(work)
         tuned = [work.learn(channel, apart) for channel in range(work.layout.channels)]
         # Only the kernel differs between the two restorations.
-        swapped = [replace(e, taps=taps) for e, taps in zip(tuned, other.taps, strict=True)]
+        swapped = [estimate.with_blur(other.blur(n)) for n, estimate in enumerate(tuned)]
         errors = []
         for estimates in (swapped, tuned):
             restored = work.join(work.restored(estimates))

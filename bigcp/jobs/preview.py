@@ -209,9 +209,13 @@ def _with_frames(work: Work, estimates: Sequence[Estimate], box: Region) -> list
         if found.frames is None:
             return found
         table = _Nearest(found.frames.table, box[-3].start)
-        return replace(found, frames=replace(found.frames, table=table, shape=shape[-3:]))
+        return found.with_blur(replace(found.frames, table=table, shape=shape[-3:]))
 
-    return list(map(placed, clip.with_frames(estimates, lambda _: None)))
+    # The pilot's frames are counted in the whole video.
+    anew = [
+        replace(e, varying={k: v for k, v in e.varying.items() if k != "known"}) for e in estimates
+    ]
+    return list(map(placed, clip.with_frames(anew, lambda _: None)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,9 @@
 """The kernels of a video's frames, which lie in a folder beside the result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+from bigcp.chunked.table import opened
 from bigcp.errors import InputError
 from bigcp.jobs.output import Output
 from bigcp.kernel import CPKernel, from_json
@@ -11,7 +11,6 @@ from bigcp.kernel.match import turned
 from bigcp.kernel.model import with_variations
 from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.finders import per_frame
 
 _MISSING = "{folder} is missing, so only the kernel of the middle frame is known."
 
@@ -35,11 +34,11 @@ def estimates_in(record: dict[str, Any], output: Output) -> tuple[list[Estimate]
     """With their frames' kernels; and a note if those are lost."""
     estimates: list[Estimate] = []
     notes: list[str] = []
-    for channel, stored in enumerate(record["estimates"]):
+    for channel, stored in enumerate(record.get("estimates", ())):
         estimate = Estimate.from_dict(stored)
         if about := estimate.varying.get("frames"):
-            table = per_frame.opened(place_of(output, record["job"], channel), about)
-            estimate = replace(estimate, frames=table)
+            table = opened(place_of(output, record["job"], channel), about)
+            estimate = estimate.with_blur(table) if table else estimate
             notes = notes if table else [_MISSING.format(folder=output.tables)]
         estimates.append(estimate)
     return estimates, notes
@@ -48,10 +47,12 @@ def estimates_in(record: dict[str, Any], output: Output) -> tuple[list[Estimate]
 def kernel_in(record: dict[str, Any], output: Output) -> CPKernel:
     """A result's kernel, with how it varies."""
     kernel = from_json(record["kernel"])
-    if not any(stored.get("varying") for stored in record.get("estimates", ())):
-        return kernel
     estimates, lost = estimates_in(record, output)
     if lost:
         raise InputError(f"{output.location} needs {output.tables}; copy that folder with it")
-    variations = turned([estimate.variation for estimate in estimates], record["descending"])
-    return with_variations(kernel, variations)
+    variations = [estimate.variation for estimate in estimates]
+    return (
+        with_variations(kernel, turned(variations, record["descending"]))
+        if any(variations)
+        else kernel
+    )

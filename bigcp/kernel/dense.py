@@ -12,7 +12,7 @@ from bigcp.kernel import psf
 from bigcp.kernel.terms import MAX_SUPPORT, Terms
 from bigcp.labels.kinds import is_placeholder, kinds_of
 from bigcp.labels.steps import voxel_size
-from bigcp.numerics.operators.layers import is_dense
+from bigcp.numerics.operators.convolution import is_dense
 from bigcp.numerics.psf.compress import compress, least_rank
 from bigcp.numerics.psf.cp import Taps
 
@@ -98,10 +98,14 @@ def to_terms(array: xr.DataArray, grid: Grid, rank: int | None, tolerance: float
             first = tuple(-(n // 2) for n in dense.shape)
         wanted = tolerance or (EXACT_TOLERANCE if exact else PSF_TOLERANCE)
         free = not (rank or tolerance or exact)
-        if free and is_dense(dense.shape, least_rank(dense, wanted)):
+        if free and _is_far_from_separable(dense, least_rank(dense, wanted)):
             wanted = _DENSE_TOLERANCE  # the FFT takes any rank for free
         factors, error = compress(dense, wanted, rank)
-        if free and wanted > _DENSE_TOLERANCE and is_dense(dense.shape, factors[0].shape[1]):
+        if (
+            free
+            and wanted > _DENSE_TOLERANCE
+            and _is_far_from_separable(dense, factors[0].shape[1])
+        ):
             factors, error = compress(dense, _DENSE_TOLERANCE)
         taps.append(Taps(factors, first) if exact else Taps(factors, first).normalised())
         errors.append(error)
@@ -165,3 +169,8 @@ def step_between(old: float | None, new: float | None) -> float:
             "apart to both be right; correct the units, or pass the PSF without coordinates"
         )
     return new / old
+
+
+def _is_far_from_separable(dense: np.ndarray, rank: int) -> bool:
+    """Whether even half as many terms would take the FFT."""
+    return is_dense(dense.shape, rank / 2)

@@ -40,8 +40,8 @@ class ByChannel(tuple[Any, ...]):
 
 def computed(microscopes: Sequence[Microscope], note: str, layout: Layout) -> CPKernel:
     """Each channel's PSF in the middle of the stack."""
-    middles = {m: m.layers(layout.shape[-3:]).middle for m in set(microscopes)}
-    terms = labelled([middles[m] for m in microscopes], layout)._terms
+    psfs = {m: m.kernels(layout.shape[-3:]) for m in set(microscopes)}
+    terms = labelled([psfs[m][len(psfs[m]) // 2] for m in microscopes], layout)._terms
     return CPKernel._of(replace(terms, notes=(note,)))
 
 

@@ -9,7 +9,7 @@ from bigcp.kernel import dense
 from bigcp.kernel.match import as_kernel, labelled
 from bigcp.kernel.model import CPKernel, terms_of
 from bigcp.labels import Layout
-from bigcp.numerics.operators.variation import Field, middle
+from bigcp.numerics.operators.variation import Field
 
 
 def from_stack(psfs: Any, axes: tuple[int, ...], layout: Layout) -> CPKernel:
@@ -37,4 +37,4 @@ def from_stack(psfs: Any, axes: tuple[int, ...], layout: Layout) -> CPKernel:
         [terms.taps[0].normalised() for terms in each], planes, layout.shape[-3:]
     )
     field = field.flipped() if layout.descending else field
-    return labelled([middle(field)] * layout.channels, layout, [field] * layout.channels)
+    return labelled([field.middle] * layout.channels, layout, [field] * layout.channels)

@@ -1,37 +1,34 @@
-"""The default method: learn the noise, the kernel and the weight from a sample of blocks."""
+"""The default method: sample → sensor → candidates → choice → model → weight."""
 
 from dataclasses import replace
 
 from bigcp.chunked.source import Source
-from bigcp.methods import poisson as photons
-from bigcp.methods import restore
+from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import optics
-from bigcp.methods.finders.per_frame import Search
-from bigcp.methods.selection import kernel
-from bigcp.methods.selection import variation as variations
+from bigcp.methods.selection import kernel, variation
 from bigcp.methods.settings import Settings
-from bigcp.methods.survey import survey
-from bigcp.methods.varying import tuning as varying
+from bigcp.methods.survey import Survey, survey
+from bigcp.methods.tuning import Finding, tune
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.progress import stage
 
-_ONE_KERNEL = "The volume shows too little to follow a change in the blur, so one kernel was used."
 
-
-def learn(source: Source, settings: Settings) -> Estimate:
+def learn(source: Source, settings: Settings, given: Finding | None = None) -> Estimate:
+    """The few numbers that restore one channel. Its blur is found, unless it is given."""
     found = survey(source, settings)
-    lens = None if max(settings.varies or [0]) else optics.find(found, settings)
-    if lens and (estimate := photons.through(found, source, lens.microscope, settings)):
-        return replace(estimate, notes=[lens.note, *estimate.notes])
+    return tune(found, given or find(found, settings), settings)
+
+
+def find(found: Survey, settings: Settings) -> Finding:
+    """The blur that the sample shows: a microscope's, one that varies, or one kernel."""
+    if lens := None if max(settings.varies or [0]) else optics.find(found, settings):
+        return Finding(microscope=lens.microscope, notes=[lens.note])
     with stage("Finding the blur"):
-        chosen = kernel.choose(found, settings)
-        change = variations.choose(found, settings, chosen)
-    if isinstance(change, Search):
-        return varying.by_frame(found, change, settings)
+        one = kernel.choose(found, settings)
+        change = variation.choose(found, settings, one)
+    finding = Finding(change or Uniform(one.taps), errors=one.reading.errors)
     if change:
-        estimate = varying.with_field(found, change, settings, chosen.reading.errors)
-        return replace(estimate, notes=chosen.notes_along_first + estimate.notes)
-    estimate = restore.with_kernel(found, chosen.taps, settings, chosen.reading.errors)
-    notes = chosen.notes + [_ONE_KERNEL] * bool(settings.varies) + estimate.notes
-    shape = chosen.planar.words if chosen.planar else ""
-    return replace(estimate, notes=notes, spectrum=chosen.reading.curves, shape=shape)
+        return replace(finding, notes=notes.along_first(one.taps, one.notes, change.is_planar))
+    shape = one.planar.words if one.planar else ""
+    return replace(finding, notes=one.notes, spectrum=one.reading.curves, shape=shape)

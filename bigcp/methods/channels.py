@@ -1,6 +1,5 @@
-"""Learn three channels at once, from their brightness, if they are alike enough for that."""
+"""The estimates of a volume's channels: each one's own, or one for three colours that are alike."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,69 +7,84 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Mixed, Source
-from bigcp.methods.colour.recipe import KEY
+from bigcp.chunked.table import copied
+from bigcp.location import Location
+from bigcp.methods import auto
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.photons.recipe import PhotonRecipe
+from bigcp.methods.finders import per_frame
+from bigcp.methods.model import can_combine
 from bigcp.methods.selection.likeness import Likeness
 from bigcp.methods.sensor.learn import LOSSY_STEPS
 from bigcp.methods.settings import Settings
-from bigcp.numerics.operators import colour
+from bigcp.methods.survey import Survey, survey
+from bigcp.methods.tuning import Finding, tune
+from bigcp.numerics.operators.colour import LumaChroma, luma
+from bigcp.numerics.operators.variation import Frames
 
-STEP = "step"  # in an estimate's recipe: that of the data's values
 _ALL, _BLOCKS = slice(0, 3), 12
 _FEW_DEFECTS = 1e-4
-_NOTE = "The colour channels share one kernel, and were restored together."
-
-
-def is_shared(estimate: Estimate) -> bool:
-    return KEY in estimate.recipe
+_TOGETHER = "The colour channels share one kernel, and were restored together."
+_APART = "The colour channels share one kernel, and each has its own noise and weight."
 
 
 def all_channels(whole: Source) -> Source:
     return Mixed(whole, _ALL, np.asarray)
 
 
-def brightness(whole: Source, step: float) -> Source:
-    return Mixed(whole, _ALL, partial(colour.brightness, step=step))
-
-
-def learn(
-    whole: Source,
-    settings: Settings,
-    learn_one: Callable[[Source, Settings], Estimate],
-    blind: bool,
-) -> list[Estimate] | None:
-    """An estimate for each channel on the first axis of ``whole``; None if each needs its own."""
+def learn_colour(
+    whole: Source, settings: Settings, given: Finding | None
+) -> list[Estimate] | Finding | None:
+    """Three channels' estimates, from their luma; or only their blur; None if they are unlike."""
     like = Likeness.of(Sample.first(all_channels(whole), _BLOCKS, channels=3))
-    if like is None or not like.is_one_scene or (blind and not like.is_one_blur):
+    if like is None or not like.is_one_scene or not (given or like.is_one_blur):
         return None
-    *channels, _, across, along = like.levels / like.levels[3]
-    if settings.noise is not None:
-        channels = [float(np.mean(channels))] * 3
-        settings = replace(settings, noise=settings.noise / channels[0])
     step = like.step if like.levels[:3].mean() < LOSSY_STEPS * like.step else 0.0
-    light = learn_one(brightness(whole, step), settings)
-    if _has_faults(light):
-        return None
-    colour = {
-        "noisier": float(max(np.hypot(across, along) / np.sqrt(2), 1)),
-        "halved": like.is_subsampled and not light.varying,
-    }
-    light = replace(light, recipe={**light.recipe, KEY: colour, STEP: step})
-    if light.summary().kind == "codec":  # its level stands for the harm done, which is shared
+    if settings.noise is not None:
+        settings = replace(settings, noise=settings.noise * like.levels[3] / like.levels[:3].mean())
+    found = survey(_luma(whole, step), settings)
+    finding = given or auto.find(found, settings)
+    ratios = like.noise_ratios(uneven=bool(found.sensor.photons))
+    grey = None if not ratios or _has_faults(found) else tune(found, finding, settings)
+    model = grey.model if grey else None
+    if not (grey and model and can_combine(model.fidelity, model.basis, in_colour=True)):
+        is_found = not (given or isinstance(finding.blur, per_frame.Search))
+        return replace(finding, notes=[_APART, *finding.notes]) if is_found else None
+    *channels, across, along = ratios
+    halved = like.is_subsampled and not model.blur.axes and found.sensor.first_field is None
+    colour = LumaChroma(float(max(np.hypot(across, along) / np.sqrt(2), 1)), halved, step)
+    grey = replace(grey, model=replace(model, colour=colour), notes=[_TOGETHER, *grey.notes])
+    if grey.summary().kind == "codec":  # its level stands for the harm done, which is shared
         channels = [1.0] * 3
-    return [_of_channel(light, float(noisier)) for noisier in channels]
+    elif settings.noise is not None:
+        channels = [float(np.mean(channels))] * 3
+    return [_noisier(grey, times) for times in channels]
 
 
-def _has_faults(light: Estimate) -> bool:
-    """A sensor's faults belong to single channels, and its photon noise is each one's own."""
-    if PhotonRecipe.made(light.recipe):
-        return True
-    summary, sensor = light.summary(), light.recipe["sensor"]
-    lines = summary.interlaced or summary.dead_elements or any(summary.stripes)
-    return bool(lines or summary.defective > _FEW_DEFECTS or sensor["photons"] or sensor["rice"])
+def with_frames(
+    estimate: Estimate, source: Source, whole: Source, given: object, place: Location | None
+) -> Estimate:
+    """A channel's estimate with each frame's kernel, if it waits for them, found or ``given``."""
+    if "search" not in estimate.varying or not (model := estimate.model):
+        return estimate
+    if isinstance(given, Frames):
+        frames = copied(given, place)
+    else:
+        source = _luma(whole, model.colour.step) if model.colour else source
+        frames = per_frame.measured(source, model.sensor, estimate.varying, place)
+    return replace(estimate.with_blur(frames), varying={"search": estimate.varying["search"]})
 
 
-def _of_channel(light: Estimate, noisier: float) -> Estimate:
-    sensor = {**light.sensor, "noise": [noisier * level for level in light.sensor["noise"]]}
-    return replace(light, noise=noisier * light.noise, sensor=sensor, notes=[_NOTE, *light.notes])
+def _luma(whole: Source, step: float) -> Source:
+    return Mixed(whole, _ALL, partial(luma, step=step))
+
+
+def _has_faults(found: Survey) -> bool:
+    """Whether the sensor shows faults, which belong to single channels, or an MRI's noise."""
+    summary = found.summary
+    lines = summary.dead_elements or any(summary.stripes)
+    return bool(lines or summary.defective > _FEW_DEFECTS or found.sensor.rice)
+
+
+def _noisier(grey: Estimate, times: float) -> Estimate:
+    sensor = {**grey.sensor, "noise": [times * level for level in grey.sensor["noise"]]}
+    return replace(grey, noise=times * grey.noise, sensor=sensor)

@@ -1,17 +1,20 @@
 """Everything a method learns about one channel: a few numbers, stored as JSON."""
 
-from dataclasses import dataclass, field, fields
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from bigcp.chunked.job import BlockJob
+from bigcp.methods import stored as models
+from bigcp.methods.model import Model
 from bigcp.methods.sensor.summary import Summary
-from bigcp.numerics.operators.variation import Field, Frames, Variation
+from bigcp.numerics.operators.variation import Frames, Variation
+from bigcp.numerics.parts import Blur
 from bigcp.numerics.psf.cp import Taps
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """``noise`` and ``alpha`` are in the data's units."""
+    """``taps`` is the kernel in the middle; ``noise`` and ``alpha`` are in the data's units."""
 
     taps: Taps
     noise: float
@@ -22,39 +25,60 @@ class Estimate:
     notes: list[str] = field(default_factory=list)
     # Per axis, lists of "frequency" (cycles per sample), "observed" and "model" power.
     spectrum: list[dict[str, list[float]]] = field(default_factory=list)
-    # The rest of what the streaming pass needs; see restore.block_job.
-    recipe: dict[str, Any] = field(default_factory=dict)
-    # What the sensor found; see sensor.summary.Summary.
-    sensor: dict[str, Any] = field(default_factory=dict)
+    model: Model | None = None  # the paper's method restores as it learns, and needs none
+    sensor: dict[str, Any] = field(default_factory=dict)  # the fields of a Summary
     shape: str = ""  # what the blur in the plane is, if it has a name
-    # A "field"; or the "search" for each frame's kernel, and then what the "frames" are.
+    # For a kernel in each frame: the "search" for them, and then what their "frames" are.
     varying: dict[str, Any] = field(default_factory=dict)
-    frames: Frames | None = None  # their table is stored apart
 
-    @cached_property
+    @property
     def variation(self) -> Variation | None:
-        """How the blur changes. ``taps`` is then the kernel in the middle."""
-        return Field.from_dict(self.varying["field"]) if "field" in self.varying else self.frames
+        """The blur, if it changes over the volume."""
+        return self.model.blur if self.model and isinstance(self.model.blur, Variation) else None
 
-    def to_dict(self) -> dict[str, Any]:
-        stored = {part.name: getattr(self, part.name) for part in fields(self)}
-        if frames := stored.pop("frames"):
-            stored["varying"] = {**self.varying, "frames": frames.to_dict()}
-        return {**stored, "taps": self.taps.to_dict()}
+    @property
+    def frames(self) -> Frames | None:
+        return self.variation if isinstance(self.variation, Frames) else None
 
-    def to_record(self) -> dict[str, Any]:
-        """For a finished result, whose header has no room for each element's offset or layer."""
-        stored = self.to_dict()
-        if "sensor" in self.recipe:
-            stored["recipe"] = {**self.recipe, "sensor": {**self.recipe["sensor"], "stripes": []}}
-            stored["recipe"].pop("layers", None)
-        return stored
+    @property
+    def is_shared(self) -> bool:
+        """Whether it restores three colour channels together."""
+        return bool(self.model and self.model.colour)
+
+    @property
+    def is_light(self) -> bool:
+        return bool(self.model and self.model.fidelity.needs_counts)
+
+    def with_blur(self, blur: Blur) -> Self:
+        """The same estimate, weight included, under another blur."""
+        return replace(self, taps=blur.middle, model=self.model and self.model.for_the_volume(blur))
+
+    def job(self) -> BlockJob:
+        assert self.model
+        return self.model.job()
 
     def summary(self) -> Summary:
-        """The paper's method and version 1 know only one level of noise."""
-        kind = "photon" if self.recipe.get("photons") else "white"
+        """What the sensor found. The paper's method and version 1 know only one level of noise."""
+        kind = "photon" if self.model and self.model.sensor.photons else "white"
         return Summary(**self.sensor) if self.sensor else Summary([self.noise], kind)
+
+    def to_dict(self) -> dict[str, Any]:
+        varying = {**self.varying, "frames": self.frames.to_dict()} if self.frames else self.varying
+        model = self.model and models.to_dict(self.model)
+        return {**vars(self), "taps": self.taps.to_dict(), "model": model, "varying": varying}
+
+    def to_record(self) -> dict[str, Any]:
+        """For a finished result, whose header has no room for each element's offset."""
+        stored = self.to_dict()
+        if self.model:
+            stored["model"]["sensor"]["stripes"] = []
+        return stored
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        return cls(**{**stored, "taps": Taps.from_dict(stored["taps"])})
+        taps, varying = Taps.from_dict(stored["taps"]), dict(stored.get("varying", {}))
+        model = stored.get("model") and models.from_dict(stored["model"], taps)
+        if stored.get("recipe"):
+            model = models.from_recipe(stored["recipe"], taps, varying.pop("field", None))
+        others = {name: value for name, value in stored.items() if name != "recipe"}
+        return cls(**{**others, "taps": taps, "model": model, "varying": varying})

@@ -4,8 +4,10 @@ from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.methods.weight import HIGH_RESIDUAL
 from bigcp.numerics.estimation import motion
+from bigcp.numerics.parts import Blur
 from bigcp.numerics.psf.cp import Taps
 
+_ONE_KERNEL = "no change in the blur is known or shows there, so one kernel was used."
 _STEADY = 0.7
 _HEAVY_TAIL = 0.05  # of a factor's peak, at its last lag
 
@@ -45,3 +47,30 @@ def on_motion(found: Survey, settings: Settings) -> list[str]:
         "The scene moves steadily in one direction, so blur along {0} and blur along the movement "
         "give the same video. The kernel may name the wrong axis."
     ]
+
+
+def along_first(one: Taps, notes: list[str], is_planar: bool) -> list[str]:
+    """What is left to say of a single kernel once a blur that varies has taken its place."""
+    if is_planar and one.shape[0] > 1:
+        return ["A blur along {0} was seen and left in, since each plane has a kernel of its own."]
+    return [note for note in notes if "{0}" in note]
+
+
+def on_options(settings: Settings, blur: Blur) -> list[str]:
+    """A note for each option that the blur which is used does not follow."""
+    notes = []
+    for axis in range(3):
+        varies, length = axis in blur.axes, blur.envelope.shape[axis]
+        if settings.varies is not None and varies != (axis in settings.varies):
+            notes.append(
+                f"varies was not followed along {{{axis}}}: "
+                + ("the kernel changes along it too." if varies else _ONE_KERNEL)
+            )
+        if not settings.grow[axis] and length > settings.support[axis]:
+            notes.append(
+                f"support was not followed along {{{axis}}}: the blur varies, and where it is "
+                f"widest it has {length} samples. Pass varies=() to keep to the support."
+            )
+    if settings.rank and (rank := max(taps.rank for taps in blur.extremes)) > settings.rank:
+        notes.append(f"rank={settings.rank} was not followed: the kernel has {rank} terms.")
+    return notes

@@ -12,12 +12,12 @@ from scipy import fft
 
 from bigcp.chunked.regions import Region, Shape
 from bigcp.chunked.sample import Sample
-from bigcp.methods.sensor import fields, floor
+from bigcp.methods.sensor import floor
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.survey import Survey
 from bigcp.numerics.estimation import spectra
-from bigcp.numerics.estimation.planar import roughness_of
 from bigcp.numerics.estimation.planar_model import Floor, PlanarModel
+from bigcp.numerics.estimation.spectra import roughness_of
 from bigcp.numerics.holes import without_flats
 from bigcp.numerics.operators.pca import Components
 
@@ -109,8 +109,6 @@ def planes(
     block: np.ndarray, corner: Corner, sensor: Sensor, leading: Components | None
 ) -> np.ndarray:
     values = sensor.read(block, corner).values
-    if sensor.first_field is not None:
-        return fields.woven(values, (sensor.first_field + corner[1]) % 2)
     if leading:
         return leading.project(values)[:_COMPONENTS]
     return values if sensor.photons or sensor.lossy else without_flats(values)

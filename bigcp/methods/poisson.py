@@ -1,4 +1,4 @@
-"""Whether a volume takes the photon path, and its few numbers: the floor, the weight, the stop."""
+"""Whether a volume is restored by its Poisson likelihood; and then its floor, weight and stop."""
 
 from dataclasses import asdict, astuple, replace
 from functools import partial
@@ -6,22 +6,25 @@ from functools import partial
 import numpy as np
 
 from bigcp.chunked.resources import active_client, local_threads
-from bigcp.chunked.source import Source
 from bigcp.methods import notes, whiteness
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import haze
-from bigcp.methods.photons.recipe import PhotonRecipe
+from bigcp.methods.model import Model, plain_basis
 from bigcp.methods.sensor import counts
 from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.operators.convolution import Uniform
+from bigcp.numerics.operators.variation import Field
+from bigcp.numerics.parts import Blur
+from bigcp.numerics.priors.roughness import Roughness
+from bigcp.numerics.priors.tv import ALPHA_PER_NOISE
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.microscope import Microscope
+from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
 from bigcp.progress import stage
 
-_ALPHA_PER_NOISE = 0.25  # at a strength of 1, so that alpha means what it does for other data
 _TYPICAL_ROUNDS = 20
 _DROWNED = 3.0  # the noise over the kernel's norm
 _MOST_MISFIT = 1.5  # times the noise
@@ -29,93 +32,83 @@ _CORE = 0.02  # of a kernel's peak
 _MOST_NEGATIVE = 0.05  # of a kernel's sum: what compressing a PSF may leave
 
 
-def through(
-    found: Survey, source: Source, microscope: Microscope, settings: Settings
-) -> Estimate | None:
-    """For a PSF that is computed. None unless the data are light."""
-    if not is_plain(found):
+def through(found: Survey, microscope: Microscope, settings: Settings) -> Estimate | None:
+    """The estimate for a PSF that is computed. None unless the data are light."""
+    if not may_be_counts(found):
         return None
-    background = Background.of(found)
+    background, shape = Background.of(found), found.source.shape[-3:]
     found = counts.as_counts(found, background)
     if background.is_signed(found.sensor):
         return None
     floor, extent = background.floor(found.sensor), haze.Haze()
     if microscope.is_hazy:
         with stage("Measuring the haze"):
-            extent = haze.measure(found, source, microscope, floor)
-    layers = microscope.layers(source.shape[-3:], extent.reach)
-    return _settled(found, layers, settings, floor, extent.kept)
+            extent = haze.measure(found, microscope, floor)
+    kernels = microscope.kernels(shape, extent.reach)
+    middle = kernels[len(kernels) // 2]
+    blur: Blur = Uniform(middle)
+    if len(kernels) > 1 and settings.varies != ():
+        blur = Field.along_first(kernels, np.linspace(0, shape[0] - 1, len(kernels)), shape)
+    model = usual(blur, found.sensor, floor, extent.kept)
+    return replace(_settled(found, model, floor, settings), taps=middle)
 
 
-def tune(found: Survey, layers: Layers, settings: Settings) -> Estimate | None:
-    """None unless the data are light, and the kernel is one that light could have."""
-    taps = layers.middle
-    is_stack = settings.roles[0] == "space" and taps.shape[0] > 1
-    if not (is_plain(found) and _spreads_light(taps)):
+def tune(found: Survey, blur: Blur, settings: Settings) -> Estimate | None:
+    """The estimate for any other blur. None unless the data are light, and light could have it."""
+    if not (may_be_counts(found) and _spreads_light(blur.envelope)):
         return None
-    background = Background.of(found)
-    found = counts.as_counts(found, background, taps)
+    background, is_stack = Background.of(found), settings.roles[0] == "space" and not blur.is_planar
+    found = counts.as_counts(found, background, blur.middle)
     if found.sensor.photons:
         # A photograph has photon noise too, but is better served by edges than by a floor.
         is_light = is_stack or background.is_even(found.sensor)
     else:
-        is_light = is_stack and is_hazy(taps) and not background.is_signed(found.sensor)
-    return _settled(found, layers, settings, background.floor(found.sensor)) if is_light else None
+        is_light = is_stack and is_hazy(blur.middle) and not background.is_signed(found.sensor)
+    floor = background.floor(found.sensor)
+    return _settled(found, usual(blur, found.sensor, floor), floor, settings) if is_light else None
 
 
-def _settled(
-    found: Survey, layers: Layers, settings: Settings, floor: float, kept: float = 1.0
-) -> Estimate:
-    sensor, taps = found.sensor, layers.middle
-    per_strength = _ALPHA_PER_NOISE * sensor.noise
-    strength = (
-        _usual_strength(taps, sensor) if settings.alpha is None else settings.alpha / per_strength
-    )
-    recipe = PhotonRecipe(layers, sensor, floor, strength, _TYPICAL_ROUNDS, kept)
+def usual(blur: Blur, sensor: Sensor, floor: float, kept: float = 1.0) -> Model:
+    """The model. Its prior is stronger if the kernel spreads a point until it drowns."""
+    norm, solver = blur.middle.normalised().norm(), ScaledGradient(_TYPICAL_ROUNDS)
+    prior = Roughness(norm * (1 + (sensor.sigma / norm / _DROWNED) ** 2), norm)
+    return Model(sensor, blur, sensor.likelihood(floor, kept), prior, solver, plain_basis(sensor))
+
+
+def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> Estimate:
+    sensor = found.sensor
+    unit = ALPHA_PER_NOISE * sensor.noise  # so that alpha means what it does for TV
+    alpha = model.prior.alpha if settings.alpha is None else settings.alpha / unit
     with stage("Choosing the weight"):
-        run = partial(
-            whiteness.run, recipe=recipe, threads=1 if active_client() else local_threads()
-        )
-        runs = found.sample[:1].placed(run, keep=False)
-        misfits, factor = runs.collect(astuple)[0]
+        threads = 1 if active_client() else local_threads()
+        run = partial(whiteness.run, model=model.with_alpha(alpha), threads=threads)
+        misfits, factor = found.sample[:1].placed(run, keep=False).collect(astuple)[0]
     history = [
-        {"stage": "solver", "residual": misfit * sensor.noise, "alpha": strength * per_strength}
+        {"stage": "solver", "residual": misfit * sensor.noise, "alpha": alpha * unit}
         for misfit in misfits
     ]
     if settings.alpha is None:  # what the kernel cannot explain is amplified like noise
-        strength *= factor * max(misfits[-1] / _MOST_MISFIT, 1) ** 2
-    recipe = replace(recipe, strength=strength, rounds=len(misfits))
+        alpha *= factor * max(misfits[-1] / _MOST_MISFIT, 1) ** 2
+    model = replace(model.with_alpha(alpha), solver=ScaledGradient(len(misfits)))
     level = sensor.offset + floor * sensor.scale
     findings = [
         *found.summary.notes(),
         f"The volume was restored as light, which is never below its dark level of {level:.4g}.",
         *notes.on_fit(misfits[-1] * sensor.sigma, sensor.sigma),
     ]
-    estimate = Estimate(taps, sensor.noise, strength * per_strength, history, findings)
-    return replace(estimate, recipe=recipe.to_dict(), sensor=asdict(found.summary))
+    estimate = Estimate(model.blur.middle, sensor.noise, alpha * unit, history, findings)
+    return replace(estimate, model=model, sensor=asdict(found.summary))
 
 
-def _usual_strength(taps: Taps, sensor: Sensor) -> float:
-    """More where the kernel spreads a point so thinly that it drowns."""
-    norm = taps.normalised().norm()
-    return norm * (1 + (sensor.sigma / norm / _DROWNED) ** 2)
-
-
-def is_plain(found: Survey) -> bool:
-    """Neither a cube, nor an MRI's magnitudes, nor interlaced."""
-    sensor = found.sensor
-    return not (found.is_cube or sensor.by_band or sensor.rice or sensor.first_field is not None)
+def may_be_counts(found: Survey) -> bool:
+    """Neither a cube, whose bands have their own levels, nor an MRI's magnitudes."""
+    return not (found.is_cube or found.sensor.by_band or found.sensor.rice)
 
 
 def is_hazy(taps: Taps) -> bool:
     """Whether most of the light is spread thinly through the depth, as in a widefield PSF."""
     dense = taps.dense()
     return taps.shape[0] > 1 and bool(dense[dense > _CORE * dense.max()].sum() < dense.sum() / 2)
-
-
-def typical(taps: Taps) -> PhotonRecipe:
-    """To plan with before anything is learnt."""
-    return PhotonRecipe(Layers((taps,)), Sensor(), 0.0, 0.0, _TYPICAL_ROUNDS)
 
 
 def _spreads_light(taps: Taps) -> bool:

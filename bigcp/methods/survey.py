@@ -7,12 +7,14 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
+from bigcp.methods.model import plain_basis
 from bigcp.methods.sensor import learn, summary
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.numerics.estimation import noise
 from bigcp.numerics.holes import flat, without_flats
 from bigcp.numerics.operators import pca
+from bigcp.numerics.parts import Basis
 from bigcp.progress import stage
 
 _MOST_BANDS = 2048  # a longer band axis is treated like any other
@@ -41,6 +43,10 @@ class Survey:
         moments = self.sample.sum(pca.moments)
         found = pca.Components.above_noise(moments, self.sigma, self.sensor.coherence)
         return found if found and found.basis.size <= _MOST_BASIS else None
+
+    @property
+    def basis(self) -> Basis:
+        return self.components or plain_basis(self.sensor)
 
     def no_cleaner_than(self, sigma: float) -> "Survey":
         """The same, with white noise added to the sample if it has less than this."""

@@ -1,15 +1,18 @@
-"""The TV weight, by Stein's unbiased risk estimate on a few blocks of the sample."""
+"""The TV weight, by SURE, Stein's unbiased risk estimate, on a few blocks of the sample."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
+from operator import itemgetter
 
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods.model import Recipe
+from bigcp.methods.model import Model
 from bigcp.methods.sensor.model import Corner
+from bigcp.numerics.fidelity.gaussian import Gaussian
 from bigcp.numerics.psf.parametric import shapeliness
+from bigcp.numerics.solvers.fista import FISTA
 
 # Of the range. In cleaner data the errors of the model and of the solver outweigh the noise, and
 # every test of a kernel that is scaled to the noise would fail.
@@ -39,76 +42,72 @@ class Trial:
 
 def two_parts(sample: Sample) -> tuple[Sample, Sample]:
     """Two separate parts of the sample's best blocks, each as large as a trial can afford."""
-    if len(sample) == 1:
-        return sample.map(partial(_half, which=0)), sample.map(partial(_half, which=1))
-    count = blocks_in_a_trial(sample)
-    return sample[0::2][:count], sample[1::2][:count]
+    if len(sample) > 1:
+        count = blocks_in_a_trial(sample)
+        return sample[0::2][:count], sample[1::2][:count]
+    (z, y, x), skipped = sample.corners[0], sample.shape[1] // 2
+    upper = sample.map(itemgetter(np.s_[:, : sample.shape[1] - skipped]))
+    return upper, replace(sample.map(itemgetter(np.s_[:, skipped:])), corners=[(z, y + skipped, x)])
 
 
 def blocks_in_a_trial(sample: Sample) -> int:
     return max(round(_VOXELS / prod(sample.shape)), 1)
 
 
-def _half(block: np.ndarray, which: int) -> np.ndarray:
-    rows = (block.shape[1] + 1) // 2
-    return block[:, -rows:] if which else block[:, :rows]
-
-
-def explicable(sample: Sample, recipe: Recipe) -> tuple[Sample, float]:
+def explicable(sample: Sample, model: Model) -> tuple[Sample, float]:
     """The sample without what the robust fit will give up, and the share of it that this is."""
-    if recipe.components or recipe.taps.shape == (1, 1, 1):
+    if max(model.blur.envelope.shape) == 1:
         return sample, 0.0
-    rest = sample.map(partial(_without_doubts, recipe=recipe))
+    fidelity = Gaussian(robust=model.sensor.sigma * (_CODEC if model.sensor.lossy else 1))
+    solver = replace(FISTA.usual(model.blur, model.sensor.sigma), probing=True)
+    rest = sample.placed(partial(_inliers, model=replace(model, fidelity=fidelity, solver=solver)))
     before, after = (float(some.sum(_known)) for some in (sample, rest))
     # Where much is unexplained the kernel is wrong, and the weight must allow for that.
     return rest if after > _MOSTLY * before else sample, 1 - after / before if before else 0.0
 
 
-def _without_doubts(block: np.ndarray, recipe: Recipe) -> np.ndarray:
-    solver = replace(recipe.solver, sigma=recipe.sigma * (_CODEC if recipe.sensor.lossy else 1))
-    doubt = solver.unexplained(block, recipe.sensor.spread(block))
-    return block if doubt is None else np.where(doubt > 0.5, np.nan, block)
+def _inliers(block: np.ndarray, corner: Corner, model: Model) -> np.ndarray:
+    outliers = model.solve(block, corner).outliers
+    return block if outliers is None else np.where(outliers > 0.5, np.nan, block)
 
 
 def _known(block: np.ndarray) -> int:
     return int(np.count_nonzero(~np.isnan(block)))
 
 
-def trial(sample: Sample, recipe: Recipe) -> Trial:
-    sums = sample.placed(partial(_stein_sums, recipe=recipe), keep=False).sum(np.asarray)
+def trial(sample: Sample, model: Model) -> Trial:
+    sums = sample.placed(partial(_stein_sums, model=model), keep=False).sum(np.asarray)
     count, squares, divergence = sums
-    count = max(count, 1)
-    risk = (squares + 2 * recipe.sigma**2 * divergence) / count - recipe.sigma**2
-    chance = float(recipe.sigma**2 / np.sqrt(count))
-    return Trial(recipe.alpha, float(np.sqrt(squares / count)), float(risk), chance)
+    count, variance = max(count, 1), model.sensor.sigma**2
+    risk = (squares + 2 * variance * divergence) / count - variance
+    chance = float(variance / np.sqrt(count))
+    return Trial(model.prior.alpha, float(np.sqrt(squares / count)), float(risk), chance)
 
 
-def search(sample: Sample, recipe: Recipe, errors: float = 0.0) -> tuple[Recipe, list[Trial]]:
+def search(sample: Sample, model: Model, errors: float = 0.0) -> tuple[Model, list[Trial]]:
     """Walk from the usual weight while the risk falls, then take the low point of a parabola.
 
     ``errors`` are a codec's, if the search for the blur has measured them.
     """
-    usual = recipe.alpha
-    trials = {0: trial(sample, recipe)}
+    usual, sigma = model.prior.alpha, model.sensor.sigma
+    trials = {0: trial(sample, model)}
     # The residual is the part of a codec's errors that lies where the kernel passes nothing.
-    hidden = max(
-        _CODEC**2 * (trials[0].residual ** 2 - recipe.sigma**2), errors**2 - recipe.sigma**2
-    )
-    ringing = _ringing(recipe)
+    hidden = max(_CODEC**2 * (trials[0].residual ** 2 - sigma**2), errors**2 - sigma**2)
+    ringing = _ringing(model)
     # Stein's estimate holds for no such noise.
-    if recipe.sensor.lossy and (hidden > 0 or ringing == _MOST_RINGING):
-        sensor = recipe.sensor.plus_white(max(hidden, 0))
-        recipe = replace(recipe, sensor=sensor).with_kernel(recipe.taps)
-        recipe = replace(recipe, alpha=ringing * recipe.alpha)
-        return recipe, [trial(sample, recipe)]
+    if model.sensor.lossy and (hidden > 0 or ringing == _MOST_RINGING):
+        sensor = model.sensor.plus_white(max(hidden, 0))
+        model = Model.usual(model.blur, sensor, model.basis)
+        model = model.with_alpha(ringing * model.prior.alpha)
+        return model, [trial(sample, model)]
     # What the kernel cannot explain is amplified like noise, unseen by Stein's estimate.
-    if (level := _harm(sample, recipe, trials[0].residual)) > HIGH_RESIDUAL * recipe.sigma:
-        recipe = replace(recipe, alpha=usual * level / recipe.sigma)
-        return recipe, [trials[0], trial(sample, recipe)]
+    if (level := _harm(sample, model, trials[0].residual)) > HIGH_RESIDUAL * sigma:
+        model = model.with_alpha(usual * level / sigma)
+        return model, [trials[0], trial(sample, model)]
 
     def risk(step: int) -> float:
         if step not in trials:
-            trials[step] = trial(sample, replace(recipe, alpha=usual * _RATIO**step))
+            trials[step] = trial(sample, model.with_alpha(usual * _RATIO**step))
         return trials[step].risk
 
     at, direction = 0, 1 if risk(0) > risk(1) else -1
@@ -117,23 +116,23 @@ def search(sample: Sample, recipe: Recipe, errors: float = 0.0) -> tuple[Recipe,
     best = float(at)
     if abs(at) < _MOST_STEPS and (bend := risk(at - 1) - 2 * risk(at) + risk(at + 1)) > 0:
         best += (risk(at - 1) - risk(at + 1)) / (2 * bend)
-    return replace(recipe, alpha=usual * _RATIO**best), list(trials.values())
+    return model.with_alpha(usual * _RATIO**best), list(trials.values())
 
 
-def _ringing(recipe: Recipe) -> float:
+def _ringing(model: Model) -> float:
     """Errors that follow the scene lie at low frequencies, where no Gaussian has zeros."""
-    unlike = shapeliness(recipe.typical.dense().sum(axis=0).clip(0))
+    unlike = shapeliness(model.blur.middle.dense().sum(axis=0).clip(0))
     return min(1 + _RINGING * unlike, _MOST_RINGING)
 
 
-def _harm(sample: Sample, recipe: Recipe, residual: float) -> float:
+def _harm(sample: Sample, model: Model, residual: float) -> float:
     """The level of white noise that does as much harm as the errors of the kernel.
 
     A picture can be bent to fit most of them, so they count as soon as they show above the noise,
     and always for a kernel that rings.
     """
-    unseen = residual < recipe.sigma and _ringing(recipe) < _MOST_RINGING
-    if unseen or recipe.components or recipe.typical.shape == (1, 1, 1):
+    unseen = residual < model.sensor.sigma and _ringing(model) < _MOST_RINGING
+    if unseen or model.basis.mixes_planes or model.blur.middle.shape == (1, 1, 1):
         return residual
     contrast = float(np.median(sample.collect(_contrast)))
     return max(residual, min(_INEXACT * contrast, _MOST_INEXACT))
@@ -143,18 +142,18 @@ def _contrast(block: np.ndarray) -> float:
     return float(np.nanstd(block)) if _known(block) else 0.0
 
 
-def _stein_sums(block: np.ndarray, corner: Corner, recipe: Recipe) -> np.ndarray:
+def _stein_sums(block: np.ndarray, corner: Corner, model: Model) -> np.ndarray:
     """The voxel count, the squared residual, and a Monte-Carlo estimate of the divergence."""
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), block.shape)
-    if recipe.sensor.grain:
-        probe = recipe.sensor.grain.coloured(probe)
-    if recipe.sensor.photons:
+    if model.sensor.grain:
+        probe = model.sensor.grain.coloured(probe)
+    if model.sensor.photons:
         # By each voxel's own count and not its mean, as the estimate needs for Poisson noise.
-        variance = recipe.sensor.photons.variance(recipe.sensor.brightness(block))
-        probe *= np.nan_to_num(np.sqrt(variance) / np.float32(recipe.sigma))
-    nudge = np.float32(_NUDGE * recipe.sigma)
-    plain = recipe.predicted(block, corner)
-    change = (recipe.predicted(block + nudge * probe, corner) - plain) / nudge
+        variance = model.sensor.photons.variance(model.sensor.brightness(block))
+        probe *= np.nan_to_num(np.sqrt(variance) / np.float32(model.sensor.sigma))
+    nudge = np.float32(_NUDGE * model.sensor.sigma)
+    plain = model.solve(block, corner).predict()
+    change = (model.solve(block + nudge * probe, corner).predict() - plain) / nudge
     known = ~np.isnan(block)
     terms = (known, np.square(plain - block), probe * change)
     return np.array([term.sum(where=known, dtype=np.float64) for term in terms])

@@ -1,4 +1,4 @@
-"""One run on a block of the sample, which tells when to stop and how strong the prior should be.
+"""When the Poisson solver stops, and its prior's weight, by the whiteness of a trial's residual.
 
 A prior that is too strong for a fine specimen leaves some of it in the residual, which is then
 coarser than white noise.
@@ -9,10 +9,14 @@ from math import prod
 
 import numpy as np
 
-from bigcp.methods.photons.recipe import PhotonRecipe
+from bigcp.methods.model import Model
 from bigcp.methods.sensor.model import Corner
+from bigcp.numerics.fidelity.poisson import Likelihood
 from bigcp.numerics.holes import local_mean
 from bigcp.numerics.native import thread_pool
+from bigcp.numerics.parts import Observation
+from bigcp.numerics.priors.roughness import Roughness
+from bigcp.numerics.solvers.scaled_gradient import Iterates
 
 _FEWEST_ROUNDS, _MOST_ROUNDS, _PROBE_ROUNDS = 6, 40, 4
 # In a round: the specimen's change over all that deblurring changes, and the misfit's fall.
@@ -28,23 +32,24 @@ class Trial:
     factor: float = 1.0  # on the strength, to make the residual white
 
 
-def run(block: np.ndarray, corner: Corner, recipe: PhotonRecipe, threads: int) -> Trial:
+def run(block: np.ndarray, corner: Corner, model: Model, threads: int) -> Trial:
+    """Solve one block of the sample, frame by frame even if it is interlaced."""
+    if np.isnan(block).all():
+        return Trial((0.0,) * _FEWEST_ROUNDS)
+    seen = Observation(block, model.sensor.sigma)
+    fit = model.fidelity.on(model.blur.on(corner, block.shape), seen)
+    assert isinstance(fit, Likelihood) and isinstance(model.prior, Roughness)
     with thread_pool.using(threads):
-        return _run(block, corner, recipe)
+        return _run(fit, Iterates(fit, model.prior))
 
 
-def _run(block: np.ndarray, corner: Corner, recipe: PhotonRecipe) -> Trial:
-    light, solver = block - recipe.floor_under(block), recipe.solver
-    known = ~np.isnan(light)
-    if not known.any():
-        return Trial((0.0,) * recipe.rounds)
-    descent, last = solver.start(light, top=corner[0]), light[known]
-    blur = descent.blur
-    misfits: list[float] = []
+def _run(fit: Likelihood, iterates: Iterates) -> Trial:
+    light, blur, known = fit.observed, fit.operator, ~np.isnan(fit.observed)
+    last, misfits = light[known], list[float]()
     while len(misfits) < _MOST_ROUNDS:
-        sharp = np.square(descent.advance(1))
-        blurred, now = blur.forward(sharp), solver.layers.middle.crop(sharp)[known]
-        variance = solver.gain * np.maximum(blurred[known], 0) + solver.dark
+        sharp = np.square(iterates.advance(1))
+        blurred, now = blur.forward(sharp), blur.crop(sharp)[known]
+        variance = fit.law.gain * np.maximum(blurred[known], 0) + fit.law.dark
         misfits.append(float(np.sqrt(np.square(blurred - light)[known].mean() / variance.mean())))
         settled = np.linalg.norm(now - last) <= _SETTLED * np.linalg.norm(now - blurred[known])
         if len(misfits) >= _FEWEST_ROUNDS and settled and misfits[-1] > (1 - _FLAT) * misfits[-2]:
@@ -52,17 +57,15 @@ def _run(block: np.ndarray, corner: Corner, recipe: PhotonRecipe) -> Trial:
         last = now
     if (before := _coarseness(blurred - light)) < _NEARLY_WHITE:
         return Trial(tuple(misfits))
-    descent.prior.strength *= _PROBE
-    after = _coarseness(blur.forward(np.square(descent.advance(_PROBE_ROUNDS))) - light)
+    iterates.prior.strength *= _PROBE
+    after = _coarseness(blur.forward(np.square(iterates.advance(_PROBE_ROUNDS))) - light)
     return Trial(tuple(misfits), _weakening(before, after))
 
 
 def _coarseness(residual: np.ndarray) -> float:
-    """1 for white noise."""
+    """The power in a residual's local means over that of white noise."""
     window = [side if n >= side else 1 for n, side in zip(residual.shape, _WINDOW, strict=True)]
-    inner = tuple(
-        slice(side // 2, n - side // 2) for n, side in zip(residual.shape, window, strict=True)
-    )
+    inner = tuple(slice(side // 2, -(side // 2) or None) for side in window)
     whole = local_mean(residual, window)[inner]
     if np.isnan(whole).all() or not (power := np.nanmean(np.square(residual[inner]))):
         return 1.0

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.operators.separable import Separable
 from bigcp.numerics.psf.cp import Taps
 
 _FLAT_SIDE = 5
@@ -25,7 +25,7 @@ class LocalMeans:
             mirror = reach + np.pad(np.arange(self.values.shape[axis]), reach, "symmetric")
             for n in (*range(reach), *range(-reach, 0)):
                 layers[n] = layers[mirror[n]]
-        convolve(self.padded, self._taps, out)
+        Separable(self._taps, self.values.shape).forward(self.padded, out)
 
 
 def local_mean(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
@@ -43,6 +43,11 @@ def mean_of_known(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
     share, mean = local_mean(~missing, window), local_mean(np.where(missing, 0, values), window)
     share[share == 0] = np.nan
     return np.asarray(np.divide(mean, share, out=mean))
+
+
+def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """``nanmean``, without its warning where nothing is known."""
+    return np.asarray(np.ma.masked_invalid(values).mean(axis).filled(np.nan))
 
 
 def filled(values: np.ndarray, window: Sequence[int], rounds: int) -> np.ndarray:

@@ -95,7 +95,7 @@ def cut(
         after = np.pad(after, absent, constant_values=np.nan)
         blur: Blur = partial(convolve, taps=taps)
         if not isinstance(kernel, Taps):
-            blur = kernel.on([span.start for span in box[-3:]], before.shape).forward
+            blur = kernel.on(tuple(span.start for span in box[-3:]), before.shape).forward
         residual, rms, is_enclosed = _residual(before, after, blur, taps.total())
         at = [axis.tolist() for axis in indices]
         after = taps.crop(after)

@@ -22,8 +22,10 @@ from bigcp.chunked.reduce import tree_sum
 from bigcp.chunked.regions import extent, widened
 from bigcp.chunked.resources import Resources
 from bigcp.chunked.source import Source
-from bigcp.methods import restore
+from bigcp.methods import auto
 from bigcp.methods.settings import Settings
+from bigcp.methods.tuning import Finding
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.cp import Taps
 
 VALUES = np.random.default_rng(0).random((2, 7, 12, 10), np.float32)
@@ -123,7 +125,7 @@ def test_the_predicted_peak_holds_for_a_real_restoration(tmp_path, role):
     source = Source(da.from_zarr(zarr.array(values, chunks=(8, 32, 32), store=tmp_path / "in")))
     settings = Settings(roles=(role, "space", "space"), noise=0.05, alpha=0.01)
     taps = Taps.separable([[1.0], [0.2, 0.6, 0.2], [0.2, 0.6, 0.2]])
-    job = restore.block_job(restore.tune(Source(values[:, :40, :40]), taps, settings))
+    job = auto.learn(Source(values[:, :40, :40]), settings, Finding(Uniform(taps))).job()
     budget = Resources(0, 1, 32 * 2**20)
     plan = plan_blocks(source.shape, job, stored=source.chunk_shape, resources=budget)
     measured = measured_peak(source, job, plan, tmp_path / "out")

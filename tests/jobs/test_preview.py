@@ -97,7 +97,7 @@ def test_only_the_frames_that_are_shown_get_a_kernel(footage, glimpse_of, monkey
     monkeypatch.setattr(per_frame, "_rows", counting)
     monkeypatch.setattr(page, "_VOXELS", 8 * 64 * 64)
     glimpse = glimpse_of(footage([0] * 12 + [1.5] * 12), varies="time")
-    assert (glimpse.box[0], len(asked)) == (slice(8, 16), 8)
+    assert (glimpse.box[0], len(asked)) == (slice(8, 16), 8 + 8)  # and 8 for the weight
     soft = [glimpse.result.kernel.at(time=n).to_xarray().size > 1 for n in range(8, 16)]
     assert soft == [False] * 4 + [True] * 4
     assert glimpse.kernel.varies == ()

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import bigcp
+from bigcp.chunked import table
 from bigcp.cli import main
 from bigcp.jobs.stored import load_result
 from bigcp.methods.finders import per_frame
@@ -51,22 +52,22 @@ def test_a_stopped_pass_keeps_its_finished_chunks(clip, done, tmp_path, monkeypa
     asked, rows = [], per_frame._rows
 
     def failing_once(sensor, search, wanted, *rest):
-        if wanted.start == 8 and "stopped" not in asked and len(asked) == 2:
+        if wanted.start == 16 and "stopped" not in asked:
             asked.append("stopped")
             raise KeyboardInterrupt
-        asked.append(wanted.start)
+        asked.extend(range(wanted.start, wanted.stop))
         return rows(sensor, search, wanted, *rest)
 
-    def last(tasks, sources, advance):
-        for task in np.array(list(tasks))[[0, 2, 1]] if not asked else tasks:
+    def in_order(tasks, sources, advance):
+        for task in tasks:
             task()
 
     monkeypatch.setattr(per_frame, "_rows", failing_once)
-    monkeypatch.setattr(per_frame, "submit", last)
+    monkeypatch.setattr(table, "submit", in_order)
     with pytest.raises(KeyboardInterrupt):
         bigcp.deconvolve(done[0] / "in.zarr", out=tmp_path / "out.zarr")
     result = bigcp.deconvolve(done[0] / "in.zarr", out=tmp_path / "out.zarr")
-    assert asked == [0, 16, "stopped", 8]
+    assert sorted(asked[:16]) + asked[16:] == [*range(16), "stopped", *range(16, 20)]
     xr.testing.assert_equal(result.restored, done[1].restored)
 
 

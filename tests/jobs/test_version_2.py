@@ -8,7 +8,6 @@ import xarray as xr
 
 import bigcp
 from bigcp.jobs.stored import load_result
-from bigcp.methods import restore
 from bigcp.methods.estimate import Estimate
 
 VOLUME = xr.DataArray(np.ones((2, 4, 4), "f4"), dims=("time", "y", "x"), name="v")
@@ -85,7 +84,7 @@ def test_a_result_opens(tmp_path, varying):
 def test_the_estimate_of_an_unfinished_job_still_restores():
     block = VOLUME.values.copy()
     block[:, 0], block[1, 2, 2] = 5, 9  # a bar, and a stuck voxel
-    job = restore.block_job(Estimate.from_dict(json.loads(estimate(FIELD))))
+    job = Estimate.from_dict(json.loads(estimate(FIELD))).job()
     restored = job.function(block, corner=(0, 0, 0))
     assert (restored[:, 0] == 5).all()
     np.testing.assert_allclose(restored[:, 1:], 1, atol=0.01)

@@ -41,7 +41,7 @@ def test_what_is_given_wins():
 def test_a_film_gets_the_plane_of_focus():
     film = BARE.isel(channel=0).rename(z="time")
     [microscope] = resolved(Optics(0.5, 520, voxel_nm=(300, 300)), film)
-    assert microscope.layers(film.shape).middle.shape[0] == 1
+    assert [taps.shape[0] for taps in microscope.kernels(film.shape)] == [1]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ from scipy import ndimage
 from skimage import data
 
 import bigcp
-from bigcp.methods.restore import block_job
 from bigcp.numerics.operators import colour
 
 PHOTO = data.astronaut()[20:160, 150:320].astype("f4")
@@ -37,7 +36,7 @@ def error(volume):
 
 
 def how(result):
-    return result._estimates[0].recipe.get("colour")
+    return result._estimates[0].model.colour
 
 
 @pytest.mark.parametrize("halved", [False, True])
@@ -45,7 +44,7 @@ def test_together_is_better_than_one_by_one(halved):
     observed = subsampled(recorded()) if halved else recorded()
     result = bigcp.deconvolve(observed, kernel=KERNEL)
     apart = [bigcp.restore(observed[..., n], KERNEL) for n in range(3)]
-    assert how(result)["halved"] == halved
+    assert how(result).halved == halved
     assert error(result.restored) < error(np.stack(apart, -1)) < 0.8 * error(observed)
 
 
@@ -102,7 +101,7 @@ def test_bars_and_holes_stay_as_they_are():
 
 def test_a_block_at_an_odd_place_leaves_no_seam():
     observed = subsampled(recorded())
-    job = block_job(bigcp.deconvolve(observed.chunk(), kernel=KERNEL)._estimates[0])
+    job = bigcp.deconvolve(observed.chunk(), kernel=KERNEL)._estimates[0].job()
     values, (_, rows, columns) = np.moveaxis(observed.values, -1, 0), job.halo
     whole = job.function(values)[..., 31 + rows :, 17 + columns :]
     part = job.function(values[..., 31:, 17:].copy(), (0, 31, 17))[..., rows:, columns:]

@@ -9,10 +9,12 @@ import pytest
 
 import bigcp
 from bigcp.chunked.source import Source
-from bigcp.methods import restore
+from bigcp.methods import auto
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
+from bigcp.methods.tuning import Finding
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.cp import Taps
 
 POINT = [1.0]
@@ -30,7 +32,7 @@ def test_the_halo_hides_the_seams(scenes, profile, noise, axis):
     sharp = sharp.pad({sharp.dims[axis]: (0, 130)}, mode="symmetric")
     observed = scenes.observe(sharp, scenes.kernel(sharp, [POINT, POINT, profile]), noise)[0].values
     taps = Taps.separable([POINT, POINT, profile]).normalised()
-    job = restore.block_job(restore.tune(Source(observed), taps, Settings()))
+    job = auto.learn(Source(observed), Settings(), Finding(Uniform(taps))).job()
     halo, length, parts = job.halo[axis], observed.shape[axis], []
     assert halo < length // 2
     for start, stop in pairwise([0, length // 2, length]):
@@ -130,9 +132,11 @@ def test_a_kernel_is_taken_with_its_gain(scenes):
 def test_a_stored_estimate_restores_the_same(scenes):
     cube = scenes.cube().values
     taps = Taps.separable([POINT, [0.2, 0.6, 0.2], POINT])
-    estimate = restore.tune(Source(cube), taps, Settings(roles=("band", "space", "space")))
+    estimate = auto.learn(
+        Source(cube), Settings(roles=("band", "space", "space")), Finding(Uniform(taps))
+    )
     stored = Estimate.from_dict(json.loads(json.dumps(estimate.to_dict(), allow_nan=False)))
-    first, second = (restore.block_job(e).function(cube) for e in (estimate, stored))
+    first, second = (e.job().function(cube) for e in (estimate, stored))
     np.testing.assert_array_equal(first, second)
 
 

@@ -17,9 +17,7 @@ from bigcp.jobs.resume.base import Resumable, remove_if_empty
 from bigcp.jobs.resume.fingerprint import fingerprint
 from bigcp.jobs.resume.streaming_encoder import StreamingEncoder
 from bigcp.location import Location
-from bigcp.methods import channels as colour
 from bigcp.methods.estimate import Estimate
-from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.result import Result
 
 
@@ -71,9 +69,7 @@ class Job(Resumable):
         passes, estimates = self._alternated() if self.work.request.knobs else self._learnt(job_id)
         self._write(job_id, lock, passes)
         record = {"job": job_id, **stored.describe(self.work, estimates, self.output)}
-        record["notes"] = self.destination.notes(
-            any(PhotonRecipe.made(e.recipe) for e in estimates)
-        )
+        record["notes"] = self.destination.notes(any(e.is_light for e in estimates))
         marks.check_lock(lock)
         self.destination.finish(record)
         tables.clear_others(self.output, job_id, estimates)
@@ -104,7 +100,7 @@ class Job(Resumable):
         work, estimates = self.work, list[Estimate]()
         for channel in range(work.layout.channels):
             self._seen.add(f"channel {channel}")
-            apart = bool(estimates) and not colour.is_shared(estimates[0])
+            apart = bool(estimates) and not estimates[0].is_shared
             estimates.append(self.ledger.estimate(channel, partial(work.learn, channel, apart)))
         estimates = work.with_frames(estimates, partial(tables.place_of, self.output, job_id))
         return work.passes(estimates), estimates

@@ -9,7 +9,7 @@ from bigcp.chunked.plan import Plan
 from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 JOB, PLAN, DONE, LOCKS, SCRATCH = "job.json", "plan.json", "done", "locks", "restored.zarr"
 ESTIMATE, CHECKPOINTS, PIECES = "estimate-{}.json", "checkpoints-{}", "pieces"
 

@@ -3,6 +3,8 @@
 minimise ½‖k*u − g‖² + α·|u|_TV   over u and   k = Σ_r a_r ⊗ b_r ⊗ c_r,  Σ k = 1
 """
 
+from dataclasses import replace
+
 import dask.array as da
 
 from bigcp import progress
@@ -17,6 +19,8 @@ from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers import factor_step
+
+_NO_DEFECTS = "keep_defects was not followed: the paper's method takes every value for the scene's."
 
 
 def solve(
@@ -33,7 +37,9 @@ def solve(
                 _round(volumes, state, settings, knobs)
                 storage.after_round(volumes, state)
                 advance(1)
-    return storage.restored(state), state.estimate(knobs)
+    estimate = state.estimate(knobs)
+    notes = estimate.notes + [_NO_DEFECTS] * settings.keep_defects
+    return storage.restored(state), replace(estimate, notes=notes)
 
 
 def plan(source: Source, settings: Settings, knobs: Alternating) -> Plan:

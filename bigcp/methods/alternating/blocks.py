@@ -9,9 +9,10 @@ from math import prod
 import numpy as np
 
 from bigcp.chunked.regions import Region, Shape
-from bigcp.numerics.operators.convolution import factor_gradient
+from bigcp.numerics.operators.convolution import convolution, factor_gradient
+from bigcp.numerics.priors.tv import tv_prox
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.solvers import factor_step, proximal_step
+from bigcp.numerics.solvers import factor_step
 
 # Of the range. A sample this far inside a hole is tied to the data by TV alone.
 _UNKNOWN = 0.5
@@ -44,25 +45,25 @@ def filled(values: np.ndarray, reach: Shape, core: Region) -> np.ndarray:
 def image_step(
     taps: Taps, alpha: float, dual_steps: int, sharp: np.ndarray, observed: np.ndarray
 ) -> np.ndarray:
-    valid = tuple(slice(n - k + 1) for n, k in zip(sharp.shape, taps.shape, strict=True))
-    # A kernel with negative entries can amplify, and needs the shorter step 1 / gain².
-    gain = factor_step.gain(taps)
-    damped = Taps((taps.factors[0] / gain, *taps.factors[1:]), taps.first)
-    return proximal_step.image_step(
-        sharp, observed[valid] / gain, damped, alpha / gain**2, dual_steps
-    )
+    """u ← prox_αTV(u − ∇ ½‖k*u − g‖²). A kernel with negative entries takes a shorter step."""
+    valid = tuple(n - k + 1 for n, k in zip(sharp.shape, taps.shape, strict=True))
+    blur, step = convolution(taps, valid), factor_step.gain(taps) ** -2
+    sharp = sharp.astype(np.float32, order="C")
+    blur.descend(sharp, blur.misfit(sharp, observed[tuple(map(slice, valid))]), step)
+    return tv_prox(sharp, step * alpha, dual_steps)
 
 
 def gradient_share(taps: Taps, axis: int, sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:
     sharp, observed = sharp.reshape(sharp.shape[-3:]), observed.reshape(observed.shape[-3:])
-    return factor_gradient(sharp, proximal_step.residual(sharp, observed, taps), taps, axis)
+    misfit = convolution(taps, observed.shape).misfit(sharp, observed)
+    return -factor_gradient(sharp, misfit, taps, axis)
 
 
 def residual_share(taps: Taps, sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The sum of the squared residuals, and how many samples were observed."""
     sharp, observed = sharp.reshape(sharp.shape[-3:]), observed.reshape(observed.shape[-3:])
-    squares = np.square(proximal_step.residual(sharp, observed, taps)).sum(dtype=np.float64)
-    return np.array([squares, observed.size - np.count_nonzero(np.isnan(observed))])
+    squares = np.square(convolution(taps, observed.shape).misfit(sharp, observed))
+    return np.array([squares.sum(dtype=np.float64), np.count_nonzero(~np.isnan(observed))])
 
 
 def peak_bytes(support: Shape, padded: Shape) -> int:

@@ -147,8 +147,7 @@ def _shrunk(pictures: np.ndarray, scale: float) -> np.ndarray:
     whole = np.where(np.isnan(whole), np.nanmean(pictures, axis=(1, 2), keepdims=True), whole)
     down, across = (np.linspace(0, 1, round(n * scale), endpoint=False) for n in whole.shape[1:])
     gains = np.outer(*(np.sinc(f / 2) * np.exp(-(f**2)) for f in (down, across)))
-    cosines = fft.dctn([whole, missing], axes=(2, 3), norm="forward")[
-        ..., : len(down), : len(across)
-    ]
+    cosines = fft.dctn([whole, missing], axes=(2, 3), norm="forward")
+    cosines = cosines[..., : len(down), : len(across)]
     small, lacking = fft.idctn(cosines * gains, axes=(2, 3), norm="forward").astype(np.float32)
     return np.where(lacking > 0.5, np.nan, small)

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods.model import Recipe
+from bigcp.methods.model import Model
 from bigcp.numerics.psf.cp import Taps
 
 _WIDTHS = (2.5, 3.5)  # times the deviation of the last term
@@ -27,7 +27,7 @@ _LEAST_GLOW = 0.03  # of an edge's height: with no halo it is mostly negative, a
 
 
 def with_halos(
-    sample: Sample, recipe: Recipe, axes: list[int], rank: int | None, limits: list[int]
+    sample: Sample, model: Model, axes: list[int], rank: int | None, limits: list[int]
 ) -> Taps:
     """Add terms up to ``rank`` while each one helps, with no lag beyond ``limits``.
 
@@ -35,13 +35,13 @@ def with_halos(
     """
 
     def sparsity(taps: Taps) -> float:
-        count, total = sample.sum(partial(_sparsity_sums, recipe=recipe.with_kernel(taps)))
+        count, total = _restored(sample, model.with_kernel(taps)).sum(_sparsity_sums)
         return float(total / max(count, 1))
 
-    taps = recipe.taps
+    taps = model.blur.middle
     if rank is None and not np.array_equal(taps.profile(1), taps.profile(2)):
         return taps  # a lens scatters alike in all directions
-    if rank is None and _glow(sample, recipe) < _LEAST_GLOW:
+    if rank is None and _glow(sample, model) < _LEAST_GLOW:
         return taps
     best = sparsity(taps)
     if rank is None:
@@ -74,17 +74,19 @@ def _extended(taps: Taps, axes: list[int], width: float, share: float, limits: l
     return Taps(tuple(factors), tuple(first))
 
 
-def _glow(sample: Sample, recipe: Recipe) -> float:
+def _glow(sample: Sample, model: Model) -> float:
     """How far the restored picture goes on rising beyond a usual steep edge, over its height."""
-    deviation = np.sqrt(np.average(recipe.taps.lags(1) ** 2, weights=recipe.taps.profile(1)))
+    deviation = np.sqrt(
+        np.average(model.blur.middle.lags(1) ** 2, weights=model.blur.middle.profile(1))
+    )
     near = max(round(_EDGE * deviation), 2)
     far = max(round(_GLOW * deviation), near + 2)
-    return float(sample.pool(partial(_edges, recipe=recipe, near=near, far=far), _usual_glow))
+    return float(_restored(sample, model).pool(partial(_edges, near=near, far=far), _usual_glow))
 
 
-def _edges(block: np.ndarray, recipe: Recipe, near: int, far: int) -> np.ndarray:
+def _edges(sharp: np.ndarray, near: int, far: int) -> np.ndarray:
     """A row for each edge along y or x: its slope, its height, and the rise on either side."""
-    sharp, found = _restored(block, recipe), [np.empty((0, 4))]
+    found = [np.empty((0, 4))]
     for lines in (sharp, sharp.swapaxes(1, 2)):
         if lines.shape[2] < 2 * far + 2:
             continue
@@ -108,14 +110,15 @@ def _usual_glow(parts: list[np.ndarray]) -> float:
     return float(np.median(steepest[:, 2:] / steepest[:, 1:2]))
 
 
-def _restored(block: np.ndarray, recipe: Recipe) -> np.ndarray:
-    sharp = recipe.solver.taps.crop(recipe.sharp(block))
-    sharp[np.isnan(block)] = np.nan
-    return sharp
+def _restored(sample: Sample, model: Model) -> Sample:
+    def sharp(block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+        values = model.blur.envelope.crop(model.solve(block, corner).sharp)
+        return np.where(np.isnan(block), np.nan, values)
+
+    return sample.placed(sharp, keep=False)
 
 
-def _sparsity_sums(block: np.ndarray, recipe: Recipe) -> np.ndarray:
-    sharp = _restored(block, recipe)
+def _sparsity_sums(sharp: np.ndarray) -> np.ndarray:
     slopes = [sharp[:, 2:] - sharp[:, :-2], sharp[:, :, 2:] - sharp[:, :, :-2]]
     sizes = np.abs(np.concatenate([s[~np.isnan(s)] for s in slopes]), dtype=np.float64)
     if not sizes.any():

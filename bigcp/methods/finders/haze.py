@@ -8,19 +8,22 @@ used, and a coarse copy of the stack shows that at little cost.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 
 import numpy as np
 from scipy import ndimage
 
 from bigcp.chunked.sample import Sample
-from bigcp.chunked.source import Source
-from bigcp.methods.photons.recipe import PhotonRecipe
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.survey import Survey
-from bigcp.numerics.holes import mean_of_known
-from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
+from bigcp.numerics.holes import known_mean, mean_of_known
+from bigcp.numerics.operators.convolution import convolution
+from bigcp.numerics.parts import Observation
+from bigcp.numerics.priors.roughness import Roughness
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.microscope import USUAL_REACH, Microscope, as_taps
+from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
 
 _REACHES = USUAL_REACH * 2 ** (np.arange(-4, 7) / 4)
 _MOST = (48, 192, 192)  # voxels of the stack that are looked at
@@ -39,52 +42,45 @@ class Haze:
     kept: float = 1.0  # scales the restored light
 
 
-def measure(found: Survey, source: Source, microscope: Microscope, floor: float) -> Haze:
-    shape = source.shape[-3:]
-    sides = zip(_COARSE, microscope.lens.lengths, microscope.voxel, shape, strict=True)
-    bins = tuple(
-        int(np.clip(round(c * length / size), 1, max(n // 8, 1))) for c, length, size, n in sides
-    )
-    coarse = _around_the_best(found, source).placed(
-        partial(_coarse, sensor=found.sensor, bins=bins)
-    )
-    point = PhotonRecipe(Layers((Taps.identity(),)), found.sensor, floor, 0.0, _ROUNDS)
-    search = partial(_longest, microscope=microscope, shape=shape, bins=bins, recipe=point)
+def measure(found: Survey, microscope: Microscope, floor: float) -> Haze:
+    shape = found.source.shape[-3:]
+    sides = np.rint(np.multiply(_COARSE, microscope.lens.lengths) / microscope.voxel)
+    bins = tuple(sides.clip(1, np.maximum(np.floor_divide(shape, 8), 1)).astype(int).tolist())
+    coarse = _around_the_best(found).placed(partial(_coarse, sensor=found.sensor, bins=bins))
+    fine = found.sensor.likelihood(floor)
+    law = replace(fine, gain=fine.gain / prod(bins), dark=fine.dark / prod(bins))
+    search = partial(_longest, microscope=microscope, shape=shape, bins=bins, law=law)
     return Haze(*coarse.collect(search)[0])
 
 
-def _around_the_best(found: Survey, source: Source) -> Sample:
+def _around_the_best(found: Survey) -> Sample:
     """One wide block, centred on the sample's best."""
-    volume, sample = source.shape, found.sample
-    spans = []
-    for n, most, start, side in zip(
-        volume[-3:], _MOST, sample.corners[0], sample.shape, strict=True
-    ):
-        low = int(np.clip(start + (side - most) // 2, 0, max(n - most, 0)))
-        spans.append(slice(low, min(low + most, n)))
+    volume, sample = found.source.shape, found.sample
+    sides = np.minimum(_MOST, volume[-3:])
+    starts = np.add(sample.corners[0], np.subtract(sample.shape, _MOST) // 2)
+    starts = starts.clip(0, volume[-3:] - sides)
+    spans = map(slice, starts.tolist(), (starts + sides).tolist())
     batch = [slice(n // 2, n // 2 + 1) for n in volume[:-3]]
-    return Sample.at(source, [(*batch, *spans)], keep=False)
+    return Sample.at(found.source, [(*batch, *spans)], keep=False)
 
 
 def _coarse(block: np.ndarray, corner: Corner, sensor: Sensor, bins: Sequence[int]) -> np.ndarray:
     values = sensor.read(block, corner).values
     values = values[tuple(slice(n - n % b) for n, b in zip(values.shape, bins, strict=True))]
-    cells = values.reshape(
-        [m for n, b in zip(values.shape, bins, strict=True) for m in (n // b, b)]
-    )
-    return np.asarray(np.ma.masked_invalid(cells).mean(axis=(1, 3, 5)).filled(np.nan), np.float32)
+    cells = values.reshape(np.c_[np.floor_divide(values.shape, bins), bins].ravel())
+    return known_mean(cells, (1, 3, 5)).astype(np.float32)
 
 
 def _longest(
-    coarse: np.ndarray, microscope: Microscope, shape: Corner, bins: Corner, recipe: PhotonRecipe
+    coarse: np.ndarray, microscope: Microscope, shape: Corner, bins: Corner, law: PoissonGaussian
 ) -> tuple[float, float]:
-    light = coarse - np.float32(recipe.floor)
+    light = coarse - np.float32(law.floor)
     if np.isnan(light).all() or not np.nanstd(light) > 0 < np.nansum(light):
         return USUAL_REACH, 1.0
     misfits: list[float] = []
     found = USUAL_REACH, 1.0
     for reach in _REACHES:
-        misfit, kept = _fit(light, _binned(microscope.psf(shape, reach), bins), bins, recipe)
+        misfit, kept = _fit(light, as_taps(_binned(microscope.psf(shape, reach), bins)), law)
         if misfits and _has_ended(misfit, misfits):
             began = len(misfits) > 1 and misfits[-1] > _SUDDEN * misfits[-2]  # a step earlier
             return float(_REACHES[len(misfits) - 1 - began]), 1.0
@@ -102,25 +98,15 @@ def _has_ended(misfit: float, earlier: list[float]) -> bool:
     return jumped or (min(earlier) > _CLOSE and misfit > min(earlier) + _CREEP)
 
 
-def _fit(
-    light: np.ndarray, psf: np.ndarray, bins: Corner, recipe: PhotonRecipe
-) -> tuple[float, float]:
+def _fit(light: np.ndarray, taps: Taps, law: PoissonGaussian) -> tuple[float, float]:
     """The misfit over the contrast, and the observed light over the restored."""
-    taps, fine, count = as_taps(psf), recipe.solver, float(np.prod(bins))
-    solver = replace(
-        fine,
-        layers=Layers((taps,)),
-        gain=fine.gain / count,
-        dark=fine.dark / count,
-        strength=taps.norm(),
-    )
-    sharp, known = solver.solve(light, _ROUNDS), ~np.isnan(light)
+    blur, known = convolution(taps, light.shape), ~np.isnan(light)
+    fit = replace(law, floor=0.0, firm=True).on(blur, Observation(light, law.dark**0.5))
+    sharp = fit.finish(ScaledGradient(_ROUNDS).solve(fit, Roughness(taps.norm())))
     # Smoothed, since a coarse grid cannot say where in its voxel a spot lies.
-    misfit = mean_of_known(solver.layers.on(light.shape).forward(sharp) - light, _WINDOW)[known]
-    kept = light[known].sum() / taps.crop(sharp)[known].sum()
-    return float(np.sqrt(np.mean(misfit**2)) / mean_of_known(light, _WINDOW)[known].std()), float(
-        kept
-    )
+    misfit = mean_of_known(blur.forward(sharp) - light, _WINDOW)[known]
+    contrast, kept = mean_of_known(light, _WINDOW)[known].std(), blur.crop(sharp)[known].sum()
+    return float(np.sqrt(np.mean(misfit**2)) / contrast), float(light[known].sum() / kept)
 
 
 def _binned(psf: np.ndarray, bins: Corner) -> np.ndarray:

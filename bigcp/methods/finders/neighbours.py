@@ -40,10 +40,8 @@ def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -
     left, whole = (np.median(_misfit(frame, moved, some)) for some in (found, parametric.POINT))
     taps = parametric.trimmed(taps)
     # Frames that were aligned badly give a wide smear, which the frame's own edges do not bear out.
-    if (
-        np.sum(taps**2) < 1 / _SMEAR
-        and phases.sharpening(frame[None], taps, sigma)[0] < edges.SHARPER
-    ):
+    is_smear = np.sum(taps**2) < 1 / _SMEAR
+    if is_smear and phases.sharpening(frame[None], taps, sigma)[0] < edges.SHARPER:
         return None
     return taps if left < _LEFT * whole else None
 

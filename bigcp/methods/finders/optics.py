@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigcp.methods.poisson import is_plain
+from bigcp.methods.poisson import may_be_counts
 from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.counts import as_counts
 from bigcp.methods.settings import Settings
@@ -59,7 +59,7 @@ def _may_be_a_stack(found: Survey, settings: Settings) -> bool:
     """A support or a rank that the user chose could not hold a lens's PSF."""
     free = all(settings.grow) and settings.rank is None and not settings.causal
     large = all(n >= least for n, least in zip(found.sample.shape, _SMALLEST, strict=True))
-    return settings.roles[0] == "space" and free and large and is_plain(found)
+    return settings.roles[0] == "space" and free and large and may_be_counts(found)
 
 
 def _ring_sums(block: np.ndarray) -> np.ndarray:
@@ -71,14 +71,8 @@ def _ring_sums(block: np.ndarray) -> np.ndarray:
 
 def _best(rings: lens_model.Rings) -> Candidate | None:
     widefield = rings.fit(lens_model.through(lens_model.WIDEFIELD), (2.5, 4))
-    confocal, gaussian, sharp = (
-        rings.fit(transfer, (4, 7))
-        for transfer in (
-            lens_model.through(lens_model.CONFOCAL),
-            lens_model.gaussian,
-            lens_model.sharp,
-        )
-    )
+    others = lens_model.through(lens_model.CONFOCAL), lens_model.gaussian, lens_model.sharp
+    confocal, gaussian, sharp = (rings.fit(transfer, (4, 7)) for transfer in others)
     # Where no model fits, their differences say little.
     unit = max(min(widefield.loss, confocal.loss) / rings.expected_loss, 1)
     evidence = (min(confocal.loss, gaussian.loss, sharp.loss) - widefield.loss) / unit

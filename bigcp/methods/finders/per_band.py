@@ -7,6 +7,7 @@ import numpy as np
 from bigcp.methods.finders import edges
 from bigcp.methods.pictures import Pictures
 from bigcp.methods.survey import Survey
+from bigcp.numerics.holes import known_mean
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf import parametric
 from bigcp.numerics.psf.compress import planar_terms
@@ -35,7 +36,7 @@ def followed(found: Survey, start: np.ndarray, widest: int, most_terms: int | No
 
 
 def _mean(tile: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    return np.asarray(np.ma.masked_invalid(tile[bands]).mean(axis=0).filled(np.nan))
+    return known_mean(tile[bands], 0)
 
 
 def _refined(pictures: list[np.ndarray], start: np.ndarray, widest: int) -> np.ndarray:

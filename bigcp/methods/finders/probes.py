@@ -11,8 +11,9 @@ from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor import floor
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.numerics.estimation import softness
-from bigcp.numerics.estimation.planar import roughness_of
 from bigcp.numerics.estimation.softness import SIDE, Ladder
+from bigcp.numerics.estimation.spectra import roughness_of
+from bigcp.numerics.holes import known_mean
 from bigcp.numerics.psf.parametric import POINT, Parametric, softened
 
 _CLEANEST = 0.003  # of the range
@@ -43,7 +44,7 @@ def floors(sensor: Sensor) -> np.ndarray:
 
 def plane_rings(block: np.ndarray, sensor: Sensor) -> np.ndarray:
     """(planes, rings) in units of the noise; NaN for a plane with no whole window."""
-    return _mean(_rings(softness.window_powers(block)[0], sensor), axis=1)
+    return known_mean(_rings(softness.window_powers(block)[0], sensor), axis=1)
 
 
 def detail(block: np.ndarray, sensor: Sensor) -> np.ndarray:
@@ -52,7 +53,7 @@ def detail(block: np.ndarray, sensor: Sensor) -> np.ndarray:
 
 
 def _sector_logs(powers: np.ndarray, sensor: Sensor) -> np.ndarray:
-    sectors = _mean(softness.by_sector(powers), axis=1) / sensor.sigma**2
+    sectors = known_mean(softness.by_sector(powers), axis=1) / sensor.sigma**2
     return np.asarray(np.log(sectors + _ABOVE_NOISE + _veil(sensor)))
 
 
@@ -62,10 +63,6 @@ def _rings(powers: np.ndarray, sensor: Sensor) -> np.ndarray:
 
 def _veil(sensor: Sensor) -> float:
     return (_CLEANEST / sensor.sigma) ** 2
-
-
-def _mean(values: np.ndarray, axis: int) -> np.ndarray:
-    return np.asarray(np.ma.masked_invalid(values).mean(axis=axis).filled(np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +91,7 @@ def _probed(block: np.ndarray, corner: Corner, sensor: Sensor) -> tuple[np.ndarr
     rings, planes = _rings(powers, sensor), corner[0] + np.arange(len(block))[:, None]
     logs = _sector_logs(powers, sensor)
     jumps = np.sqrt(np.square(np.diff(logs, 2, axis=0) / 2).mean(axis=1))
-    return planes, _mean(rings, 1), middles + corner[1:], _mean(rings, 0), jumps
+    return planes, known_mean(rings, 1), middles + corner[1:], known_mean(rings, 0), jumps
 
 
 def _pooled(parts: list[tuple[np.ndarray, ...]], sensor: Sensor) -> tuple[Sizes, Sizes, float]:

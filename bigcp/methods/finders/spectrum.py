@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigcp.chunked.regions import Shape
 from bigcp.methods.sensor.floor import Spectrum
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.estimation.spectral_model import Fit, SpectralModel
 from bigcp.numerics.operators.pca import Components
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.psf.profiles import Blur, Family, as_taps
+from bigcp.numerics.psf.profiles import Family, Profile, as_taps
 
 Curves = list[dict[str, list[float]]]
 
@@ -21,7 +22,7 @@ _SHORTEST = 8  # a window shorter than this shows nothing of the blur along it
 _PRICES = {"gaussian": 0.05, "box": 0.1, "log-concave": 0.3}
 _UNLIKE_SPACE = 0.4  # more along time or bands, where sharp scenes are smooth too
 # More evidence still, by the share of the spectrum that stands above the noise: under heavy noise
-# a wrong kernel is harmless. Blur along one axis alone is often the instrument's resampling.
+# a wrong kernel is harmless. Profile along one axis alone is often the instrument's resampling.
 _STAKE = ((0.1, 0.6), (0.0, 0.2))
 _LONE_STAKE = ((0.1, 0.35), (0.0, 0.5))
 _MOTION = 2.0  # and in footage it is often that of some things, moving at many speeds
@@ -36,8 +37,8 @@ class Reading:
     taps: Taps
     plain: Taps  # the best kernel made of Gaussians alone
     curves: Curves  # observed and modelled power along each axis
-    limits: tuple[int, ...]  # the longest lag that could have been found, per axis
-    blurs: tuple[Blur, ...] = ()
+    limits: Shape  # the longest lag that could have been found, per axis
+    blurs: tuple[Profile, ...] = ()
     errors: float = 0.0  # a codec's, as white noise, where the blur has laid them bare
 
 
@@ -85,7 +86,7 @@ def _read(
 
 
 def _through_codec(
-    frames: Spectrum, halves: tuple[int, ...], settings: Settings
+    frames: Spectrum, halves: Shape, settings: Settings
 ) -> "tuple[_Search, Fit] | None":
     """A codec's errors fill the frequencies that a blur has emptied, and pass for a sharp scene.
 
@@ -111,11 +112,7 @@ def _half(settings: Settings, axis: int, window: int) -> int:
 
 class _Search:
     def __init__(
-        self,
-        spectrum: Spectrum,
-        halves: tuple[int, ...],
-        settings: Settings,
-        is_footage: bool = False,
+        self, spectrum: Spectrum, halves: Shape, settings: Settings, is_footage: bool = False
     ) -> None:
         self._is_footage = is_footage
         self.spectrum, self._halves, self._settings = spectrum, halves, settings
@@ -176,11 +173,11 @@ class _Search:
             cost += _UNLIKE_SPACE * (self._settings.roles[blur.axes[0]] != "space")
         return cost
 
-    def _blur(self, family: Family, axes: Sequence[int], start: object) -> Blur:
+    def _blur(self, family: Family, axes: Sequence[int], start: object) -> Profile:
         half = min(self._halves[axis] for axis in axes)
-        return Blur(family, tuple(axes), half, np.array(start, float).ravel())
+        return Profile(family, tuple(axes), half, np.array(start, float).ravel())
 
-    def _replaced(self, fit: Fit, axes: Sequence[int], new: Blur | None) -> Fit:
+    def _replaced(self, fit: Fit, axes: Sequence[int], new: Profile | None) -> Fit:
         return self.model.fit(_swapped(fit, axes, new), fit)
 
     def _other_shapes(self, fit: Fit, axis: int) -> list[Fit]:
@@ -209,7 +206,7 @@ class _Search:
         return best if self._cost(best) < self._cost(fit) + _ROUND_BONUS * len(lateral) else fit
 
 
-def _swapped(fit: Fit, axes: Sequence[int], new: Blur | None) -> list[Blur]:
+def _swapped(fit: Fit, axes: Sequence[int], new: Profile | None) -> list[Profile]:
     """The fit's blurs, with ``new`` in place of those on these axes."""
     others = [blur for blur in fit.blurs if not set(blur.axes) & set(axes)]
     return [*others, new] if new else others

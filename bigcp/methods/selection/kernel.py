@@ -1,18 +1,18 @@
 """The one place that decides among all that the finders propose, and "no blur"."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from bigcp.methods import notes, weight
 from bigcp.methods.finders import edges, shapes, spectrum, trail
 from bigcp.methods.finders.candidate import Candidate
-from bigcp.methods.model import Recipe
+from bigcp.methods.model import Model
 from bigcp.methods.pictures import SMALLEST, Pictures
 from bigcp.methods.selection import risk
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.compress import planar_terms
 from bigcp.numerics.psf.cp import Taps
 
@@ -30,19 +30,14 @@ class Choice:
     notes: list[str]
     reading: spectrum.Reading
 
-    @property
-    def notes_along_first(self) -> list[str]:
-        """Those that still hold if the blur in the plane turns out to vary."""
-        return [note for note in self.notes if "{0}" in note]
-
 
 def choose(found: Survey, settings: Settings) -> Choice:
     noisy = found.no_cleaner_than(weight.CLEANEST)
-    components = noisy.components
+    components, basis = noisy.components, noisy.basis
     reading = spectrum.read_blur(noisy, settings, components)
     if reading.errors > noisy.sigma:
         noisy = found.no_cleaner_than(reading.errors)  # not twice: it would be the same noise
-    usual = partial(Recipe.usual, sensor=noisy.sensor, components=components)
+    usual = Model.usual(Uniform(reading.taps), noisy.sensor, basis).with_kernel
     taps, limits = reading.taps, list(reading.limits)
     chosen, findings = None, []
     alternatives = risk.Alternatives(reading.plain, [Taps.identity()])
@@ -75,7 +70,7 @@ def choose(found: Survey, settings: Settings) -> Choice:
             )
         else:
             taps = _stacked(lags, 0, taps)
-    taps = risk.refined(noisy.sample, usual(taps), alternatives, settings, limits).taps
+    taps = risk.refined(noisy.sample, usual(taps), alternatives, settings, limits).blur.middle
     findings += notes.on_kernel(taps, limits) + notes.on_motion(noisy, settings)
     return Choice(taps, chosen if max(taps.shape[1:]) > 1 else None, findings, reading)
 
@@ -92,17 +87,17 @@ def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Cand
     return free if free and free.lopsided else shaped or free
 
 
-def _fits(found: Survey, recipe: Recipe, separable: Taps) -> bool:
+def _fits(found: Survey, model: Model, separable: Taps) -> bool:
     """No scene explains the data through a kernel that is far too wide, or only true in part.
 
     Where the noise is high, or stands for a codec's errors, only a comparison shows that.
     """
     validation = weight.two_parts(found.sample)[0]
-    new = weight.trial(validation, recipe)
-    if new.residual >= _WORST_RESIDUAL * recipe.sigma:
+    new = weight.trial(validation, model)
+    if new.residual >= _WORST_RESIDUAL * model.sensor.sigma:
         return False
     within = Taps.separable([np.ones(1), separable.profile(1), separable.profile(2)])
-    old = weight.trial(validation, recipe.with_kernel(within))
+    old = weight.trial(validation, model.with_kernel(within))
     return new.risk < old.bar(_LEEWAY, chances=1)
 
 

@@ -52,10 +52,19 @@ class Likeness:
 
     @property
     def is_one_scene(self) -> bool:
-        """Most fine detail is the same in all channels, and so is the level of the noise."""
-        light, colour = self._powers[:, self._clear[1:]]
-        alike = self.levels[:3].max() < _SAME_NOISE * self.levels[:3].min()
-        return bool(alike and (colour < _MOST_COLOUR * light).any())
+        """Whether most fine detail is the same in all channels."""
+        luma, chroma = self._powers[:, self._clear[1:]]
+        return bool((chroma < _MOST_COLOUR * luma).any())
+
+    def noise_ratios(self, uneven: bool) -> list[float]:
+        """The three channels' and both chromas' noise over the luma's; none if theirs is unlike.
+
+        Quiet patches show only the least of ``uneven`` noise, so that is read in the finest ring.
+        """
+        rows = np.vstack([np.eye(3), colour.MIX])
+        levels = np.sqrt(np.diag(rows @ self.spectra[-1] @ rows.T)) if uneven else self.levels
+        alike = levels[:3].max() < _SAME_NOISE * levels[:3].min()
+        return list((np.delete(levels, 3) / levels[3]).tolist()) if alike else []
 
     @property
     def is_one_blur(self) -> bool:

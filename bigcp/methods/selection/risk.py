@@ -6,7 +6,7 @@ was found, but it never finds or widens one by itself.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,12 +14,12 @@ import numpy as np
 from bigcp.chunked.sample import Sample
 from bigcp.methods import weight
 from bigcp.methods.finders import halos
-from bigcp.methods.model import Recipe
+from bigcp.methods.model import Model
+from bigcp.methods.sensor.model import Corner
 from bigcp.methods.settings import Settings
 from bigcp.numerics.operators.convolution import factor_gradient
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers import factor_step
-from bigcp.numerics.solvers.proximal_step import residual
 
 _NARROWER = 0.9  # of the width, at each step
 _MOST_NARROWINGS = 5
@@ -38,23 +38,21 @@ class Alternatives:
 
     plain: Taps  # with Gaussians for its other shapes
     lesser: Sequence[Taps]  # with a part of it, or all, left out
-    settled: bool = (
-        False  # the blur in the plane stands, and only that along the first axis is judged
-    )
+    settled: bool = False  # the blur in the plane stands, and only the rest is tested
 
 
 def refined(
     sample: Sample,
-    recipe: Recipe,
+    model: Model,
     alternatives: Alternatives,
     settings: Settings,
     limits: list[int],
-) -> Recipe:
-    """The recipe with the last kernel that passes the check."""
-    if recipe.taps.shape == (1, 1, 1):
-        return recipe
+) -> Model:
+    """The model with the last kernel that passes the check."""
+    if model.blur.middle.shape == (1, 1, 1):
+        return model
     validation, others = weight.two_parts(sample)
-    selection = _Selection(validation, recipe)
+    selection = _Selection(validation, model)
     if selection.beats(alternatives.plain, selection.taps, _OVERRULE):
         selection.take(alternatives.plain)
     for taps in alternatives.lesser:
@@ -64,8 +62,8 @@ def refined(
         _narrow(selection, [0], doubtful=False)
     axes = [axis for axis in range(settings.causal, 3) if selection.taps.shape[axis] > 1]
     if not axes or alternatives.settled:
-        return selection.recipe
-    skewed = _skewed(others, selection.recipe, axes)
+        return selection.model
+    skewed = _skewed(others, selection.model, axes)
     # A skewed kernel is also a narrower one, so it must prove itself against its mirror image.
     mirrored = _mirrored(skewed, axes)
     if selection.beats(skewed, selection.taps, 0, 0) and selection.beats(
@@ -74,25 +72,25 @@ def refined(
         selection.take(skewed)
     _narrow(selection, axes, doubtful=True)
     if settings.rank != 1:
-        haloed = halos.with_halos(others, selection.recipe, axes, settings.rank, limits)
+        haloed = halos.with_halos(others, selection.model, axes, settings.rank, limits)
         if selection.beats(haloed, selection.taps, -_HALO_DOUBT, 0):
             selection.take(haloed)
-    return selection.recipe
+    return selection.model
 
 
 class _Selection:
     """The best kernel so far, as judged on these blocks."""
 
-    def __init__(self, validation: Sample, recipe: Recipe) -> None:
-        self._validation, self.recipe = validation, recipe
+    def __init__(self, validation: Sample, model: Model) -> None:
+        self._validation, self.model = validation, model
         self._trials: dict[str, weight.Trial] = {}
 
     @property
     def taps(self) -> Taps:
-        return self.recipe.taps
+        return self.model.blur.middle
 
     def take(self, taps: Taps) -> None:
-        self.recipe = self.recipe.with_kernel(taps)
+        self.model = self.model.with_kernel(taps)
 
     def beats(
         self, one: Taps, other: Taps, gain: float = _CLEAR_GAIN, chances: float = 0.5
@@ -102,7 +100,7 @@ class _Selection:
 
     def _trial(self, taps: Taps) -> weight.Trial:
         if (key := str(taps.to_dict())) not in self._trials:
-            self._trials[key] = weight.trial(self._validation, self.recipe.with_kernel(taps))
+            self._trials[key] = weight.trial(self._validation, self.model.with_kernel(taps))
         return self._trials[key]
 
 
@@ -130,13 +128,13 @@ def _narrowed(taps: Taps, axes: list[int]) -> Taps:
     return Taps(tuple(factors), taps.first)
 
 
-def _skewed(sample: Sample, recipe: Recipe, axes: list[int]) -> Taps:
+def _skewed(sample: Sample, model: Model, axes: list[int]) -> Taps:
     """The paper's factor steps, damped, against a latent image of strong edges."""
-    taps = recipe.taps
+    taps = model.blur.middle
     for _ in range(_ROUNDS):
-        latent = replace(recipe.with_kernel(taps), most_iterations=_LATENT_ITERATIONS)
-        latent = replace(latent, alpha=_LATENT * latent.alpha)
-        gradients = sample.sum(partial(_gradients, recipe=latent))
+        latent = model.with_kernel(taps, _LATENT_ITERATIONS)
+        latent = latent.with_alpha(_LATENT * latent.prior.alpha)
+        gradients = sample.placed(partial(_gradients, model=latent), keep=False).sum(np.asarray)
         for axis, gradient in enumerate(np.split(gradients, np.cumsum(taps.shape)[:-1])):
             if axis in axes:
                 lopsided = _lopsided_part(gradient, taps, axis)
@@ -158,10 +156,10 @@ def _lopsided_part(gradient: np.ndarray, taps: Taps, axis: int) -> np.ndarray:
     return np.asarray(odd - trust * lags * (odd * lags).sum(axis=0) / (trust * lags**2).sum(axis=0))
 
 
-def _gradients(block: np.ndarray, recipe: Recipe) -> np.ndarray:
+def _gradients(block: np.ndarray, corner: Corner, model: Model) -> np.ndarray:
     """All three factors' gradients, one below the other."""
-    sharp, trimmed, taps = recipe.sharp(block), recipe.solver.taps, recipe.taps
-    misfit = residual(sharp, block, trimmed)
-    border = np.subtract(taps.margins, trimmed.margins)
-    sharp = np.pad(sharp - sharp.mean(), border, mode="edge")
+    solution, taps = model.solve(block, corner), model.blur.middle
+    misfit = np.nan_to_num(solution.predict() - block)
+    border = np.subtract(taps.margins, model.blur.envelope.margins)
+    sharp = np.pad(solution.sharp - solution.sharp.mean(), border, mode="edge")
     return np.vstack([factor_gradient(sharp, misfit, taps, axis) for axis in range(3)])

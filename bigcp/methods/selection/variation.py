@@ -7,16 +7,17 @@ from functools import cache, partial
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods import restore, weight
+from bigcp.methods import weight
 from bigcp.methods.finders import per_band, trends
 from bigcp.methods.finders.per_frame import Search, middle_of
 from bigcp.methods.finders.probes import Probes, Sizes
+from bigcp.methods.model import Model
 from bigcp.methods.pictures import planes
 from bigcp.methods.selection.kernel import Choice, widest_for
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.methods.varying.recipe import VaryingRecipe
 from bigcp.numerics.estimation.softness import SIDE
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.parametric import POINT, softened
@@ -119,16 +120,17 @@ def _joined(
 
 
 class _Risks:
-    """By Stein's risk, on twice as many blocks as usual, since they must show the change."""
+    """SURE of blurs that vary, on twice the usual blocks, since they must show the change."""
 
     def __init__(self, found: Survey, settings: Settings) -> None:
         noisy = found.no_cleaner_than(weight.CLEANEST)
-        self._plain, self._asked = restore.first_recipe(noisy, Taps.identity()), settings.varies
+        self._model = partial(Model.usual, sensor=noisy.sensor, basis=noisy.basis)
+        self._asked = settings.varies
         self._blocks = noisy.sample[: 2 * weight.blocks_in_a_trial(noisy.sample)]
         self.risk = cache(self._risk)
 
     def _risk(self, field: Field) -> float:
-        return weight.trial(self._blocks, VaryingRecipe.of(self._plain, field)).risk
+        return weight.trial(self._blocks, self._model(field)).risk
 
     def narrowed(self, scaled: Callable[[float], Field]) -> Field:
         """The risk hardly changes below the true width, and rises steeply beyond it."""
@@ -143,7 +145,7 @@ class _Risks:
         """With no flag, its risk may exceed the single kernel's by this share, and by chance."""
         if self._asked:
             return field
-        single = weight.trial(self._blocks, self._plain.with_kernel(one))
+        single = weight.trial(self._blocks, self._model(Uniform(one)))
         return field if self.risk(field) < single.bar(leeway, _CHANCES) else None
 
 

@@ -30,19 +30,3 @@ def _mismatches(block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
     even, odd = 0.25 * even[:, :-1] + 0.75 * even[:, 1:], 0.75 * odd[:, :-1] + 0.25 * odd[:, 1:]
     pairs = ((odd[1:], even[1:]), (odd[:-1], even[1:]), (odd[1:], even[:-1]))
     return np.array([np.nansum(np.square(a - b), dtype=np.float64) for a, b in pairs])
-
-
-def apart(frames: np.ndarray, first: int) -> np.ndarray:
-    """A plane for each field, with NaN in the rows that it lacks."""
-    fields = np.full((2 * len(frames), *frames.shape[1:]), np.nan, frames.dtype)
-    fields[0::2, first::2], fields[1::2, 1 - first :: 2] = (
-        frames[:, first::2],
-        frames[:, 1 - first :: 2],
-    )
-    return fields
-
-
-def woven(fields: np.ndarray, first: int) -> np.ndarray:
-    frames = fields[1::2].copy()
-    frames[:, first::2] = fields[0::2, first::2]
-    return frames

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods.sensor import fields
 from bigcp.methods.sensor.model import Sensor
 from bigcp.numerics.estimation import spectra
 from bigcp.numerics.operators.pca import Components
@@ -36,7 +35,7 @@ class Spectrum:
     ) -> Self:
         """With ``components``, one plane for each of the leading ones."""
         each = partial(_sums, sensor=sensor, window=window, components=components)
-        power = spectra.periodogram(sample.placed(each).sum(np.asarray), window) / sensor.sigma**2
+        power = spectra.periodogram(sample.sum(each), window) / sensor.sigma**2
         down, across = map(np.fft.rfftfreq, window[1:])
         known = usable(sensor, down, across)
         if sensor.grain is None:
@@ -75,8 +74,7 @@ class Spectrum:
         return replace(self, floor=self.floor + errors).veiled(_CODEC_VEIL / 2 * self.fine_detail)
 
     def _roughness(self) -> np.ndarray:
-        down, across = (4 * np.sin(np.pi * np.fft.rfftfreq(n)) ** 2 for n in self.window[1:])
-        return np.asarray(down[:, None] + across)
+        return spectra.roughness_of(self.window[1:])[: self.window[1] // 2 + 1]
 
     def _ring(self, power: np.ndarray) -> float:
         roughness = self._roughness()
@@ -95,16 +93,10 @@ def usable(sensor: Sensor, down: np.ndarray, across: np.ndarray) -> np.ndarray:
 
 
 def _sums(
-    block: np.ndarray,
-    corner: tuple[int, ...],
-    sensor: Sensor,
-    window: tuple[int, ...],
-    components: Components | None,
+    block: np.ndarray, sensor: Sensor, window: tuple[int, ...], components: Components | None
 ) -> np.ndarray:
     if components:
         return spectra.plane_sums(components.project(block)[:_COMPONENTS], window)
-    if sensor.first_field is not None:
-        block = fields.woven(block, (sensor.first_field + corner[1]) % 2)
     return spectra.periodogram_sums(
         block * (sensor.units / sensor.scale).astype(np.float32), window
     )

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigcp.methods.sensor import fields
 from bigcp.methods.sensor.blanks import Marks
 from bigcp.methods.sensor.correlation import Grain
 from bigcp.methods.sensor.drift import Drift
@@ -13,10 +12,14 @@ from bigcp.methods.sensor.growth import Photons, Rice
 from bigcp.methods.sensor.lines import Lines
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
-from bigcp.numerics.holes import filled
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
+from bigcp.numerics.holes import filled, known_mean
+from bigcp.numerics.parts import Observation
 from bigcp.numerics.psf.cp import Taps
 
 Corner = tuple[int, ...]  # where a block starts in the volume
+_LEAST_DARK = 0.05  # photons²: the variance where there is no light
+_CLEANEST = 3e-4  # of the range: no kernel is known better
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Reading:
     blank: np.ndarray  # missing voxels too
     defective: np.ndarray
     saturated: np.ndarray
+    kept: np.ndarray  # the voxels that come back as they were
     at_least: np.ndarray | None  # like ``values``, with only the saturated voxels
     stripes: list[np.ndarray]  # those to put back; each broadcasts over the block
 
@@ -79,6 +83,11 @@ class Sensor:
         spikes = self.spikes.reach if self.spikes else (0, 0, 0)
         return np.asarray(np.sum([spikes, *(drift.reach for drift in self.drifts)], axis=0))
 
+    @property
+    def arrays(self) -> int:
+        """Of float32, in a reading: values and masks; lower bounds; the stripes that are kept."""
+        return 2 + 2 * (self.marks.ceiling is not None) + len(self.drifts) * self.keep_defects
+
     def read(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> Reading:
         blank, defective = self.marks.blanks(block) | ~np.isfinite(block), self.marks.defects(block)
         blank[list(self.bad_bands)] = True
@@ -95,11 +104,12 @@ class Sensor:
         saturated, at_least = np.zeros(block.shape, bool), None
         if self.marks.ceiling is not None:
             saturated = (block == self.marks.ceiling) & ~blank & ~defective
-            at_least = self._planes(np.where(saturated, values, np.nan), corner)
+            at_least = np.where(saturated, values, np.nan)
             values[saturated] = np.nan
         if self.rice:
             values -= self.rice.floor(values)
-        return Reading(self._planes(values, corner), blank, defective, saturated, at_least, stripes)
+        kept = blank | defective | saturated if self.keep_defects else blank
+        return Reading(values, blank, defective, saturated, kept, at_least, stripes)
 
     def _unstripe(self, values: np.ndarray, corner: Corner) -> list[np.ndarray]:
         """In place. Returns what was taken off, if that is to be kept."""
@@ -112,19 +122,14 @@ class Sensor:
         return taken if self.keep_defects else []
 
     def write(
-        self, sharp: np.ndarray, block: np.ndarray, reading: Reading, corner: Corner, gain: float
+        self, sharp: np.ndarray, block: np.ndarray, reading: Reading, gain: float
     ) -> np.ndarray:
         """The restored block in the data's units, for a kernel whose sum is ``gain``."""
-        if self.first_field is not None:
-            sharp = fields.woven(sharp, (self.first_field + corner[1]) % 2)
         for offsets in reading.stripes:
             sharp = sharp + offsets
         restored = np.multiply(sharp, (self.units / gain).astype(block.dtype), dtype=block.dtype)
         restored += self.offset / gain
-        kept = reading.blank
-        if self.keep_defects:
-            kept = kept | reading.defective | reading.saturated
-        np.copyto(restored, block, where=kept)
+        np.copyto(restored, block, where=reading.kept)
         return restored
 
     def scaled(self, block: np.ndarray) -> np.ndarray:
@@ -133,18 +138,25 @@ class Sensor:
         out /= self.units.astype(np.float32)
         return out
 
-    def spread(self, values: np.ndarray) -> np.ndarray | None:
-        """The noise at each voxel over its rms; None where it is the same everywhere."""
-        if self.photons is None:
-            return None
-        deviation = self.photons.deviation(self.brightness(values))
-        return np.nan_to_num(deviation / np.float32(self.sigma), nan=1.0)
+    def observation(self, values: np.ndarray, at_least: np.ndarray | None = None) -> Observation:
+        """The values of a reading, with what a solver must know of their noise."""
+        spread = None
+        if self.photons:
+            deviation = self.photons.deviation(self.brightness(values))
+            spread = np.nan_to_num(deviation / np.float32(self.sigma), nan=1.0)
+        levels = None if self.levels is None else self.levels.astype(np.float32)[:, None, None]
+        return Observation(values, self.sigma, spread, at_least, self.coherence, levels)
+
+    def likelihood(self, floor: float, kept: float = 1.0) -> PoissonGaussian:
+        """The law of the noise, for light above this floor."""
+        gain, dark = 0.0, self.sigma**2
+        if law := self.photons:
+            gain, dark = law.gain, max(law.gain * floor + law.base, _LEAST_DARK * law.gain**2)
+        return PoissonGaussian(floor, gain, max(dark, _CLEANEST**2), kept)
 
     def brightness(self, values: np.ndarray) -> np.ndarray:
         """What the noise grows with. Once each band has its level, that is the pixel's mean."""
-        if self.levels is None:
-            return values
-        return np.asarray(np.ma.masked_invalid(values).mean(axis=0, keepdims=True).filled(np.nan))
+        return values if self.levels is None else known_mean(values, 0)[None]
 
     def noise_through(self, taps: Taps) -> float:
         """The level of white noise that this kernel would pass as much of."""
@@ -160,11 +172,6 @@ class Sensor:
         photons = self.photons and self.photons.plus(variance)
         grain = self.grain and self.grain.mixed(variance / total)
         return replace(self, sigma=float(np.sqrt(total)), photons=photons, grain=grain)
-
-    def _planes(self, values: np.ndarray, corner: Corner) -> np.ndarray:
-        if self.first_field is None:
-            return values
-        return fields.apart(values, (self.first_field + corner[1]) % 2)
 
     def to_dict(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in _PARTS}

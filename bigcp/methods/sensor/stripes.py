@@ -17,7 +17,7 @@ from scipy import fft, ndimage
 from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor.levels import MANY_BANDS
 from bigcp.methods.sensor.lines import SHORTEST, along_last
-from bigcp.numerics.holes import filled
+from bigcp.numerics.holes import filled, known_mean
 
 _ROUNDS = 5
 _SMOOTHING = 15  # frequencies
@@ -125,7 +125,7 @@ def _group_steps(strip: np.ndarray, axis: int, is_cube: bool) -> np.ndarray:
     """(groups, bands or 1, steps): the mean step from line to line in a few parts of the strip."""
     steps, over = np.diff(along_last(strip, axis), axis=2), (1,) if is_cube else (0, 1)
     groups = np.array_split(steps, max(steps.shape[1] // _GROUP, 1), axis=1)
-    means = [np.ma.masked_invalid(group).mean(over).filled(np.nan) for group in groups]
+    means = [known_mean(group, over) for group in groups]
     return np.array(means).reshape(len(groups), -1, steps.shape[2])
 
 

@@ -47,14 +47,12 @@ class Summary:
         filled = "filled from the restored scene" if self.mended else "kept as they were"
         count = self.dead_elements
         dead = f", {count} dead detector element{'s' * (count > 1)} among them" if count else ""
-        listed = ", ".join(map(str, self.bad_bands[:_LISTED])) + ", …" * (
-            len(self.bad_bands) > _LISTED
-        )
+        listed = ", ".join([*map(str, self.bad_bands[:_LISTED]), "…"][: len(self.bad_bands)])
+        by_band = len(set(self.noise)) > 1
         notes = {
             _KINDS.get(self.kind, ""): self.kind in _KINDS,
             f"The noise differs by band, from {min(self.noise):.3g} to {max(self.noise):.3g}, so "
-            "each band was weighed by its own; the level given is their rms.": len(set(self.noise))
-            > 1,
+            "each band was weighed by its own; the level given is their rms.": by_band,
             "The video is interlaced. Each field was restored at its own time, and the result is "
             "interlaced too.": self.interlaced,
             f"Blank areas, such as a mask or bars ({_percent(self.blank)} of the sample), were "

@@ -13,7 +13,7 @@ from numba import types
 from scipy import fft
 
 from bigcp import stopping
-from bigcp.numerics.estimation.planar import power, response, roughness_of
+from bigcp.numerics.estimation.spectra import power, response, roughness_of
 from bigcp.numerics.holes import filled
 from bigcp.numerics.native.compiled import kernel, reads, writes
 

@@ -7,7 +7,7 @@ filters compared here differ in their phases alone, so a soft scene favours none
 import numpy as np
 from scipy import fft, ndimage
 
-from bigcp.numerics.estimation.planar import power, response, roughness_of
+from bigcp.numerics.estimation.spectra import power, response, roughness_of
 from bigcp.numerics.holes import filled
 
 _QUIET = 0.05  # of the mean squared slope: less counts as flat

@@ -15,8 +15,7 @@ import numpy as np
 from scipy import fft
 
 from bigcp import stopping
-from bigcp.numerics.estimation.planar import roughness_of
-from bigcp.numerics.estimation.spectra import hann
+from bigcp.numerics.estimation.spectra import hann, roughness_of
 
 _CORNER = 0.005
 _HARMONICS = 6

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from bigcp.numerics.estimation.planar import power, roughness_of
 from bigcp.numerics.estimation.planar_model import seen_through
-from bigcp.numerics.estimation.spectra import hann
+from bigcp.numerics.estimation.spectra import hann, power, roughness_of
 from bigcp.numerics.holes import filled
 
 SIDE = 32
@@ -26,10 +25,10 @@ _SCATTER = 0.01  # the misfit that even the right blur leaves
 _DOWN, _ACROSS = np.meshgrid(fft.fftfreq(SIDE, 1 / SIDE), np.arange(SIDE // 2 + 1), indexing="ij")
 
 
-def window_powers(block: np.ndarray, stride: int = SIDE) -> tuple[np.ndarray, np.ndarray]:
+def window_powers(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(planes, windows, frequencies), NaN for a window with a hole; and where the middles lie."""
     starts = [
-        np.unique(np.linspace(0, n - SIDE, round((n - SIDE) / stride) + 1).astype(int))
+        np.unique(np.linspace(0, n - SIDE, round((n - SIDE) / SIDE) + 1).astype(int))
         for n in block.shape[1:]
     ]
     windows = sliding_window_view(filled(block, (1, 3, 3), rounds=1), (SIDE, SIDE), (1, 2))

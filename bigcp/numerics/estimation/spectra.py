@@ -1,4 +1,4 @@
-"""Welch's averaged periodogram, with the frequencies' signs kept or folded together."""
+"""Power spectra: Welch's periodogram, signed or folded, and a kernel's frequency response."""
 
 from functools import cache, reduce
 
@@ -21,13 +21,30 @@ def hann(size: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
 
 
+def response(taps: np.ndarray, shape: tuple[int, ...] | list[int]) -> np.ndarray:
+    """The ``rfft2`` of a centred kernel on this grid."""
+    placed, lags = np.zeros(shape, np.float32), np.arange(len(taps)) - len(taps) // 2
+    placed[np.ix_(lags, lags)] = taps
+    return np.asarray(fft.rfft2(placed))
+
+
+def roughness_of(shape: tuple[int, ...] | list[int]) -> np.ndarray:
+    """|∇|² = 4 sin²(ω_y/2) + 4 sin²(ω_x/2) at the frequencies of ``rfft2``."""
+    down, across = np.pi * fft.fftfreq(shape[0])[:, None], np.pi * fft.rfftfreq(shape[1])
+    return np.asarray(4 * np.sin(down) ** 2 + 4 * np.sin(across) ** 2, np.float32)
+
+
+def power(spectrum: np.ndarray) -> np.ndarray:
+    return np.asarray(spectrum.real**2 + spectrum.imag**2)
+
+
 def periodogram_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
     """The weighted sum of the windows' power, folded and flattened, then the sum of weights."""
-    power, weight = signed_sums(block, window)
+    total, weight = signed_sums(block, window)
     for axis, size in enumerate(window[:2]):
         half = np.arange(size // 2 + 1)
-        power = (power.take(half, axis) + power.take(-half % size, axis)) / 2
-    return np.append(power, weight)
+        total = (total.take(half, axis) + total.take(-half % size, axis)) / 2
+    return np.append(total, weight)
 
 
 def signed_sums(block: np.ndarray, window: tuple[int, ...]) -> tuple[np.ndarray, float]:
@@ -53,9 +70,8 @@ def signed_sums(block: np.ndarray, window: tuple[int, ...]) -> tuple[np.ndarray,
         weights = np.exp(-means(windows(unusable)).astype(float) / _TOLERATED)
     stack -= means(stack)[:, None, None, None]
     stack *= taper
-    spectra = fft.rfftn(stack, axes=(1, 2, 3))
-    power = np.tensordot(weights, spectra.real**2 + spectra.imag**2, 1) / np.square(taper).sum()
-    return power, float(weights.sum())
+    total = np.tensordot(weights, power(fft.rfftn(stack, axes=(1, 2, 3))), 1)
+    return total / np.square(taper).sum(), float(weights.sum())
 
 
 def plane_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
@@ -65,8 +81,8 @@ def plane_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
 
 def periodogram(sums: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
     """The mean power, scaled so that white noise reads its variance. Planes come out stacked."""
-    power = sums[..., :-1] / sums[..., -1:]
-    return np.asarray(power.reshape(-1, *(w // 2 + 1 for w in window[1:])))
+    mean = sums[..., :-1] / sums[..., -1:]
+    return np.asarray(mean.reshape(-1, *(w // 2 + 1 for w in window[1:])))
 
 
 @cache

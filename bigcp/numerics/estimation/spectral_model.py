@@ -17,7 +17,7 @@ import numpy as np
 
 from bigcp.numerics.estimation.levenberg import Derivatives, minimise
 from bigcp.numerics.estimation.spectra import along, leakage
-from bigcp.numerics.psf.profiles import Blur
+from bigcp.numerics.psf.profiles import Profile
 
 _WIDTH_PENALTY = 0.04  # λ
 _LEAST_MISFIT = 1e-4
@@ -39,7 +39,7 @@ _SOFT, _SIGMA, _GAINS = 15, 18, 19  # where these begin among the parameters
 class Fit:
     loss: float
     scene: np.ndarray
-    blurs: tuple[Blur, ...]
+    blurs: tuple[Profile, ...]
 
 
 class SpectralModel:
@@ -78,7 +78,7 @@ class SpectralModel:
 
     def fit(
         self,
-        blurs: Sequence[Blur],
+        blurs: Sequence[Profile],
         after: Fit | None = None,
         steps: int = 40,
         tolerance: float = 1e-3,
@@ -90,53 +90,41 @@ class SpectralModel:
         bounds = np.vstack([self._table[:, 1:3], *(blur.bounds() for blur in blurs)])
         if scene_only:
             bounds[len(scene) :] = start[len(scene) :, None]
-        loss, point = minimise(
-            partial(self._loss, blurs),
-            partial(self._derivatives, blurs),
-            start,
-            bounds,
-            steps,
-            tolerance,
-        )
+        functions = partial(self._loss, blurs), partial(self._derivatives, blurs)
+        loss, point = minimise(*functions, start, bounds, steps, tolerance)
         return Fit(loss, *self._unpack(blurs, point))
 
     def power(self, fit: Fit) -> np.ndarray:
         return self._predict(fit.scene, fit.blurs)[0]
 
     def _unpack(
-        self, blurs: Sequence[Blur], point: np.ndarray
-    ) -> tuple[np.ndarray, tuple[Blur, ...]]:
+        self, blurs: Sequence[Profile], point: np.ndarray
+    ) -> tuple[np.ndarray, tuple[Profile, ...]]:
         ends = np.cumsum([len(self._table), *(len(blur.parameters) for blur in blurs)])
         scene, *rest = np.split(point, ends[:-1])
-        return scene, tuple(map(Blur.at, blurs, rest))
+        return scene, tuple(map(Profile.at, blurs, rest))
 
-    def _predict(self, scene: np.ndarray, blurs: Sequence[Blur]) -> tuple[np.ndarray, float]:
+    def _predict(self, scene: np.ndarray, blurs: Sequence[Profile]) -> tuple[np.ndarray, float]:
         """The expected periodogram, and the penalty on these parameters."""
         responses = [blur.response(blur.parameters[None], self._frequencies) for blur in blurs]
         laws = sum(self._law(law)[0] for law in scene[:_SOFT].reshape(3, 5))
         signal = self._leak(laws * self._passed(scene, responses)) * self._gain(scene)
         return signal + self._noise(scene), self._penalty(scene, responses)
 
-    def _loss(self, blurs: Sequence[Blur], point: np.ndarray) -> float:
+    def _loss(self, blurs: Sequence[Profile], point: np.ndarray) -> float:
         power, penalty = self._predict(*self._unpack(blurs, point))
         return float(np.log(self._misfit(power)[1]) + penalty)
 
-    def _derivatives(self, blurs: Sequence[Blur], point: np.ndarray) -> Derivatives:
+    def _derivatives(self, blurs: Sequence[Profile], point: np.ndarray) -> Derivatives:
         scene, blurs = self._unpack(blurs, point)
         responses = [blur.response(_nudged(blur.parameters), self._frequencies) for blur in blurs]
         fine, slopes = self._fine_slopes(scene, responses)
         gain, noise = self._gain(scene), self._noise(scene)
         signal, leaked = self._leak(fine) * gain, self._leak(slopes) * gain
         by_gain = along(np.eye(len(signal), dtype=np.float32)[: self._gains], 0) * signal
-        parts = [
-            leaked[:_SIGMA],
-            np.broadcast_to(noise, signal.shape)[None],
-            by_gain,
-            leaked[_SIGMA:],
-        ]
-        jacobian = (np.concatenate(parts) * (self._weights / (signal + noise))).reshape(
-            len(point), -1
-        )
+        by_noise = np.broadcast_to(noise, signal.shape)[None]
+        jacobian = np.concatenate([leaked[:_SIGMA], by_noise, by_gain, leaked[_SIGMA:]])
+        jacobian = (jacobian * (self._weights / (signal + noise))).reshape(len(point), -1)
         ratios, misfit = self._misfit(signal + noise)
         _, _, _, mean, weight = self._table.T
         by_width = [-_WIDTH_PENALTY * np.log(n[1:] / n[0]) / _DELTA for _, n in responses]

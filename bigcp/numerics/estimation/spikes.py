@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from bigcp.numerics.native.compiled import called, kernel, reads, writes
-from bigcp.numerics.operators.convolution import as_block
+from bigcp.numerics.operators.operator import as_block
 
 REACH = 4  # planes on either side in which a hot pixel must show
 _LEAK = 0.02  # of its height

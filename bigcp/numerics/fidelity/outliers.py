@@ -1,4 +1,4 @@
-"""The places that no scene can explain through the kernel: a caption, a cosmic ray's track."""
+"""Weights that take outliers out of a fit: a caption, or a cosmic ray's track."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _SIDE = 5
 _NOWHERE = np.ones((1, 1, 1), np.float32)
 
 
-def doubts(
+def outliers(
     observed: np.ndarray, misfit: np.ndarray, sigma: float, spread: np.ndarray | None
 ) -> np.ndarray | None:
     """From 0 to 1, around each voxel whose misfit is too large. None if it is 0 everywhere."""
@@ -27,9 +27,9 @@ def doubts(
     return widened(found)
 
 
-def widened(doubt: np.ndarray) -> np.ndarray:
-    """Smoothly, so that a small change in the data makes a small change in the result."""
-    wider = local_mean(doubt, (1, _SIDE, _SIDE))
+def widened(weights: np.ndarray) -> np.ndarray:
+    """Outlier weights, spread smoothly, so that a small change in the data stays small."""
+    wider = local_mean(weights, (1, _SIDE, _SIDE))
     wider *= _SIDE**2 / 2
     return np.asarray(np.minimum(wider, 1, out=wider))
 

@@ -20,12 +20,8 @@ def full(bits: Any) -> Any:
     return np.uint32(bits << 16).view(np.float32)
 
 
-def empty(shape: tuple[int, ...]) -> np.ndarray:
-    return np.empty(shape, np.uint16)
-
-
 def packed(values: np.ndarray) -> np.ndarray:
-    out = empty(values.shape)
+    out = np.empty(values.shape, np.uint16)
     _pack(values.ravel(), out.ravel())
     return out
 

@@ -4,62 +4,50 @@ Each kernel is applied only in the box where it has any weight.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numba import types
 
 from bigcp.numerics.native.compiled import kernel, reads, writes
-from bigcp.numerics.operators.convolution import as_block, convolve, correlate
+from bigcp.numerics.operators.convolution import convolution
+from bigcp.numerics.operators.operator import Operator, Shape
 from bigcp.numerics.psf.cp import Taps
 
 Box = tuple[slice, ...]
+Term = tuple[
+    Taps, Box, np.ndarray
+]  # a kernel, its box of the observed block, and its weights there
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    taps: Taps
-    box: Box  # of the observed block
-    weights: np.ndarray  # broadcasts over the box
+class Blend(Operator):
+    """The weighted sum of several convolutions, whose lags lie within those of ``envelope``."""
 
-
-@dataclass(frozen=True, eq=False)
-class Blend:
-    """Onto an observed block of ``shape``, from a sharp one that has these ``margins``."""
-
-    parts: Sequence[Part]
-    shape: tuple[int, ...]
-    margins: tuple[tuple[int, int], ...]
+    def __init__(self, terms: Sequence[Term], shape: Shape, envelope: Taps) -> None:
+        super().__init__(shape, envelope.margins)
+        self._terms = []
+        # A 1 for each axis along which nothing changes.
+        ends = [np.maximum(w.shape, [s.start + 1 for s in box]) for _, box, w in terms]
+        self.norms = np.zeros(np.where(np.max(ends, axis=0) > 1, shape, 1), np.float32)
+        for taps, box, weights in terms:
+            spans = zip(box, self.margins, taps.margins, strict=True)
+            under = tuple(slice(b.start + m[0] - k[0], b.stop + m[0] + k[1]) for b, m, k in spans)
+            blur = convolution(taps, tuple(span.stop - span.start for span in box))
+            self._terms.append((blur, under, box, weights))
+            self.norms[box] += weights * np.float32(taps.norm())
 
     def forward(self, sharp: np.ndarray) -> np.ndarray:
         out = np.zeros(self.shape, np.float32)
-        for part in self.parts:
-            blurred = convolve(sharp[self._under(part)], part.taps)
-            _add_weighted(out, tuple(span.start for span in part.box), blurred, part.weights)
+        for blur, under, box, weights in self._terms:
+            corner = tuple(span.start for span in box)
+            _add_weighted(out, corner, blur.forward(sharp[under]), weights)
         return out
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        out = np.zeros(np.add(self.shape, np.sum(self.margins, axis=1)), np.float32)
-        for part in self.parts:
-            out[self._under(part)] += correlate(residual[part.box] * part.weights, part.taps)
+        out = np.zeros(self.sharp_shape, np.float32)
+        for blur, under, box, weights in self._terms:
+            out[under] += blur.adjoint(residual[box] * weights)
         return out
-
-    def norms(self) -> np.ndarray:
-        """About ‖k‖₂ at each place; it broadcasts over the block."""
-        varied = [
-            any(p.weights.shape[axis] > 1 or p.box[axis] != slice(0, n) for p in self.parts)
-            for axis, n in enumerate(self.shape)
-        ]
-        out = np.zeros(np.where(varied, self.shape, 1), np.float32)
-        for part in self.parts:
-            out[part.box] += part.weights * np.float32(part.taps.norm())
-        return out
-
-    def _under(self, part: Part) -> Box:
-        """The sharp samples that this part draws on."""
-        spans = zip(part.box, self.margins, part.taps.margins, strict=True)
-        return tuple(slice(b.start + m[0] - own[0], b.stop + m[0] + own[1]) for b, m, own in spans)
 
 
 @kernel(writes(3), types.UniTuple(types.intp, 3), reads(3), reads(3))
@@ -76,34 +64,3 @@ def _add_weighted(out: Any, corner: Any, values: Any, weights: Any) -> None:
             else:
                 for k in range(n2):
                     target[k] += shares[k] * row[k]
-
-
-class BlendDescent:
-    """What ``Descent`` is for one kernel. With a ``basis``, it moves a cube's components."""
-
-    def __init__(
-        self, observed: np.ndarray, blend: Blend, step: float, basis: np.ndarray | None = None
-    ) -> None:
-        self.bounded: np.ndarray | None = None
-        self.weights: np.ndarray | None = None
-        self._observed, self._missing = as_block(observed), np.isnan(observed)
-        self._blend, self._step, self._basis = blend, np.float32(step), basis
-
-    def __call__(self, sharp: np.ndarray, out: np.ndarray) -> None:
-        pull = self._blend.adjoint(self.misfit(sharp))
-        if self._basis is not None:
-            pull = np.tensordot(self._basis.T, pull, 1)
-        pull *= self._step
-        np.add(sharp, pull, out=out)
-
-    def misfit(self, sharp: np.ndarray) -> np.ndarray:
-        if self._basis is not None:
-            sharp = np.tensordot(self._basis, sharp, 1)
-        misfit = self._blend.forward(sharp)
-        np.subtract(self._observed, misfit, out=misfit)
-        misfit[self._missing] = 0
-        if self.bounded is not None:
-            np.maximum(misfit, 0, out=misfit, where=self.bounded)
-        if self.weights is not None:
-            misfit *= self.weights
-        return misfit

@@ -1,7 +1,13 @@
-"""From three channels to brightness and colour differences, and back."""
+"""Three channels as luma and two chroma differences, which may lie on a grid half as fine."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
+from bigcp.numerics.operators.operator import Shape
+from bigcp.numerics.parts import Part
 from bigcp.numerics.psf.cp import Taps
 
 # The rows are orthogonal and equally long, so that white noise stays white, and alike in all three.
@@ -9,8 +15,55 @@ MIX = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[9], [6], [18]])
 UNMIX = 3 * MIX.T
 
 
-def brightness(channels: np.ndarray, step: float = 0.0) -> np.ndarray:
-    """Their mean. Rounded to the data's ``step``, it shows a codec's work as a channel does."""
+@dataclass(frozen=True, eq=False)
+class LumaChroma(Part):
+    """The basis across channels. The luma is restored in full, and the chroma more cheaply."""
+
+    noisier: float  # the chroma's noise over the luma's
+    halved: bool
+    step: float = 0.0  # between the data's values, if a codec's work should show in the luma
+
+    def coarse(self, picture: np.ndarray, corner: Shape) -> np.ndarray:
+        """A picture on the chroma's grid."""
+        return halved(picture, corner) if self.halved else picture
+
+    def chroma_changes(
+        self, block: np.ndarray, corner: Shape, restore: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """What ``restore`` adds to each chroma difference of a (3, n0, n1, n2) block."""
+        frames = (mixed(MIX[1:], self.coarse(frame, corner)) for frame in block.swapaxes(0, 1))
+        chroma = np.stack(list(frames), axis=1)
+        for values in chroma:
+            np.subtract(restore(values), values, out=values)
+            values[np.isnan(values)] = 0
+        return chroma
+
+    def changed(
+        self,
+        block: np.ndarray,
+        luma: np.ndarray,
+        chroma: np.ndarray,
+        kept: np.ndarray,
+        corner: Shape,
+    ) -> np.ndarray:
+        """The block plus these changes of its luma and chroma, but for the ``kept`` pixels."""
+        restored = np.empty_like(block)
+        for n in range(block.shape[1]):  # a frame at a time stays in the cache
+            more = mixed(UNMIX[:, 1:], chroma[:, n])
+            more = doubled(more, corner, block.shape) if self.halved else more
+            np.add(more, luma[n], out=restored[:, n])
+            if kept[n].any():
+                restored[:, n, kept[n]] = 0
+            restored[:, n] += block[:, n]
+        return restored
+
+    def peak_bytes(self, sharp: Shape) -> int:
+        """The luma, its change and the two differences wait while each solver runs."""
+        return 4 * prod(sharp) * (1 if self.halved else 4)
+
+
+def luma(channels: np.ndarray, step: float = 0.0) -> np.ndarray:
+    """The channels' mean. Rounded to the data's ``step``, it shows a codec's work as they do."""
     mean = channels[0] + channels[1]
     mean += channels[2]
     mean /= 3 * (step or 1)
@@ -21,7 +74,7 @@ def mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
     return np.tensordot(matrix.astype(planes.dtype), planes, 1)
 
 
-def halved(picture: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+def halved(picture: np.ndarray, corner: Shape) -> np.ndarray:
     """Means of 2 × 2 pixels that start at even places in the volume, whatever the block."""
     spans = zip(corner[-2:], picture.shape[-2:], strict=True)
     ends = [(start % 2, (start + n) % 2) for start, n in spans]
@@ -31,7 +84,7 @@ def halved(picture: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
     return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
 
 
-def doubled(picture: np.ndarray, corner: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+def doubled(picture: np.ndarray, corner: Shape, shape: Shape) -> np.ndarray:
     """Back from ``halved`` to the pixels of a block, by linear interpolation."""
     wide = _between(_between(picture, -1), -2)
     top, left = corner[-2] % 2, corner[-1] % 2
@@ -51,7 +104,7 @@ def _between(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def halved_kernel(taps: Taps) -> Taps:
-    """A tap at an odd lag is shared by its neighbours. That is the blur which ``doubled`` adds."""
+    """On the coarse grid. An odd lag is shared by its neighbours, as ``doubled`` would blur it."""
     factors, first = [taps.factors[0]], [taps.first[0]]
     for axis in (1, 2):
         lags = taps.lags(axis) / 2

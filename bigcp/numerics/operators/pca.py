@@ -1,7 +1,9 @@
-"""A cube's bands as a few principal components, with room for rare materials."""
+"""PCA: a cube's bands as a few principal components, with room for rare materials."""
 
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +11,8 @@ from numba import types
 
 from bigcp.numerics.holes import LocalMeans, filled, local_mean, mean_of_known
 from bigcp.numerics.native.compiled import kernel, reads, writes
-from bigcp.numerics.operators.convolution import as_block
+from bigcp.numerics.operators.operator import Operator, Shape, as_block
+from bigcp.numerics.parts import Basis, Blur, Observation, Solution, Solve
 
 _MARGIN = 1.05  # over the largest eigenvalue that noise alone gives
 _RARE = (2.5, 4.0)  # deviations of the leftover energy between which it is faded in
@@ -42,11 +45,13 @@ def _with_holes_filled(block: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
+class Components(Basis):
     """spectrum ≈ mean + basis @ components. The basis is orthonormal, so noise stays white."""
 
     mean: np.ndarray  # (bands,)
     basis: np.ndarray  # (bands, components)
+    mixes_planes = True
+    reach = (0, max(_AREAS) // 2, max(_AREAS) // 2)
 
     @classmethod
     def above_noise(cls, summed: np.ndarray, sigma: float, coherence: float = 1) -> Self | None:
@@ -90,11 +95,61 @@ class Components:
         ones = np.ones_like(components[:1])
         return np.tensordot(np.c_[self.basis, self.mean], np.concatenate([components, ones]), 1)
 
-    def rare_in(self, leftover: np.ndarray, variance: np.ndarray, coherence: float) -> np.ndarray:
-        """What the components miss, in the pixels and the areas where it exceeds the noise.
+    def solve(self, solve: Solve, blur: Blur, seen: Observation, corner: Shape) -> Solution:
+        on_bands, mean = partial(blur.on, corner, seen.values.shape), self.mean[:, None, None]
+        projected, crop = self.project(seen.values, seen.at_least), blur.envelope.crop
+        if seen.spread is not None:  # the components share one value in each pixel
+            seen = replace(seen, spread=np.sqrt(np.square(seen.spread).mean(axis=0, keepdims=True)))
+        if not blur.is_planar:
+            return self._across_bands(solve, on_bands(), seen, self.expand(projected))
+        if 0 in blur.axes:
+            least = None if seen.at_least is None else seen.at_least - mean
+            bands = replace(seen, values=seen.values - mean, at_least=least, projected=projected)
+            found = solve(_ThroughBands(on_bands(), self.basis), replace(bands, deep=False))
+            del bands, least
+        else:  # the same blur in every band is the same in every component
+            alone = replace(seen, values=projected, at_least=None, deep=False)
+            found = solve(blur.on(corner, projected.shape), alone)
+        explained = found.predict() + mean if 0 in blur.axes else self.expand(found.predict())
+        sharp, outliers = self.expand(found.sharp), found.outliers
+        del found
+        if outliers is not None:  # what was left as it is did not pass through the blur
+            outliers = outliers.max(axis=0, keepdims=True)
+            some: Any = np.s_[:], *np.nonzero(outliers[0])
+            explained[some] += outliers[some] * (crop(sharp)[some] - explained[some])
+        crop(sharp)[...] += self._rare(seen, explained)
+        return Solution(sharp, lambda: on_bands().forward(sharp), outliers)
 
-        It overwrites ``leftover``. A wide mean keeps ``coherence`` times white noise's share.
-        """
+    def _across_bands(
+        self, solve: Solve, bands: Operator, seen: Observation, denoised: np.ndarray
+    ) -> Solution:
+        """A blur across the bands mixes the components, and acts on the bands' true levels."""
+        levels = np.ones((len(denoised), 1, 1), "f4") if seen.levels is None else seen.levels
+        denoised += self._rare(seen, denoised.copy())
+        found = solve(bands, replace(seen, values=denoised * levels, at_least=None))
+        sharp = found.sharp / np.pad(levels, [bands.margins[0], (0, 0), (0, 0)], "edge")
+        return Solution(sharp, lambda: found.predict() / levels, found.outliers)
+
+    def keeps(self, blur: Blur) -> bool:
+        return not blur.is_planar
+
+    def total_bytes(self, solving: Callable[[Shape], int], blur: Blur, sharp: Shape) -> int:
+        if not blur.is_planar:
+            return 4 * 5 * prod(sharp) + solving(sharp)
+        bands = blur.peak_bytes(sharp) if 0 in blur.axes else 0
+        return 4 * 5 * prod(sharp) + solving((self.basis.shape[1], *sharp[1:])) + bands
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"mean": self.mean.tolist(), "basis": self.basis.tolist()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(as_block(stored["mean"]), as_block(stored["basis"]))
+
+    def _rare(self, seen: Observation, explained: np.ndarray) -> np.ndarray:
+        """What ``explained`` misses, in the pixels and areas where that exceeds the noise."""
+        variance = np.square(np.float32(seen.sigma) * (1 if seen.spread is None else seen.spread))
+        leftover, coherence = np.subtract(seen.values, explained, out=explained), seen.coherence
         leftover = _zeroed(as_block(leftover))
         freedom = int(self.basis.any(axis=1).sum())
         energy = _energy(leftover) / (freedom * variance)
@@ -115,14 +170,33 @@ class Components:
         return found
 
 
+class _ThroughBands(Operator):
+    """From components to bands, and then a blur that differs by band."""
+
+    def __init__(self, blur: Operator, basis: np.ndarray) -> None:
+        super().__init__(blur.shape, blur.margins)
+        self.sharp_shape, self._blur, self._basis = (
+            (basis.shape[1], *blur.sharp_shape[1:]),
+            blur,
+            basis,
+        )
+        self.norms = None if blur.norms is None else blur.norms.mean(axis=0, keepdims=True)
+
+    def forward(self, sharp: np.ndarray) -> np.ndarray:
+        return self._blur.forward(np.tensordot(self._basis, sharp, 1))
+
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
+        return np.tensordot(self._basis.T, self._blur.adjoint(residual), 1)
+
+
 def _zeroed(values: np.ndarray) -> np.ndarray:
-    """Its NaNs, in place."""
+    """The values with 0 for NaN, in place."""
     np.copyto(values, 0, where=np.isnan(values))
     return values
 
 
 def _planar_means(spectra: np.ndarray, side: int, out: np.ndarray) -> None:
-    """A few bands at a time, which stay in the cache."""
+    """Means over squares, of a few bands at a time, which stay in the cache."""
     step = max(_CACHED // spectra[0].size, 1)
     means = cache(lambda count: LocalMeans((count, *spectra.shape[1:]), (1, side, side)))
     for start in range(0, len(spectra), step):

@@ -1,5 +1,6 @@
 """Valid convolution with a CP kernel, one axis after the other while the data are in cache."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bigcp.numerics.native.simd import (
     unless_missing,
     wide,
 )
+from bigcp.numerics.operators.operator import Operator, Shape, as_block
 from bigcp.numerics.psf.cp import Taps
 
 _CACHED_SAMPLES = 200_000  # a strip of rows, in all the planes under the kernel, stays in L2
@@ -24,33 +26,51 @@ _NOTHING = np.zeros((0, 0, 0), np.float32)
 _BATCH = 2048  # samples filtered along y and x at a time: they stay in L1
 
 
-class SeparableFilter:
-    """out[i] = Σ_r Σ_t (a_r ⊗ b_r ⊗ c_r)[t] · source[i + t], for sources of one shape."""
+class Separable(Operator):
+    """Convolution with Σ_r a_r ⊗ b_r ⊗ c_r. The misfit and the descent are each one pass."""
 
-    def __init__(self, taps: Taps, source_shape: tuple[int, ...], flip: bool, gain: float) -> None:
-        depth, height, _ = taps.shape
-        width = source_shape[2]
-        rows = [f[::-1].T if flip else f.T for f in taps.factors]
-        rows[2] = rows[2] * gain * (rows[0] if depth == 1 else 1)  # a plane takes no first pass
-        self._weights = [np.ascontiguousarray(r, np.float32) for r in rows]
-        self._strip = min(
-            max(_CACHED_SAMPLES // ((depth + 1) * width), 2 * height), source_shape[1]
-        )
-        self._scratch = np.empty((2, (self._strip + height) * width), np.float32)
+    def __init__(self, taps: Taps, shape: Shape) -> None:
+        super().__init__(shape, taps.margins)
+        self._corner, rows = tuple(k - 1 for k in taps.shape), [f.T for f in taps.factors]
+        rows[2] = rows[2] * (rows[0] if taps.shape[0] == 1 else 1)  # a plane takes no first pass
+        self._rows, self._flipped = ([as_block(r[:, ::way]) for r in rows] for way in (1, -1))
 
-    def apply(
-        self,
-        source: np.ndarray,
-        out: np.ndarray,
-        base: np.ndarray | None = None,
-        corner: tuple[int, ...] = (0, 0, 0),
-    ) -> None:
-        """Write ``base`` plus the filtered source into ``out``, starting at ``corner``.
+    def forward(self, sharp: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty(self.shape, np.float32) if out is None else out
+        return _correlate(as_block(sharp, self.sharp_shape), self._flipped, 1, _NOTHING, out)
 
-        ``base`` may be ``out`` itself. Where it is NaN, the result is 0.
-        """
-        base = _NOTHING if base is None else base
-        _filter(source, base, out, corner, *self._weights, self._strip, self._scratch)
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
+        padded = np.pad(as_block(residual, self.shape), [(n, n) for n in self._corner])
+        return _correlate(padded, self._rows, 1, _NOTHING, np.empty(self.sharp_shape, np.float32))
+
+    def misfit(self, sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        sharp, observed = as_block(sharp, self.sharp_shape), as_block(observed, self.shape)
+        _correlate(sharp, self._flipped, -1, observed, self._bordered, self._corner)
+        return self._bordered[tuple(map(slice, self._corner, self.sharp_shape))]
+
+    def descend(self, sharp: np.ndarray, misfit: np.ndarray, step: float) -> None:
+        _correlate(self._bordered, self._rows, step, as_block(sharp, self.sharp_shape), sharp)
+
+    @cached_property
+    def _bordered(self) -> np.ndarray:
+        """The misfit inside a border of zeros, on which the adjoint is a valid filter too."""
+        return np.zeros(np.add(self.sharp_shape, self._corner), np.float32)
+
+
+def _correlate(
+    source: np.ndarray,
+    rows: list[np.ndarray],
+    gain: float,
+    base: np.ndarray,
+    out: np.ndarray,
+    corner: Shape = (0, 0, 0),
+) -> np.ndarray:
+    """out[corner + i] = base[i] + gain · Σ_t k[t] · source[i + t], and 0 where the base is NaN."""
+    (a, b, c), (_, height, width) = rows, source.shape
+    strip = min(max(_CACHED_SAMPLES // ((a.shape[1] + 1) * width), 2 * b.shape[1]), height)
+    scratch = np.empty((2, (strip + b.shape[1]) * width), np.float32)
+    _filter(source, base, out, corner, a, b, c * np.float32(gain), strip, scratch)
+    return out
 
 
 @kernel(

@@ -1,20 +1,24 @@
-"""How a kernel changes over a volume. It depends on the place alone, never on the block."""
+"""Blurs that change over a volume: kernels blended by place, or one for each frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
 from typing import Any, Self
 
 import numpy as np
 
-from bigcp.numerics.operators.blend import Blend, Part
+from bigcp.numerics.operators.blend import Blend
+from bigcp.numerics.operators.convolution import is_dense
+from bigcp.numerics.operators.fourier import Fourier, fourier_bytes
+from bigcp.numerics.operators.operator import Operator, Shape, as_block
+from bigcp.numerics.parts import Blur
 from bigcp.numerics.psf.compress import planar_terms
-from bigcp.numerics.psf.cp import Taps, mixture
-
-Shape = tuple[int, ...]
+from bigcp.numerics.psf.cp import Taps, mixture, on_common_lags
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class Field(Blur):
     """k(s) = Σ_r w_r(s) · k_r. The weights are given at knots, and are linear between them."""
 
     kernels: tuple[Taps, ...]
@@ -40,10 +44,17 @@ class Field:
     def axes(self) -> tuple[int, ...]:
         return tuple(axis for axis, knots in enumerate(self.knots) if len(knots) > 1)
 
-    @property
+    @cached_property
     def envelope(self) -> Taps:
-        """A kernel on all the lags that any place uses."""
         return mixture(self.kernels, np.full(len(self.kernels), 1 / len(self.kernels)))
+
+    @property
+    def middle(self) -> Taps:
+        return self.at([n // 2 for n in self.shape])
+
+    @property
+    def extremes(self) -> tuple[Taps, ...]:
+        return self.kernels
 
     def at(self, index: Sequence[int]) -> Taps:
         weights = np.einsum(
@@ -52,8 +63,14 @@ class Field:
         used = np.flatnonzero(weights > 1e-9)
         return mixture([self.kernels[r] for r in used], weights[used])
 
-    def on(self, corner: Sequence[int], shape: Shape) -> Blend:
-        shares, parts = self._shares(corner, shape), []
+    def on(self, corner: Shape, shape: Shape) -> Operator:
+        shares, terms = self._shares(corner, shape), []
+        if self._shares_spectra:
+            weights = (shares[0] @ self.weights[:, 0, 0]).T
+            used, kernels = np.flatnonzero(weights.any(axis=1)), on_common_lags(self.kernels)
+            operator = Fourier([kernels[r] for r in used], weights[used], shape)
+            operator.norms = as_block([taps.norm() for taps in kernels] @ weights)[:, None, None]
+            return operator
         for taps, at_knots in zip(self.kernels, np.moveaxis(self.weights, -1, 0), strict=True):
             reached = [
                 np.flatnonzero(share @ np.moveaxis(at_knots, axis, 0).any(axis=(1, 2)))
@@ -65,8 +82,24 @@ class Field:
             own = [share[span] for share, span in zip(shares, box, strict=True)]
             weights = np.einsum("ai,bj,ck,ijk->abc", *own, at_knots, optimize=True)
             box = [box[n] if n in self.axes else slice(0, shape[n]) for n in range(3)]
-            parts.append(Part(taps, tuple(box), np.ascontiguousarray(weights, np.float32)))
-        return Blend(parts, shape, self.envelope.margins)
+            terms.append((taps, tuple(box), as_block(weights)))
+        return Blend(terms, shape, self.envelope)
+
+    def peak_bytes(self, sharp: Shape) -> int:
+        """One set of spectra; or a blend's arrays in passing, weights and spectra."""
+        support, count = self.envelope.shape, len(self.kernels)
+        if self._shares_spectra:
+            return fourier_bytes(sharp, support, count)
+        dense = sum(is_dense(taps.shape, taps.rank) for taps in self.kernels)
+        spectra = (min(dense, 3) if self.axes == (0,) else dense) * fourier_bytes(sharp, support, 1)
+        weights = count * prod(sharp[axis] for axis in self.axes)
+        return 4 * (4 * prod(np.add(sharp, support).tolist()) + weights) + spectra
+
+    @property
+    def _shares_spectra(self) -> bool:
+        """Whether these are PSFs by depth, of which the two at each plane cost more than an FFT."""
+        dense = any(is_dense(taps.shape, 2 * taps.rank) for taps in self.kernels)
+        return dense and self.axes == (0,) and not self.is_planar
 
     def flipped(self) -> Self:
         """For the volume with its first axis reversed."""
@@ -100,7 +133,7 @@ class Field:
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class Frames(Blur):
     """A kernel in the plane for each frame. Only the rows that are asked for are read."""
 
     table: Any  # (frames, side, side), centred: a NumPy or a zarr array
@@ -118,6 +151,10 @@ class Frames:
         flat = np.ones(2 * self.reach + 1)
         return Taps.separable([[1.0], flat, flat]).normalised()
 
+    @property
+    def middle(self) -> Taps:
+        return self.at([self.shape[0] // 2])
+
     def at(self, index: Sequence[int]) -> Taps:
         return self.rows(index[0], 1)[0]
 
@@ -126,22 +163,22 @@ class Frames:
         dense = np.asarray(self.table[start : start + count], float)[:: 1 - 2 * self.backwards]
         return [planar_terms(taps, self.most_terms)[0] for taps in dense]
 
-    def on(self, corner: Sequence[int], shape: Shape) -> Blend:
+    def on(self, corner: Shape, shape: Shape) -> Operator:
         plane, whole = tuple(slice(0, n) for n in shape[1:]), np.ones((1, 1, 1), np.float32)
         kernels = enumerate(self.rows(corner[0], shape[0]))
-        parts = [Part(taps, (slice(n, n + 1), *plane), whole) for n, taps in kernels]
-        return Blend(parts, shape, self.envelope.margins)
+        terms = [(taps, (slice(n, n + 1), *plane), whole) for n, taps in kernels]
+        return Blend(terms, shape, self.envelope)
+
+    def peak_bytes(self, sharp: Shape) -> int:
+        """What passes through a blend; and the spectra of each frame and of its kernel."""
+        return 4 * 2 * prod(sharp) + fourier_bytes(sharp, (1, 1, 1), sharp[0])
 
     def flipped(self) -> Self:
         return replace(self, backwards=not self.backwards)
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the table."""
+        """All but the table, which is stored apart."""
         return {name: value for name, value in vars(self).items() if name != "table"}
 
 
 Variation = Field | Frames
-
-
-def middle(variation: Variation) -> Taps:
-    return variation.at([n // 2 for n in variation.shape])

@@ -6,6 +6,7 @@ Each weight is inverse to the local size of what it weighs, which makes R a sum 
 the first term keeps filaments and spots round, and the second keeps edges.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from numba import types
 from bigcp.numerics.native import bfloat, thread_pool
 from bigcp.numerics.native.bfloat import BITS, full, short
 from bigcp.numerics.native.compiled import called, inlined, kernel, reads, writes
+from bigcp.numerics.operators.operator import Operator
+from bigcp.numerics.parts import Prior
 
 # For each term: its weight, and the least size that it expects, in photons' √ and as a share of s.
 _BEND, _SLOPE = (0.8, 0.1, 0.25), (0.8, 0.03, 0.02)
@@ -22,24 +25,41 @@ _DEPTH = np.float32(0.25)  # planes lie about twice as far apart as pixels
 _SHARES = np.array([_DEPTH, _DEPTH, 1, 1, 1, 1], np.float32)  # of each neighbour
 _STIFFEST = 8 + 4 * _DEPTH  # ‖Δ‖
 _UNWEIGHTED = np.zeros((0, 0, 0), np.uint16)
+_REACH = 12  # samples
 _RUNS = 9  # for each plane: see ``_run``
 
 
-class Roughness:
-    """``strength`` multiplies R. ``precision`` is light over its variance, as a bfloat a voxel.
+@dataclass(frozen=True, eq=False)
+class Roughness(Prior):
+    """``alpha`` multiplies R where the kernel has this ``norm``; with none, it does everywhere."""
+
+    norm: float | None = None
+    arrays = 1  # two weights, as bfloats
+
+    def reach(self, iterations: float) -> int:
+        return _REACH
+
+
+class Penalty:
+    """R on one block. ``precision`` is light over its variance, as a bfloat a voxel.
 
     It works on a slab of planes at a time, so that what lies between two steps stays in the cache.
     """
 
-    def __init__(self, strength: float, precision: np.ndarray) -> None:
+    def __init__(self, prior: Roughness, operator: Operator, precision: np.ndarray) -> None:
         self._bend, self._slope = np.empty_like(precision), np.empty_like(precision)
-        self.strength, self._precision = strength, precision
+        self.strength, self._precision = prior.alpha, precision
+        self._local = np.ones((1, 1, 1), np.float32)
+        if prior.norm and operator.norms is not None:
+            ends = np.multiply(operator.margins, np.greater(operator.norms.shape, 1)[:, None])
+            self._local = np.pad(operator.norms / np.float32(prior.norm), ends, "edge")
 
     def adapt(self, sharp: np.ndarray) -> None:
         def weigh(slab: slice) -> None:
             wide, first = _widened(slab)
             bends, size = np.empty_like(sharp[wide]), np.empty_like(sharp[slab])
-            given = sharp[slab], self._precision[slab], self.strength
+            local = self._local[slab] if len(self._local) > 1 else self._local
+            given = sharp[slab], self._precision[slab], local * np.float32(self.strength)
             _laplacian(sharp, wide.start, _UNWEIGHTED, bends)
             _mean(np.square(bends, out=bends), first, size)
             _weigh(size, *given, _BEND, self._bend[slab])
@@ -170,12 +190,15 @@ def _mean(values: Any, first: int, out: Any) -> None:
                 out[n, j, k] = (row[k] + row[k + one] + row[k + two]) * np.float32(1 / 27)
 
 
-@kernel(reads(3), reads(3), reads(3, BITS), types.float32, _TERM, writes(3, BITS))
-def _weigh(energy: Any, sharp: Any, precision: Any, strength: float, term: Any, out: Any) -> None:
-    """Inverse to the noise, and to the size that the energy and the term's floors make."""
+@kernel(reads(3), reads(3), reads(3, BITS), reads(3), _TERM, writes(3, BITS))
+def _weigh(energy: Any, sharp: Any, precision: Any, strength: Any, term: Any, out: Any) -> None:
+    """Weights inverse to the noise and to the size that the energy and the term's floors make."""
     weight, least, share = term
-    e, s, p, w = energy.ravel(), sharp.ravel(), precision.ravel(), out.ravel()
-    for n in range(len(w)):
-        sure = full(p[n])
-        size = np.sqrt(sure * (e[n] + (share * s[n]) ** 2) + least * least)
-        w[n] = short(strength * weight * sure / size)
+    for z in range(len(out)):
+        for y in range(out.shape[1]):
+            e, s, p, w = energy[z, y], sharp[z, y], precision[z, y], out[z, y]
+            local = strength[min(z, len(strength) - 1), min(y, strength.shape[1] - 1)]
+            for n in range(len(w)):
+                sure = full(p[n])
+                size = np.sqrt(sure * (e[n] + (share * s[n]) ** 2) + least * least)
+                w[n] = short((local[n] if len(local) > 1 else local[0]) * weight * sure / size)

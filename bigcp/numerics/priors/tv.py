@@ -1,17 +1,23 @@
-"""The proximal map of anisotropic total variation, by projected gradient steps on its dual.
+"""Adaptive anisotropic total variation, and its prox by projected gradient steps on the dual.
 
-    prox(v) = argmin ½‖u − v‖² + Σ_axis Σ weight_axis · |D_axis u|
+    prox(v) = argmin ½‖u − v‖² + α · Σ_axis Σ w_axis(x) · |D_axis u|
+
+The weights w start at 1. Later they are set, once, from the local size of the differences: strong
+where the volume is flat along that axis, weak where it is busy, as a Laplace prior of that size is.
 
 With a dual p per axis, one step is u = v + div p, then p = clip(p + τ·Du, ±weight). A step reaches
 one sample further, so each can follow the one before at a distance of one plane and one row: all
 of them are made in one pass over memory.
 """
 
+from functools import reduce
+from math import ceil
 from typing import Any
 
 import numpy as np
 from numba import types
 
+from bigcp.numerics.holes import LocalMeans
 from bigcp.numerics.native.compiled import inlined, kernel, reads, writes
 from bigcp.numerics.native.simd import (
     NARROW,
@@ -23,49 +29,85 @@ from bigcp.numerics.native.simd import (
     single,
     store,
 )
+from bigcp.numerics.operators.operator import Shape, as_block
+from bigcp.numerics.parts import Fit
+from bigcp.numerics.priors.proximal import Prox, Proximal
 
 _TAU = np.float32(1 / 6.5)  # the steps converge below 2 / ‖D‖² = 1 / 6
 _CACHED_SAMPLES = 40_000  # per array: the rows that the steps share stay in L2
-_UNUSED = np.zeros(0, np.float32)
+_EVEN = np.zeros((3, 0), np.float32)  # no local weights
+_DUAL_STEPS = 2  # with one, the momentum makes the prox's error grow
+_SPEED = 0.68  # samples an iteration: how fast the prox and the momentum spread a change
+_WINDOW = 5
+# w = _BOOST / (local difference / noise + _FLOOR): 1 where differences are twice the noise.
+_BOOST, _FLOOR = 2.3, 0.3
+ALPHA_PER_NOISE = 0.25  # the usual weight, over the noise and the kernel's norm
 
 
-class TotalVariation:
-    """The prox for blocks of one shape. It keeps its dual, so each call starts from the last.
+class TotalVariation(Proximal):
+    """Where the blur varies, ``alpha`` holds for no blur, and the weight follows ‖k‖₂."""
 
-    ``weights`` has one number per axis. ``local``, shaped (3, *shape), multiplies them voxel by
-    voxel; its entry weighs the difference between a voxel and the one before.
-    """
+    arrays = 7  # 3 duals, 3 weights and the noise's spread
 
-    def __init__(self, shape: tuple[int, ...], weights: Any) -> None:
-        self._shape = tuple(shape)
-        self.weights = np.full(3, weights, np.float32)
-        self.local = np.zeros((3, 0), np.float32)
-        # An entry lies between its voxel and the one before. A plane of zeros closes the block.
-        self._dual = np.zeros((3, (shape[0] + 1) * shape[1] * shape[2]), np.float32)
+    def on(self, fit: Fit, step: float) -> Prox:
+        return _Adaptive(self.alpha, fit, step)
 
-    def prox(self, values: np.ndarray, out: np.ndarray, steps: int) -> None:
-        self._sweep(values, out, steps, _UNUSED, 0.0)
+    def reach(self, iterations: float) -> int:
+        return ceil(_SPEED * iterations)
 
-    def prox_with_momentum(
-        self, values: np.ndarray, out: np.ndarray, steps: int, last: np.ndarray, momentum: float
-    ) -> None:
-        """Put u = prox(values) in ``last``, and u + momentum · (u − last) in ``out``."""
-        self._sweep(values, out, steps, last.ravel(), momentum)
 
-    def _sweep(
-        self, values: np.ndarray, out: np.ndarray, steps: int, last: np.ndarray, momentum: float
-    ) -> None:
-        penalty = (self.weights, self.local.reshape(3, -1))
+class _Adaptive(Prox):
+    """It keeps its dual, so each prox carries on from the last."""
+
+    def __init__(self, alpha: float, fit: Fit, step: float) -> None:
+        operator, seen, self._shape = fit.operator, fit.seen, fit.operator.sharp_shape
+        self._weights = as_block(step * alpha * np.array([seen.deep, 1, 1]))
+        self._noise = np.float32(alpha / (ALPHA_PER_NOISE * operator.norm))  # what α would suit
+        self._window, self._duals = (
+            (_WINDOW if seen.deep else 1, _WINDOW, _WINDOW),
+            _duals(self._shape),
+        )
+        factors = [None if f is None else operator.pad(f) for f in (seen.spread, operator.norms)]
+        (self._spread, self._norms), given = factors, [f for f in factors if f is not None]
+        self._local = np.stack([reduce(np.multiply, given)] * 3) if given else _EVEN
+
+    def step(self, values: np.ndarray, out: np.ndarray, last: np.ndarray, momentum: float) -> None:
+        state = self._duals, self._weights, self._local.reshape(3, -1)
         _sweep(
-            self._shape, values.ravel(), out.ravel(), self._dual, *penalty, steps, last, momentum
+            self._shape, values.ravel(), out.ravel(), *state, _DUAL_STEPS, last.ravel(), momentum
         )
 
+    def adapt(self, sharp: np.ndarray) -> None:
+        if self._noise == 0:
+            return
+        if not self._local.size:
+            self._local = np.empty((3, *sharp.shape), np.float32)
+        means = LocalMeans(sharp.shape, self._window)
+        for axis, weights in enumerate(self._local):
+            _differences(sharp, axis, means.padded)
+            means.write(weights)
+            for n, plane in enumerate(weights):  # one stays in the cache
+                level = np.float32(1) if self._spread is None else self._spread[n]
+                plane += _FLOOR * self._noise * level
+                np.divide(_BOOST * self._noise * level**2, plane, out=plane)
+                if self._norms is not None:
+                    plane *= self._norms[n]
 
-def tv_prox(values: np.ndarray, weight: Any, steps: int) -> np.ndarray:
-    """The prox after ``steps`` dual steps from zero; it reaches ``steps`` samples."""
+
+def tv_prox(values: np.ndarray, weight: Any, steps: int, local: np.ndarray = _EVEN) -> np.ndarray:
+    """The prox after ``steps`` dual steps from zero, which reach as many samples.
+
+    ``local[axis]`` multiplies the weight of the difference between a voxel and the one before.
+    """
     out = np.empty(values.shape, np.float32)
-    TotalVariation(values.shape, weight).prox(np.ascontiguousarray(values, np.float32), out, steps)
+    state = _duals(out.shape), np.full(3, weight, np.float32), local.reshape(3, -1)
+    _sweep(out.shape, as_block(values).ravel(), out.ravel(), *state, steps, _EVEN.ravel(), 0.0)
     return out
+
+
+def _duals(shape: Shape) -> np.ndarray:
+    """An entry lies between its voxel and the one before. A plane of zeros closes the block."""
+    return np.zeros((3, (shape[0] + 1) * shape[1] * shape[2]), np.float32)
 
 
 @inlined
@@ -155,3 +197,22 @@ def _sweep(
                         _step(v, u, dual, penalty, at, strides, one)
                     for at in range(start, stop, n2):
                         store(dual[2], at, single())
+
+
+@kernel(reads(3), types.intp, writes(3))
+def _differences(values: Any, axis: int, padded: Any) -> None:
+    """|values − the one before|, in the middle of ``padded``; the first layer is the second."""
+    n0, n1, n2 = values.shape
+    z, y, x = (padded.shape[0] - n0) // 2, (padded.shape[1] - n1) // 2, (padded.shape[2] - n2) // 2
+    for i in range(n0):
+        for j in range(n1):
+            out, row = padded[z + i, y + j, x:], values[i, j]
+            if axis == 0:
+                other = values[min(abs(i - 1), n0 - 1), j]
+            elif axis == 1:
+                other = values[i, min(abs(j - 1), n1 - 1)]
+            else:
+                out[0] = abs(row[min(1, n2 - 1)] - row[0])
+                out, row, other = out[1:], row[1:], row
+            for k in range(len(row)):
+                out[k] = abs(row[k] - other[k])

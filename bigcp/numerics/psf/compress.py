@@ -61,13 +61,9 @@ def _with_columns(factor: np.ndarray, count: int) -> np.ndarray:
 
 
 def _errors(dense: np.ndarray, factors: Factors) -> tuple[float, float]:
-    from tensorly import cp_to_tensor
-
-    miss = np.asarray(cp_to_tensor((None, list(factors)))).reshape(dense.shape) - dense
-    return (
-        float(np.linalg.norm(miss) / np.linalg.norm(dense)),
-        float(abs(miss.sum()) / np.abs(dense).sum()),
-    )
+    miss = Taps(factors, (0, 0, 0)).dense() - dense
+    light = abs(miss.sum()) / np.abs(dense).sum()
+    return float(np.linalg.norm(miss) / np.linalg.norm(dense)), float(light)
 
 
 def _fit(dense: np.ndarray, rank: int) -> Factors:

@@ -47,10 +47,8 @@ class Taps:
         return self.first[axis] + np.arange(self.shape[axis])
 
     def dense(self) -> np.ndarray:
-        # TensorLy is slow to import, and workers that only convolve never need it.
-        from tensorly import cp_to_tensor
-
-        return np.asarray(cp_to_tensor((None, list(self.factors)))).reshape(self.shape)
+        a, b, c = self.factors
+        return np.asarray((a[:, None] * b) @ c.T)
 
     def total(self) -> float:
         return float(np.prod([f.sum(axis=0) for f in self.factors], axis=0).sum())

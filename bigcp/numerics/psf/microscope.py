@@ -6,7 +6,6 @@ from math import ceil
 
 import numpy as np
 
-from bigcp.numerics.operators.layers import Layers
 from bigcp.numerics.psf.compress import expand
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.diffraction import Lens
@@ -44,8 +43,8 @@ class Microscope:
         depth = (shape[0] - 1) / 2 * self.voxel[0]
         return self.lens.psf(self.voxel, self.halves(shape, reach), depth)
 
-    def layers(self, shape: Sequence[int], reach: float = USUAL_REACH) -> Layers:
-        """As many as the aberration needs as it grows through the stack."""
+    def kernels(self, shape: Sequence[int], reach: float = USUAL_REACH) -> list[Taps]:
+        """An odd number of PSFs, evenly through the stack, as many as the aberration needs."""
         waves = self.lens.aberration((shape[0] - 1) * self.voxel[0])
         count = min(2 * ceil(waves / _STEP / 2 - 0.5) + 1, _MOST_LAYERS)
         planes = np.linspace(0, shape[0] - 1, count) if count > 1 else [(shape[0] - 1) / 2]
@@ -53,7 +52,7 @@ class Microscope:
         psfs = np.array([self.lens.psf(self.voxel, halves, z * self.voxel[0]) for z in planes])
         if self.lens.excitation is not None:
             psfs = _without_tails(psfs)
-        return Layers(tuple(map(as_taps, psfs)), tuple(map(float, planes)))
+        return list(map(as_taps, psfs))
 
 
 def as_taps(psf: np.ndarray) -> Taps:

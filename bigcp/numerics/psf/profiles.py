@@ -15,7 +15,7 @@ _NEGLIGIBLE = 2e-3  # of a profile's peak
 
 
 @dataclass(frozen=True, eq=False)
-class Blur:
+class Profile:
     """One profile, with lags out to ``half``, on one or more axes.
 
     The parameters are a Gaussian's deviation; a box's length; or, for a log-concave profile, how
@@ -58,7 +58,7 @@ class Blur:
         return power + 1e-12, np.square(taps).sum(axis=1) ** len(self.axes)
 
 
-def as_taps(blurs: Sequence[Blur]) -> Taps:
+def as_taps(blurs: Sequence[Profile]) -> Taps:
     """The kernel of blurs on different axes, without its negligible tails."""
     profiles = [np.ones(1)] * 3
     for blur in blurs:

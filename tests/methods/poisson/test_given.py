@@ -8,9 +8,11 @@ from scipy import signal
 
 import bigcp
 from bigcp.chunked.source import Source
-from bigcp.methods import restore
+from bigcp.methods import auto
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
+from bigcp.methods.tuning import Finding
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.diffraction import Lens
 from bigcp.numerics.psf.microscope import Microscope
 
@@ -82,7 +84,7 @@ def test_what_is_no_measurement_is_left_out(bench, widefield):
 
 def test_a_place_darker_than_the_sample_is_not_lifted(bench, widefield):
     observed, _, result = widefield
-    restored = restore.block_job(result._estimates[0]).function(observed.values - 60)
+    restored = result._estimates[0].job().function(observed.values - 60)
     assert restored.mean() == pytest.approx(observed.values.mean() - 60, abs=10)
 
 
@@ -97,10 +99,10 @@ def test_a_stored_job_on_a_block_agrees_with_the_whole_and_knows_its_memory(
     psf = microscope.psf(shape, 1.5) if microscope else bench.WIDEFIELD
     values = bench.stack(psf, shape)[0].values
     taps = bigcp.CPKernel.from_dense(bench.exact(psf), tolerance=1e-3)._terms.taps[0]
-    estimate = restore.tune(Source(values), taps, Settings(), microscope)
-    assert ("layers" in estimate.recipe) == bool(microscope)
-    whole = np.moveaxis(restore.block_job(estimate).function(values), axis, 0)
-    job = restore.block_job(Estimate.from_dict(json.loads(json.dumps(estimate.to_dict()))))
+    estimate = auto.learn(Source(values), Settings(), Finding(Uniform(taps), microscope))
+    assert bool(estimate.variation) == bool(microscope)
+    whole = np.moveaxis(estimate.job().function(values), axis, 0)
+    job = Estimate.from_dict(json.loads(json.dumps(estimate.to_dict()))).job()
     block = values.take(range(20, shape[axis]), axis)
     tracemalloc.start()
     part = job.function(block, corner=tuple(20 * np.eye(3, dtype=int)[axis]))

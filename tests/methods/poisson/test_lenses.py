@@ -50,7 +50,7 @@ def test_the_haze_is_followed_as_far_as_it_goes(bench, reach):
     microscope = Microscope(WATER, bench.VOXEL)
     found = surveyed(bench.stack(microscope.psf(LARGE, reach), (24, 64, 64))[0])
     floor = (bench.OFFSET - found.sensor.offset) / found.sensor.scale
-    measured = haze.measure(found, found.source, microscope, floor)
+    measured = haze.measure(found, microscope, floor)
     assert measured.reach == pytest.approx(reach, rel=0.25)
 
 

@@ -33,7 +33,9 @@ def test_a_changing_kernel_wins_a_tie_and_loses_if_it_is_wrong(scenes, widths, k
         return Taps.separable([[1.0], *[scenes.bell(width, 7)] * 2]).normalised()
 
     cube = scenes.through(scenes.cube()[:16], bell(1.2).dense()[0]).values
-    settings = Settings(roles=("spectral", "space", "space"))
+    settings = Settings(roles=("band", "space", "space"))
     field = Field.along_first(list(map(bell, widths)), np.array([0.0, 15.0]), cube.shape)
-    risks = variation._Risks(survey(Source(cube), settings), settings)
+    found = survey(Source(cube), settings)
+    assert found.components
+    risks = variation._Risks(found, settings)
     assert (risks.against(field, bell(1.2)) is field) == kept

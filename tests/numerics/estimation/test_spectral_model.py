@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from bigcp.numerics.estimation import spectra
 from bigcp.numerics.estimation.spectral_model import SpectralModel
-from bigcp.numerics.psf.profiles import Blur
+from bigcp.numerics.psf.profiles import Profile
 
 WINDOW = (8, 16, 16)
 
@@ -26,8 +26,8 @@ def test_the_gradient_matches_finite_differences(free_gains):
     scene = np.random.default_rng(0).normal(size=(16, 32, 32)).cumsum(1).cumsum(2)
     model = SpectralModel(measured(scene), WINDOW, free_gains)
     blurs = [
-        Blur("gaussian", (1, 2), 4, np.array([0.9])),
-        Blur("log-concave", (0,), 2, np.array([0.5, 0.3])),
+        Profile("gaussian", (1, 2), 4, np.array([0.9])),
+        Profile("log-concave", (0,), 2, np.array([0.5, 0.3])),
     ]
     point = np.concatenate([model._table[:, 0], *(blur.parameters for blur in blurs)])
     steps = 3e-3 * np.eye(len(point))

@@ -3,10 +3,13 @@ import threading
 import numpy as np
 import pytest
 
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.native import thread_pool
-from bigcp.numerics.operators.layers import Layers
+from bigcp.numerics.operators.variation import Field
+from bigcp.numerics.parts import Observation
+from bigcp.numerics.priors.roughness import Roughness
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.solvers.scaled_gradient import LightSolver
+from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
 
 
 @pytest.mark.parametrize(("threads", "planes"), [(1, 20), (3, 20), (4, 2)])
@@ -31,9 +34,14 @@ def test_the_runs_go_side_by_side_and_an_error_comes_back():
 
 def test_the_photon_solver_gives_the_same_bits_on_any_number_of_threads():
     rng = np.random.default_rng(0)
-    kernels = [Taps(tuple(rng.random((3, 9, 2))), (-4, -4, -4)).normalised() for _ in range(2)]
-    solver = LightSolver(Layers(tuple(kernels), (0.0, 9.0)), 0.01, 1e-4, 0.05)
+    kernels = [Taps(tuple(rng.random((3, 9, 4))), (-4, -4, -4)).normalised() for _ in range(2)]
     observed = rng.random((11, 21, 30), np.float32)
+    blur = Field.along_first(kernels, (0, 9), observed.shape).on((0, 0, 0), observed.shape)
+
+    def solved():
+        fit = PoissonGaussian(0, 0.01, 1e-4).on(blur, Observation(observed, 0.05))
+        return ScaledGradient(2).solve(fit, Roughness(0.05, 0.04))
+
     with thread_pool.using(3):
-        shared = solver.solve(observed, 2)
-    np.testing.assert_array_equal(shared, solver.solve(observed, 2))
+        shared = solved()
+    np.testing.assert_array_equal(shared, solved())

@@ -4,15 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from bigcp.numerics.operators.convolution import (
-    Descent,
-    convolve,
-    correlate,
-    factor_gradient,
-    prefers_fft,
-)
+from bigcp.numerics.operators.convolution import convolution, convolve, factor_gradient
+from bigcp.numerics.operators.fourier import Fourier
+from bigcp.numerics.operators.separable import Separable
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.solvers.proximal_step import residual
 
 
 def problem(grid, support, rank):
@@ -44,15 +39,21 @@ def test_convolution_across_several_strips():
 
 
 def test_only_high_ranks_take_the_fft():
-    assert prefers_fft(problem((1, 1, 1), (1, 1, 1), 60)[2])
-    assert not prefers_fft(problem((1, 1, 1), (7, 11, 11), 3)[2])
+    for support, rank, kind in [
+        ((1, 15, 15), 6, Fourier),
+        ((7, 11, 11), 3, Separable),
+        ((1, 127, 127), 1, Separable),
+    ]:
+        assert isinstance(convolution(problem((1, 1, 1), support, rank)[2], (1, 1, 1)), kind)
 
 
 @given(problems)
-def test_correlate_is_the_adjoint(drawn):
+def test_the_adjoint(drawn):
     sharp, observed, taps = drawn
     left = np.vdot(convolve(sharp, taps).astype(float), observed)
-    assert np.vdot(sharp.astype(float), correlate(observed, taps)) == pytest.approx(left, 1e-5)
+    assert np.vdot(
+        sharp.astype(float), convolution(taps, observed.shape).adjoint(observed)
+    ) == pytest.approx(left, 1e-5)
 
 
 @given(problems)
@@ -61,7 +62,8 @@ def test_descent_in_place_leaves_missing_voxels_out(drawn):
     observed[observed < 0.2] = np.nan
     misfit = np.nan_to_num(signal.convolve(sharp.astype(float), taps.dense(), "valid") - observed)
     expected = sharp - 0.5 * signal.correlate(misfit, taps.dense(), "full")
-    Descent(observed, taps, 0.5)(sharp, sharp)
+    blur = convolution(taps, observed.shape)
+    blur.descend(sharp, blur.misfit(sharp, observed), 0.5)
     np.testing.assert_allclose(sharp, expected, atol=5e-6)
 
 
@@ -76,6 +78,6 @@ def test_factor_gradient_matches_finite_differences(rank, axis):
         dense = Taps(tuple(factors), taps.first).dense()
         return 0.5 * np.sum((signal.convolve(sharp.astype(float), dense, "valid") - observed) ** 2)
 
-    gradient = factor_gradient(sharp, residual(sharp, observed, taps), taps, axis)
+    gradient = factor_gradient(sharp, convolve(sharp, taps) - observed, taps, axis)
     expected = [(loss(i, 1e-4) - loss(i, -1e-4)) / 2e-4 for i in np.ndindex(gradient.shape)]
     np.testing.assert_allclose(gradient.ravel(), expected, rtol=1e-3, atol=1e-4)

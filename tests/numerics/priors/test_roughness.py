@@ -3,9 +3,17 @@ import pytest
 from scipy import ndimage
 
 from bigcp.numerics.native import bfloat
-from bigcp.numerics.priors.roughness import Roughness
+from bigcp.numerics.operators.separable import Separable
+from bigcp.numerics.priors.roughness import Penalty, Roughness
+from bigcp.numerics.psf.cp import Taps
 
 SHAPE, WHOLE = (4, 5, 6), slice(0, 4)
+
+
+def penalty(precision):
+    return Penalty(
+        Roughness(0.1), Separable(Taps.identity(), precision.shape), bfloat.packed(precision)
+    )
 
 
 def hessian(prior):
@@ -18,7 +26,7 @@ def hessian(prior):
 
 def test_the_gradient_is_of_a_convex_energy_that_spares_an_even_level():
     sharp = np.random.default_rng(0).random(SHAPE, np.float32)
-    prior = Roughness(0.1, bfloat.packed(np.full(SHAPE, 50, np.float32)))
+    prior = penalty(np.full(SHAPE, 50, np.float32))
     prior.adapt(sharp)
     matrix = hessian(prior)
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-4)
@@ -32,7 +40,7 @@ def test_the_gradient_is_of_a_convex_energy_that_spares_an_even_level():
 @pytest.mark.parametrize("slab", [slice(0, 1), slice(1, 3), slice(3, 4)])
 def test_a_slab_is_a_part_of_the_whole(slab):
     sharp = np.random.default_rng(0).random(SHAPE, np.float32)
-    prior = Roughness(0.1, bfloat.packed(1 + 50 * sharp))
+    prior = penalty(1 + 50 * sharp)
     prior.adapt(sharp)
     np.testing.assert_array_equal(prior.gradient(sharp, slab), prior.gradient(sharp, WHOLE)[slab])
     np.testing.assert_array_equal(prior.curvature(slab), prior.curvature(WHOLE)[slab])
@@ -41,7 +49,7 @@ def test_a_slab_is_a_part_of_the_whole(slab):
 @pytest.mark.parametrize("shape", [(4, 5, 37), (1, 1, 6), (3, 2, 1), (2, 7, 2)])
 def test_the_gradient_is_that_of_the_stated_energy(shape):
     sharp, whole = np.random.default_rng(0).random(shape, np.float32), slice(0, shape[0])
-    prior, shares = Roughness(0.1, bfloat.packed(np.full(shape, 64, np.float32))), (0.25, 1, 1)
+    prior, shares = penalty(np.full(shape, 64, np.float32)), (0.25, 1, 1)
     prior.adapt(sharp)
 
     def laplacian(values):

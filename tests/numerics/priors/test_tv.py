@@ -3,7 +3,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from bigcp.numerics.priors.tv import TotalVariation, tv_prox
+from bigcp.numerics.priors.tv import tv_prox
 
 
 def differences(shape):
@@ -43,10 +43,9 @@ def test_prox_matches_a_general_solver():
 def test_local_weights_match_a_general_solver():
     rng = np.random.default_rng(2)
     values = rng.random((3, 4, 5), np.float32)
-    tv, out = TotalVariation(values.shape, (0.02, 0.05, 0.1)), np.empty_like(values)
-    tv.local = 0.1 + rng.random((3, *values.shape), np.float32)
-    tv.prox(values, out, 500)
-    bound = np.concatenate([tv.weights[n] * np.delete(tv.local[n], 0, n).ravel() for n in range(3)])
+    weights, local = (0.02, 0.05, 0.1), 0.1 + rng.random((3, *values.shape), np.float32)
+    out = tv_prox(values, weights, 500, local)
+    bound = np.concatenate([weights[n] * np.delete(local[n], 0, n).ravel() for n in range(3)])
     matrix = np.vstack(differences(values.shape))
     dual = optimize.lsq_linear(matrix.T, values.ravel(), (-bound, bound), tol=1e-12).x
     np.testing.assert_allclose(out.ravel(), values.ravel() - matrix.T @ dual, atol=1e-4)

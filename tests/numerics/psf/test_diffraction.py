@@ -47,10 +47,9 @@ def test_a_confocal_psf_is_the_product_of_two():
 
 
 @pytest.mark.parametrize(("sample", "varies"), [(1.515, False), (1.33, True)])
-def test_only_a_mismatch_needs_layers_and_each_peaks_at_lag_zero(sample, varies):
+def test_only_a_mismatch_needs_several_psfs_and_each_peaks_at_lag_zero(sample, varies):
     microscope = Microscope(Lens(1.3, 520, 1.515, sample, 488), (300, 120, 120))
-    layers = microscope.layers((20, 64, 64), 1.5)
-    psfs = [kernel.dense() for kernel in layers.kernels]
+    psfs = [kernel.dense() for kernel in microscope.kernels((20, 64, 64), 1.5)]
     assert (len(psfs) > 1) == varies
     assert {psf.argmax() for psf in psfs} == {psfs[0].size // 2}
     assert (np.diff([psf.max() for psf in psfs]) < 0).all()

@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.fidelity.gaussian import Gaussian
+from bigcp.numerics.operators.convolution import Uniform, convolve
+from bigcp.numerics.parts import Observation
+from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.solvers.fista import Solver, usual_alpha
-from bigcp.numerics.solvers.warm_start import inverse_of
+from bigcp.numerics.solvers.fista import FISTA
+from bigcp.numerics.solvers.schedule import inverse_of
 
 BELL = np.exp(-0.5 * (np.arange(-5, 6) / 1.5) ** 2)
 LENS = Taps.separable([[1.0], BELL, BELL]).normalised()
@@ -21,7 +24,11 @@ def test_it_is_worth_several_iterations(taps):
     observed[3, 5:9, 7] = np.nan
 
     def error(iterations, inverse=None):
-        found = Solver(taps, usual_alpha(taps, 0.003), iterations, inverse=inverse).solve(observed)
+        fit = Gaussian().on(
+            Uniform(taps).on((0, 0, 0), observed.shape), Observation(observed, 0.003)
+        )
+        prior = TotalVariation(ALPHA_PER_NOISE * 0.003 * taps.norm())
+        found = FISTA(iterations, inverse=inverse).solve(fit, prior)
         return np.std(taps.crop(found - sharp)[6:-6, 8:-8, 8:-8])
 
     assert error(1, inverse_of(taps, 0.003)) < error(4)

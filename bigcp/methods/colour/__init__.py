@@ -1,1 +1,0 @@
-"""Colour as brightness and two colour differences, under one kernel."""

@@ -1,0 +1,89 @@
+"""From a blur to an estimate: the parts that suit the data, and their weight."""
+
+from dataclasses import asdict, dataclass, field, replace
+
+from bigcp.chunked.job import BlockJob
+from bigcp.methods import notes, poisson, weight
+from bigcp.methods.estimate import Estimate
+from bigcp.methods.finders import per_frame
+from bigcp.methods.finders.spectrum import Curves
+from bigcp.methods.model import Model
+from bigcp.methods.sensor.model import Sensor
+from bigcp.methods.settings import Settings
+from bigcp.methods.survey import Survey
+from bigcp.numerics.operators.convolution import Uniform
+from bigcp.numerics.operators.variation import Frames
+from bigcp.numerics.parts import Basis, Blur
+from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.microscope import Microscope
+from bigcp.progress import stage
+
+_NOTABLE = 1.5  # times the noise that was first measured
+_TYPICAL_NOISE = 0.01
+_CAUTION = 1.3  # on the weight: SURE cannot see the errors of a kernel found in a single frame
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A blur that was found or given. If the data are light, a ``microscope``'s takes its place."""
+
+    blur: Blur | per_frame.Search = field(default_factory=lambda: Uniform(Taps.identity()))
+    microscope: Microscope | None = None
+    notes: list[str] = field(default_factory=list)
+    spectrum: Curves = field(default_factory=list)
+    shape: str = ""
+    errors: float = 0.0  # a codec's, as white noise, if the search for the blur has measured them
+
+
+def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
+    """A kernel for each frame is left to a later pass; a few of them serve for the weight."""
+    blur, varying = finding.blur, {"search": None} if isinstance(finding.blur, Frames) else {}
+    caution = 1.0
+    if isinstance(blur, per_frame.Search):
+        (found, blur, varying), caution = per_frame.pilot(found, blur), _CAUTION
+    estimate = (
+        (finding.microscope and poisson.through(found, finding.microscope, settings))
+        or poisson.tune(found, blur, settings)
+        or _least_squares(found, blur, settings, finding.errors, caution)
+    )
+    assert estimate.model
+    said = [*finding.notes, *notes.on_options(settings, estimate.model.blur), *estimate.notes]
+    estimate = replace(estimate, notes=said, spectrum=finding.spectrum, shape=finding.shape)
+    return replace(estimate, varying=varying)
+
+
+def _least_squares(
+    found: Survey, blur: Blur, settings: Settings, errors: float, caution: float
+) -> Estimate:
+    """Settle the TV weight, and check the fit that it gives."""
+    model, scale = Model.usual(blur, found.sensor, found.basis), found.sensor.scale
+    with stage("Choosing the weight"):
+        sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], model)
+        if settings.alpha is None:
+            model, trials = weight.search(sample, model, errors)
+            model = model.with_alpha(caution * model.prior.alpha)
+        else:
+            model = model.with_alpha(settings.alpha / scale)
+            trials = [weight.trial(sample, model)]
+    history = [
+        {"stage": "weight", "residual": trial.residual * scale, "alpha": trial.alpha * scale}
+        for trial in trials
+    ]
+    summary, noise = replace(found.summary, unexplained=unexplained), model.sensor.noise
+    if noise > _NOTABLE * found.sensor.noise:
+        summary = replace(summary, kind="codec")
+    if found.sensor.lossy:
+        summary = replace(summary, noise=[noise])
+    findings = summary.notes() + notes.on_fit(trials[0].residual, model.sensor.sigma)
+    estimate = Estimate(blur.middle, noise, model.prior.alpha * scale, history, findings)
+    return replace(estimate, model=model.for_the_volume(blur), sensor=asdict(summary))
+
+
+def outline_job(settings: Settings, taps: Taps | None = None) -> BlockJob:
+    """A typical job for these settings, to plan with before anything is learnt."""
+    if taps is None:
+        taps = Taps.separable([[1.0] * (n // 2 + 2) for n in settings.support]).normalised()
+    if settings.roles[0] == "space" and poisson.is_hazy(taps):
+        return poisson.usual(Uniform(taps), Sensor(), floor=0.0).job()
+    job = Model.usual(Uniform(taps), Sensor(sigma=_TYPICAL_NOISE), Basis()).job()
+    return replace(job, whole_axes=(0,) if settings.roles[0] == "band" else ())

@@ -1,0 +1,74 @@
+"""Least squares, ½‖Au − g‖², which a robust fit takes only over the places that it can explain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigcp.numerics.fidelity.outliers import outliers, widened
+from bigcp.numerics.holes import filled, local_mean
+from bigcp.numerics.operators.operator import Operator, as_block
+from bigcp.numerics.parts import Fidelity, Fit, Observation
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Fidelity):
+    robust: float = 0.0  # unless it is 0, outliers of noise of this rms leave the fit, and stay
+    keeps_light: bool = False  # TV that flattens single photons drains small objects too
+    arrays = 3  # the noise's spread, the outliers and the weights that they leave
+    reach = (0, 4, 4)
+
+    def on(self, operator: Operator, seen: Observation) -> "LeastSquares":
+        return LeastSquares(self, operator, seen)
+
+
+class LeastSquares(Fit):
+    """The Gaussian fidelity on one block."""
+
+    def __init__(self, fidelity: Gaussian, operator: Operator, seen: Observation) -> None:
+        super().__init__(operator, seen)
+        self._fidelity, self._weights = fidelity, np.zeros(0)
+        self._direct = self.observed if seen.projected is None else as_block(seen.projected)
+
+    def start(self) -> np.ndarray:
+        """The observation as a first sharp block: its holes filled, its edges repeated."""
+        start = self._direct
+        if np.isnan(start).any():
+            window = (5 if self.seen.deep else 1, 5, 5)
+            start = filled(filled(start, (1, 3, 3), rounds=1), window, rounds=2)
+            start = np.where(np.isnan(start), np.float32(0.5), start)
+        return self.operator.pad(start)
+
+    def misfit(self, sharp: np.ndarray) -> np.ndarray:
+        """g − Au as far as it counts. It is valid until the next call."""
+        misfit = self.operator.misfit(sharp, self.observed)
+        if self.bounded is not None:
+            np.maximum(misfit, 0, out=misfit, where=self.bounded)
+        if self._weights.size:
+            misfit *= self._weights
+        return misfit
+
+    def reweigh(self, *iterates: np.ndarray) -> None:
+        """If the fit is robust, give up the places that the first iterate does not explain."""
+        if self._fidelity.robust:
+            misfit = as_block(self.misfit(iterates[0]))
+            self.outliers = outliers(self.observed, misfit, self._fidelity.robust, self.seen.spread)
+        if self.outliers is not None:
+            self._weights = 1 - self.outliers
+            self._fall_back(widened(self.outliers), *iterates)
+
+    def finish(self, iterate: np.ndarray) -> np.ndarray:
+        if self.outliers is not None:
+            self._fall_back(self.outliers, iterate)
+        if self._fidelity.keeps_light:
+            lost = self.operator.misfit(iterate, self.seen.values)
+            self.operator.crop(iterate)[...] += local_mean(local_mean(lost, (3, 3, 3)), (5, 5, 5))
+        return iterate
+
+    def _fall_back(self, share: np.ndarray, *iterates: np.ndarray) -> None:
+        """Move the iterates this share of the way to the observation."""
+        if self.seen.projected is not None:
+            share = np.broadcast_to(share.max(axis=0), self._direct.shape)
+        some = np.flatnonzero(share > 0)
+        places = np.unravel_index(some[~np.isnan(self._direct.ravel()[some])], share.shape)
+        for values in map(self.operator.crop, iterates):
+            values[places] += share[places] * (self._direct[places] - values[places])

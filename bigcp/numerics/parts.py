@@ -1,0 +1,178 @@
+"""The five kinds of part that make a model, and what passes between them.
+
+    minimise  fidelity(blur(basis⁻¹ u), observed) + prior(u)
+
+Each part says how far it reaches, what memory it needs and how it is stored.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from math import prod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from bigcp.numerics.operators.operator import Operator, Shape
+from bigcp.numerics.psf.cp import Taps
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A block in the sensor's scaled units, with NaN for all that is no measurement."""
+
+    values: np.ndarray
+    sigma: float  # the noise's rms
+    spread: np.ndarray | None = None  # the noise at each voxel over that, if it is uneven
+    at_least: np.ndarray | None = None  # a lower bound for some missing voxels, and NaN elsewhere
+    coherence: float = 1.0  # how much more of the noise a wide mean keeps than of white noise
+    levels: np.ndarray | None = None  # (bands, 1, 1): what the sensor has divided each band by
+    deep: bool = True  # neighbouring planes are related, as principal components are not
+    projected: np.ndarray | None = None  # the values in the unknown's basis, if that is another
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A sharp block with its margins; a function that blurs it again; and what the fit gave up."""
+
+    sharp: np.ndarray
+    predict: Callable[[], np.ndarray]
+    outliers: np.ndarray | None = None  # from 0 to 1; it broadcasts over the observed block
+
+
+Solve = Callable[[Operator, Observation], Solution]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Unless it says otherwise, it is stored as its fields."""
+
+    arrays: ClassVar[int] = 0  # of float32, each as large as the sharp block, at its peak
+
+    def peak_bytes(self, sharp: Shape) -> int:
+        return 4 * self.arrays * prod(sharp)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(**stored)
+
+
+class Blur(Part, ABC):
+    """The blur of a whole volume. It depends on the place alone, never on the block."""
+
+    @abstractmethod
+    def on(self, corner: Shape, shape: Shape) -> Operator:
+        """The linear map onto the observed block of this shape that starts at ``corner``."""
+
+    @property
+    @abstractmethod
+    def envelope(self) -> Taps:
+        """A kernel that sums to 1, on all the lags that any place uses: the blur's reach."""
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The axes along which the blur changes."""
+        return ()
+
+    @property
+    def middle(self) -> Taps:
+        """The kernel in the middle of the volume."""
+        return self.envelope
+
+    @property
+    def gain(self) -> float:
+        """The sum of a single kernel, which ``on`` leaves out."""
+        return 1.0 if self.axes else self.middle.total()
+
+    @property
+    def extremes(self) -> tuple[Taps, ...]:
+        """Kernels among which are the slowest to undo and the one that reaches furthest."""
+        return (self.envelope,)
+
+    @property
+    def nominal(self) -> Taps:
+        """The kernel that a TV weight is stated for: a point, where the blur varies."""
+        return Taps.identity() if self.axes else self.envelope
+
+    @property
+    def is_planar(self) -> bool:
+        return self.envelope.shape[0] == 1
+
+
+class Basis(Part):
+    """The planes in which a block is solved. This one is the identity."""
+
+    reach: ClassVar[Shape] = (0, 0, 0)  # of the local filters that it applies once
+    mixes_planes: ClassVar[bool] = False  # a block must then hold them all
+
+    def solve(self, solve: Solve, blur: Blur, seen: Observation, corner: Shape) -> Solution:
+        """The solution in the observed planes."""
+        return solve(blur.on(corner, seen.values.shape), seen)
+
+    def keeps(self, blur: Blur) -> bool:
+        """Whether the solver meets this blur as it is, on related planes."""
+        return True
+
+    def total_bytes(self, solving: Callable[[Shape], int], blur: Blur, sharp: Shape) -> int:
+        """The peak of ``solve``, given that of the other parts for a sharp block of any shape."""
+        return solving(sharp)
+
+
+class Fit(ABC):
+    """A fidelity term on one block. At the ``bounded`` places, the data are only a lower bound."""
+
+    outliers: np.ndarray | None = None
+
+    def __init__(self, operator: Operator, seen: Observation) -> None:
+        self.operator, self.seen, observed = operator, seen, seen.values
+        self.bounded: np.ndarray | None = None
+        if seen.at_least is not None and not np.isnan(seen.at_least).all():
+            self.bounded, observed = ~np.isnan(seen.at_least), np.fmax(observed, seen.at_least)
+        self.observed = np.ascontiguousarray(observed, np.float32)
+
+    @abstractmethod
+    def finish(self, iterate: np.ndarray) -> np.ndarray:
+        """The sharp block that a solver's last iterate stands for, in its memory."""
+
+
+class Fidelity(Part, ABC):
+    """The noise's negative log-likelihood. It owns the masks, bounds and outlier weights."""
+
+    reach: ClassVar[Shape] = (0, 0, 0)  # of the local filters that it applies once
+    needs_counts: ClassVar[bool] = False  # it cannot fit sums and differences of planes
+
+    @abstractmethod
+    def on(self, operator: Operator, seen: Observation) -> Fit: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Prior(Part):
+    """A regulariser, and its weight."""
+
+    alpha: float
+
+    def reach(self, iterations: float) -> int:
+        """How many samples it carries a change in so many iterations."""
+        return 0
+
+
+class Solver(Part, ABC):
+    """An algorithm for a fidelity and a prior of the kinds that it ``takes``."""
+
+    takes: ClassVar[tuple[type[Fidelity], type[Prior]]]
+
+    @abstractmethod
+    def solve(self, fit: Any, prior: Any) -> np.ndarray:
+        """The last iterate, margins included."""
+
+    @abstractmethod
+    def reach(self, blur: Blur, prior: Prior) -> Shape:
+        """How far a block's edge is felt by more than 2e-3 of the range."""
+
+    @property
+    @abstractmethod
+    def nanoseconds(self) -> float:
+        """Roughly, per voxel on one core."""
