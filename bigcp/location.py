@@ -2,6 +2,7 @@
 
 import errno
 import glob
+import io
 import json
 import os
 import re
@@ -147,7 +148,7 @@ class Location:
     def open(self) -> IO[bytes]:
         """A seekable stream for reading."""
         if self.is_local:
-            return Path(self.url).open("rb")
+            return _LocalFile(io.FileIO(self.url))
         with _outage_shown():
             return self.fs.open(self.path, "rb", block_size=_READ_AHEAD)
 
@@ -256,6 +257,15 @@ class Location:
             raise InputError(f"{self.protocol}:// needs a further package: {way_out}") from None
         except (ValueError, TypeError) as error:
             raise InputError(f"cannot use {self}: {redact(str(error), self.options)}") from None
+
+
+class _LocalFile(io.BufferedReader):
+    """Python makes room for all that a read asks for, and parsers ask for what a header claims."""
+
+    def read(self, count: int | None = -1, /) -> bytes:
+        if count is not None and count > _READ_AHEAD:
+            count = min(count, max(os.fstat(self.fileno()).st_size - self.tell(), 0))
+        return super().read(count)
 
 
 def _from_home(path: str) -> str:

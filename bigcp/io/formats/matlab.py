@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import choice
+from bigcp.io import choice, claims
 from bigcp.io.inflate import Deflated
 from bigcp.io.packing import Packing
 from bigcp.io.raw import Raw
@@ -89,11 +89,16 @@ class _Parser:
             if shape.prod() == 1 and path.count(".") < _DEEPEST:
                 yield from self.fields(position, path)
         elif path:
-            kind, _, start, _ = self.tag(position)
+            kind, length, start, _ = self.tag(position)
             stored = np.dtype(self.order + _ELEMENTS[kind])
             dtype = np.dtype(complex if flag & _COMPLEX_FLAG else _CLASSES[flag & 0xFF])
             columns_first = range(len(shape))[::-1]
             raw = Raw.packed(self.file, start, shape.tolist(), stored, columns_first, self.deflated)
+            most = claims.DEFLATE * self.file.size() if self.deflated else self.file.size()
+            if shape.all() and raw.end - start > min(length, most):
+                raise claims.too_much(
+                    self.file, raw.shape, f"{min(length, most):,} bytes of {path}"
+                )
             yield path, (raw, dtype)
 
     def fields(self, position: int, path: str) -> Found:

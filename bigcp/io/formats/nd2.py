@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
 from nd2 import ND2File
 
 from bigcp.chunked.regions import Region, extent
-from bigcp.io import axes, choice, handles, instrument
+from bigcp.io import axes, choice, claims, handles, instrument
+from bigcp.io.formats import nd2_chunks
 from bigcp.io.instrument import Channel, Objective, positive
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
@@ -21,23 +22,34 @@ from bigcp.location import Location
 _DIMS = {"T": "time", "P": "position", "Z": "z", "C": "channel", "Y": "y", "X": "x"}
 
 
+class _Unmapped:
+    """A plain file would be mapped, and all that was ever read would count as a worker's memory."""
+
+    def __init__(self, source: IO[bytes]) -> None:
+        self._source = source
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._source, name)
+
+
 @contextmanager
 def _opened(file: Location) -> Iterator[ND2File]:
-    """A plain file would be mapped, and all that was ever read would count as a worker's memory."""
-    source: Any = file.fs.open(file.path, "rb") if file.is_local else file.open()
-    with source, ND2File(source) as handle:
+    with file.open() as source, ND2File(_Unmapped(source)) as handle:
         yield handle
 
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
     choice.refuse_variable(variable, file)
     with _opened(file) as handle:
+        nd2_chunks.check_frames(file, handle)
         frame = {key: size for key, size in handle.sizes.items() if key in "CS" and size > 1}
         frame |= {"Y": handle.attributes.heightPx, "X": handle.attributes.widthPx or 1}
         frame = {key: frame[key] for key in "CYXS" if key in frame}
         count = handle.attributes.sequenceCount
         loops = _loops(handle, count)
         planned = math.prod(loops.values())
+        if planned > claims.SPARSEST * max(count, 1):
+            raise claims.too_much(file, f"{planned:,} frames", f"{count:,}")
         dtype = handle.dtype if count >= planned else np.result_type(handle.dtype, np.float32)
         reader = _Read(file, tuple(loops.values()), tuple(frame.values()), count, dtype)
         chunks = (1,) * len(loops) + reader.frame

@@ -8,7 +8,7 @@ from PIL import Image
 
 from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
-from bigcp.io import alpha, choice, world_files
+from bigcp.io import alpha, choice, claims, world_files
 from bigcp.io.formats import table
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
@@ -16,6 +16,7 @@ from bigcp.location import Location
 
 _KINDS = ("PNG", "JPEG", "BMP")
 _PNG_DEPTH_AT, _PNG_GREY_ALPHA = 24, 4
+_BMP_RUNS = (1, 2)
 
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
@@ -43,6 +44,7 @@ def plane(file: Location) -> Stored:
 def _stored(file: Location) -> tuple[Stored, list[str]]:
     """Grey or RGB, with alpha last if there is any; and what else the file holds."""
     with file.open() as source, Image.open(source, formats=_KINDS) as image:
+        _check_size(file, image)
         palette = np.reshape(image.getpalette() or [], (-1, 3))
         is_grey = image.mode in ("1", "L", "LA", "I", "I;16") or (
             image.mode == "P" and bool((palette == palette[:, :1]).all())
@@ -67,6 +69,19 @@ def _stored(file: Location) -> tuple[Stored, list[str]]:
     mode = None if is_deep else ("L" if is_grey else "RGB") + "A" * has_alpha
     packing = Packing.of(np.uint16 if is_deep else np.uint8)
     return Stored(file, _Read(file, mode, beyond_pillow), shape, packing, shape), left_out
+
+
+def _check_size(file: Location, image: Image.Image) -> None:
+    """By the fewest bits that the format can spend on a pixel."""
+    if image.format == "PNG":
+        bits = file.head(_PNG_DEPTH_AT + 1)[-1] / claims.DEFLATE
+    elif image.format == "BMP":  # a run-length code may skip any number of pixels
+        is_plain = image.info["compression"] not in _BMP_RUNS
+        bits = {"1": 1, "P": 1, "L": 4}.get(image.mode, 16) * is_plain
+    else:  # a block of 8×8 needs a code for its mean, and unless it is progressive one for its end
+        bits = (1 if image.info.get("progressive") else 2) / 64
+    if bits * image.width * image.height > 8 * file.size():
+        raise claims.too_much(file, image.size[::-1], f"only {file.size():,} bytes")
 
 
 @dataclass(frozen=True)

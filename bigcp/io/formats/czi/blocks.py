@@ -1,5 +1,6 @@
 """The sub-blocks of a CZI file, alike from czifile 2019 (Python 3.11) and from its successors."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,10 +11,13 @@ import imagecodecs
 import numpy as np
 
 from bigcp.errors import InputError
+from bigcp.io import claims
 from bigcp.location import Location
 
 SAMPLES = "0"  # the letter of the colours within a pixel
 _PLAIN, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 0, 1, 2, 4, 5, 6
+_MOST_GAIN = {_PLAIN: 1, _LZW: claims.LZW, _ZSTD: claims.ZSTD, _ZSTD_WITH_HEADER: claims.ZSTD}
+_USUAL_GAIN = 16
 _IS_2019 = czifile.__version__.startswith("2019")
 
 
@@ -24,6 +28,10 @@ class Block:
     tile: int
     spans: dict[str, range]  # by the letter of each axis, in stored order
     dtype: np.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.spans.values()))
 
 
 class Czi:
@@ -53,14 +61,31 @@ class Czi:
         found = [e for e in self._handle.attachment_directory if e.name == "TimeStamps"]
         return list(self._segment(found[0]).data()) if found else []
 
-    def end(self) -> int:
-        """Where the last block's pixels end."""
-        last = self._segment(max((b.entry for b in self.blocks), key=lambda e: e.file_position))
-        return last.data_offset + last.data_size
+    def check_whole(self, file: Location) -> None:
+        """Each block must fit in the room before the next. The most packed one is tried."""
+        in_file = sorted(self.blocks, key=lambda block: block.entry.file_position)
+        last = self._segment(in_file[-1].entry)
+        if last.data_offset + last.data_size > file.size():
+            raise InputError(f"{file} is truncated; copy it again")
+        places = [block.entry.file_position for block in in_file]
+        rooms = np.diff([*places, last.data_offset + last.data_size]).tolist()
+        gains = [
+            math.prod(block.shape) * block.dtype.itemsize / room if room else 0
+            for block, room in zip(in_file, rooms, strict=True)
+        ]
+        for block, room, gain in zip(in_file, rooms, gains, strict=True):
+            if gain > _MOST_GAIN.get(int(block.entry.compression), math.inf):
+                raise claims.too_much(file, _long(block.shape), f"{room:,} bytes for it")
+        if max(gains) > _USUAL_GAIN:
+            block = in_file[gains.index(max(gains))]
+            try:
+                self.pixels(block)
+            except ValueError:
+                raise claims.too_much(file, _long(block.shape), "a smaller block") from None
 
     def pixels(self, block: Block) -> np.ndarray:
         """With an axis for each of the block's spans, and colours as RGB."""
-        segment, shape = self._segment(block.entry), [len(span) for span in block.spans.values()]
+        segment, shape = self._segment(block.entry), block.shape
         if not _IS_2019:
             return segment.data().reshape(shape)
         data, compression = segment.data(raw=True), block.entry.compression
@@ -78,6 +103,10 @@ class Czi:
 def opened(file: Location) -> Iterator[Czi]:
     with file.open() as source, czifile.CziFile(source) as handle:
         yield Czi(handle, file)
+
+
+def _long(shape: tuple[int, ...]) -> list[int]:
+    return [side for side in shape if side > 1]
 
 
 def _block(entry: Any) -> Block:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from bigcp.chunked.regions import Region, extent, inside, intersection
 from bigcp.errors import InputError
-from bigcp.io import axes, handles, instrument
+from bigcp.io import axes, claims, handles, instrument
 from bigcp.io.formats.czi import blocks
 from bigcp.io.formats.czi.blocks import SAMPLES, Block, Czi
 from bigcp.io.instrument import Channel, Objective, positive
@@ -93,8 +93,7 @@ def _opened(file: Location) -> Iterator[tuple[Czi, dict[int, _Scene]]]:
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
     with _opened(file) as (czi, scenes):
-        if czi.end() > file.size():
-            raise InputError(f"{file} is truncated; copy it again")
+        czi.check_whole(file)
         root = ElementTree.fromstring(czi.xml() or "<none/>")
         said = {s.get("Index"): s.get("Name", "") for s in root.iterfind(f"{_IMAGE}//Scenes/Scene")}
         names = [said.get(str(number), "") for number in scenes]
@@ -112,6 +111,9 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
 def _volume(file: Location, number: int, scene: _Scene) -> xr.DataArray:
     if len({len(block.spans[SAMPLES]) > 1 for block in scene.blocks}) > 1:
         raise InputError(f"{file} mixes colour and grey channels; export them apart from ZEN")
+    held = sum(math.prod(block.shape) for block in scene.blocks)
+    if math.prod(scene.shape) > claims.SPARSEST * held:
+        raise claims.too_much(file, scene.shape, f"only {held:,} values of it")
     is_covered = scene.is_covered()
     types = {block.dtype for block in scene.blocks} | (set() if is_covered else {np.dtype("f4")})
     reader = _Read(file, number, np.result_type(*types), 0 if is_covered else np.nan)

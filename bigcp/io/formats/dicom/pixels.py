@@ -15,7 +15,8 @@ from pydicom.pixels import as_pixel_options, get_decoder, iter_pixels
 from pydicom.pixels.utils import get_expected_length, pixel_dtype
 
 from bigcp.errors import InputError
-from bigcp.io.formats.dicom import claims
+from bigcp.io import claims
+from bigcp.io.formats.dicom import fragments
 from bigcp.location import Location
 
 _KEYWORDS = {0x10: "PixelData", 0x08: "FloatPixelData", 0x09: "DoubleFloatPixelData"}
@@ -50,7 +51,7 @@ class Pixels:
         offset = source.tell()
         if not _is_whole(header, source, offset):
             raise InputError(f"{file} is truncated: its pixels are incomplete; copy it again")
-        if syntax.is_encapsulated and (less := claims.shortfall(header, source, offset)):
+        if syntax.is_encapsulated and (less := fragments.shortfall(header, source, offset)):
             raise _overclaimed(file, header, less)
         number = int.from_bytes(element[2:4], "little" if syntax.is_little_endian else "big")
         options = as_pixel_options(header, transfer_syntax_uid=syntax)
@@ -72,10 +73,8 @@ class Pixels:
 
 
 def _overclaimed(file: Location, header: pydicom.Dataset, instead: str) -> InputError:
-    return InputError(
-        f"{file} is damaged: its header claims {header.get('NumberOfFrames') or 1} frames of "
-        f"{header.Columns}×{header.Rows}, and it holds {instead}; copy or export it again"
-    )
+    claimed = f"{header.get('NumberOfFrames') or 1} frames of {header.Columns}×{header.Rows}"
+    return claims.too_much(file, claimed, instead)
 
 
 def _check_decoder(syntax: uid.UID, file: Location) -> None:

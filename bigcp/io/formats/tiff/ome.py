@@ -1,6 +1,7 @@
 """OME-XML, to and from a volume's labels."""
 
 import html
+import math
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -21,6 +22,14 @@ _IMMERSIONS = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 
 def stored_record(xml: str) -> str | None:
     found = re.search(rf'<M K="{record.KEY}">([^<]*)</M>', xml)
     return html.unescape(found[1]) if found else None
+
+
+def most_planes(xml: str) -> int:
+    """That an image, or a run of its pages, claims. tifffile makes a list of that length."""
+    counts = [int(count) for count in re.findall(r'PlaneCount="(\d+)"', xml)]
+    for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^>]*>", xml):
+        counts.append(math.prod(map(int, re.findall(r'\bSize[ZCT]="(\d+)"', pixels))))
+    return max(counts, default=0)
 
 
 def add_labels(volume: xr.DataArray, xml: str, index: int) -> None:

@@ -12,13 +12,16 @@ import zarr
 
 from bigcp.chunked.regions import Region
 from bigcp.errors import InputError
-from bigcp.io import handles
+from bigcp.io import claims, handles
 from bigcp.io.formats import table
 from bigcp.io.lazy import GROUP_BYTES, Stored, segment_groups
 from bigcp.io.packing import Packing
 from bigcp.location import Location
 
 _BUILT_IN = (1, 8, 32946)  # none and deflate
+_MOST_GAIN = {1: 1, 5: claims.LZW, 8: claims.DEFLATE, 32946: claims.DEFLATE}
+_MOST_GAIN |= {32773: claims.RUN_LENGTH, 50000: claims.ZSTD}
+_USUAL_GAIN = 16
 
 
 @contextmanager
@@ -52,6 +55,35 @@ def check_whole(file: Location, pages: Sequence[Any]) -> None:
         end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0)
         if end > (size := page.parent.filehandle.size):
             raise InputError(f"{file} is truncated: page {number} ends at byte {end:,} of {size:,}")
+        if page is page.keyframe:
+            _check_first_segment(file, page)
+
+
+def _check_first_segment(file: Location, page: Any) -> None:
+    """A page whose strips or tiles are too short for its size. An empty one stands for no data."""
+    if not all(page.databytecounts) or page.is_subsampled or not page.size:
+        return
+    bits = np.mean(page.bitspersample) if page.dtype else 0
+    held, needed = page.databytecounts[0], int(math.prod(page.chunks) * bits) // 8
+    if page.compression == 1:  # writers misstate the lengths, which readers then pass over
+        held, needed = page.parent.filehandle.size, int(page.size * bits) // 8
+    if needed > held * _MOST_GAIN.get(page.compression, math.inf):
+        raise claims.too_much(file, page.shape, f"{held:,} bytes where {needed:,} belong")
+    if needed > held * _USUAL_GAIN and (unpacked := _unpacked_bytes(page)) < needed:
+        raise claims.too_much(file, page.shape, f"{unpacked:,} bytes where {needed:,} belong")
+
+
+def _unpacked_bytes(page: Any) -> float:
+    """Of the first strip or tile; infinite where only the reading itself can tell."""
+    handle = page.parent.filehandle
+    handle.seek(page.dataoffsets[0])
+    data = handle.read(page.databytecounts[0])
+    try:
+        if page.compression == 7:
+            return tifffile.TIFF.DECOMPRESSORS[7](data, tables=page.jpegtables).nbytes
+        return memoryview(tifffile.TIFF.DECOMPRESSORS[page.compression](data)).nbytes
+    except Exception:  # each codec fails in its own way, and some need to be told the size
+        return math.inf
 
 
 def stored(
@@ -59,6 +91,8 @@ def stored(
 ) -> Stored:
     first = series.keyframe
     check_whole(file, list(series))
+    if len(series) * first.size < series.size:
+        raise claims.too_much(file, series.shape, f"{len(series):,} pages of {first.shape}")
     if first.compression not in _BUILT_IN or first.predictor == 3 or first.bitspersample % 8:
         table.require(f"the compression of {file}", "tiff", ("imagecodecs",))
     with _array(series) as array:

@@ -11,9 +11,9 @@ import tifffile
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.io import alpha, choice, record, world_files
+from bigcp.io import alpha, choice, claims, record, world_files
 from bigcp.io.formats import table
-from bigcp.io.formats.tiff import extras, imagej
+from bigcp.io.formats.tiff import extras, imagej, ome
 from bigcp.io.formats.tiff import labels as tiff_labels
 from bigcp.io.formats.tiff import pages as tiff_pages
 from bigcp.io.lazy import Stored
@@ -27,6 +27,8 @@ _GEO_TAGS = (33550, 33922, 34264, 34735, _GDAL_TAG, 50844)
 _RPC_FILES = (".rpb", "_rpc.txt")
 _PLACED = re.compile(rb'<(SRS|GeoTransform|GCPList)|domain="RPC"')
 _PREMULTIPLIED = 1
+_LEAST_PAGE_BYTES = 16  # for each sample of a pixel: its tags alone take 100
+_MANY_PLANES = 2**16
 _VITAL_TAGS = "|".join(map(str, (270, 273, 279, 324, 325, 34736, 34737, NODATA_TAG, *_GEO_TAGS)))
 _DAMAGE = re.compile(
     r"corrupted|invalid (page )?offset|series (raised|failed)|does not match"
@@ -35,7 +37,7 @@ _DAMAGE = re.compile(
 
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
-    with _damage_noticed(file), tiff_pages.opened(file) as tiff:
+    with _opened(file) as tiff:
         if is_geotiff := _is_geotiff(tiff, file):
             tiff_pages.check_whole(file, list(tiff.pages))
             geotiff = table.GEOTIFF.load("geotiff")
@@ -68,12 +70,12 @@ def read_record(file: Location) -> Any:
 
 def plane(file: Location) -> Stored:
     """The image in a file that is one slice among many."""
-    with _damage_noticed(file), tiff_pages.opened(file) as tiff:
+    with _opened(file) as tiff:
         return _stored(file, tiff.series[0], 0)
 
 
 def spans_files(file: Location) -> bool:
-    with _damage_noticed(file), tiff_pages.opened(file) as tiff:
+    with _opened(file) as tiff:
         return tiff.is_ome and any(series.is_multifile for series in tiff.series)
 
 
@@ -159,6 +161,17 @@ def _stored(file: Location, series: tifffile.TiffPageSeries, index: int | None) 
         dtype = series.dtype.newbyteorder(first.parent.byteorder)
         return Raw.packed(file, series.dataoffset, series.shape, dtype).stored(packing)
     return tiff_pages.stored(file, series, index, packing)
+
+
+@contextmanager
+def _opened(file: Location) -> Iterator[tifffile.TiffFile]:
+    with _damage_noticed(file), tiff_pages.opened(file) as tiff:
+        if tiff.is_ome and (planes := ome.most_planes(tiff.ome_metadata or "")) > _MANY_PLANES:
+            files = len(set(re.findall(r'FileName="([^"]*)"', tiff.ome_metadata or ""))) or 1
+            if planes * _LEAST_PAGE_BYTES > files * tiff.filehandle.size:
+                held = f"only {tiff.filehandle.size:,} bytes"
+                raise claims.too_much(file, f"{planes:,} planes", held)
+        yield tiff
 
 
 @contextmanager

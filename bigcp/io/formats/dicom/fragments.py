@@ -9,7 +9,8 @@ from pydicom import uid
 from pydicom.encaps import parse_basic_offsets, parse_fragments
 from pydicom.pixels.utils import get_expected_length
 
-_MOST_RLE_GAIN = 64  # two bytes stand for at most 128
+from bigcp.io import claims
+
 _HEAD_BYTES = 2**16
 _JPEG_2000 = b"\xff\x4f\xff\x51"
 _STARTS_OF_FRAME = {*range(0xC0, 0xD0), 0xF7} - {0xC4, 0xC8, 0xCC}  # the last is JPEG-LS's
@@ -19,7 +20,7 @@ def shortfall(header: pydicom.Dataset, source: Any, offset: int) -> str | None:
     """What the encapsulated pixels from ``offset`` on hold instead, if that is less."""
     size = source.seek(0, io.SEEK_END)
     is_rle = header.file_meta.TransferSyntaxUID == uid.RLELossless
-    if is_rle and get_expected_length(header) > _MOST_RLE_GAIN * (size - offset):
+    if is_rle and get_expected_length(header) > claims.RUN_LENGTH * (size - offset):
         return f"only {size - offset:,} bytes of them"
     source.seek(offset + 4)
     if offset + int.from_bytes(source.read(4), "little") > size:
