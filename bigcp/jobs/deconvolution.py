@@ -39,6 +39,7 @@ def job_for(source: Input, request: Request, output: Output) -> Resumable:
 def _job(volume: xr.DataArray, request: Request, output: Output) -> Job:
     job = Job(Work.of(volume, request), output)
     with explained([output.location, *job.work.files], early=True):
+        briefly(lambda: job.destination.check_free(job.protected))  # before its folder is read
         return briefly(lambda: as_begun(job))
 
 
