@@ -1,1 +1,1 @@
-"""The algorithms, as the maths reads."""
+"""The deconvolution methods: how the sensor, the blur and the weight are learnt and used."""

@@ -15,7 +15,7 @@ from bigcp.progress import stage
 
 
 def learn(source: Source, settings: Settings, given: Finding | None = None) -> Estimate:
-    """The few numbers that restore one channel. Its blur is found, unless it is given."""
+    """The estimate that restores one channel. Its blur is found, unless it is given."""
     found = survey(source, settings)
     return tune(found, given or find(found, settings), settings)
 

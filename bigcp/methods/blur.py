@@ -14,7 +14,7 @@ from bigcp.numerics.parts import Blur
 
 
 def blur(source: Source, kernel: Blur) -> da.Array:
-    """k * u on the volume's own grid, which is mirrored at its edges.
+    """The volume convolved with a kernel, k * u, on its own grid and mirrored at its edges.
 
     Missing samples stay missing, and their neighbours are blurred from what is there.
     """

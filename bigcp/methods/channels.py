@@ -34,7 +34,7 @@ def all_channels(whole: Source) -> Source:
 def learn_colour(
     whole: Source, settings: Settings, given: Finding | None
 ) -> list[Estimate] | Finding | None:
-    """Three channels' estimates, from their luma; or only their blur; None if they are unlike."""
+    """Three channels' estimates from their luma, or just their shared blur; None if unlike."""
     like = Likeness.of(Sample.first(all_channels(whole), _BLOCKS, channels=3))
     if like is None or not like.is_one_scene or not (given or like.is_one_blur):
         return None

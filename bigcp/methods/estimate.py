@@ -14,7 +14,7 @@ from bigcp.numerics.psf.cp import Taps
 
 @dataclass(frozen=True)
 class Estimate:
-    """``taps`` is the kernel in the middle; ``noise`` and ``alpha`` are in the data's units."""
+    """What is learnt of a channel: its middle kernel; noise and weight, in the data's units."""
 
     taps: Taps
     noise: float
@@ -42,7 +42,7 @@ class Estimate:
 
     @property
     def is_shared(self) -> bool:
-        """Whether it restores three colour channels together."""
+        """Whether this estimate restores three colour channels together."""
         return bool(self.model and self.model.colour)
 
     @property
@@ -50,7 +50,7 @@ class Estimate:
         return bool(self.model and self.model.fidelity.needs_counts)
 
     def with_blur(self, blur: Blur) -> Self:
-        """The same estimate, weight included, under another blur."""
+        """The estimate under another blur, with its weight unchanged."""
         return replace(self, taps=blur.middle, model=self.model and self.model.for_the_volume(blur))
 
     def job(self) -> BlockJob:
@@ -58,7 +58,7 @@ class Estimate:
         return self.model.job()
 
     def summary(self) -> Summary:
-        """What the sensor found. The paper's method and version 1 know only one level of noise."""
+        """The sensor's summary. The paper's method and version 1 know only one level of noise."""
         kind = "photon" if self.model and self.model.sensor.photons else "white"
         return Summary(**self.sensor) if self.sensor else Summary([self.noise], kind)
 
@@ -68,7 +68,7 @@ class Estimate:
         return {**vars(self), "taps": self.taps.to_dict(), "model": model, "varying": varying}
 
     def to_record(self) -> dict[str, Any]:
-        """For a finished result, whose header has no room for each element's offset."""
+        """The estimate as JSON for a result's header, which has no room for stripes' offsets."""
         stored = self.to_dict()
         if self.model:
             stored["model"]["sensor"]["stripes"] = []

@@ -25,13 +25,13 @@ _CHROMA_ITERATIONS = 8  # colour is smooth, and more gain nothing
 
 
 def can_combine(fidelity: Fidelity, basis: Basis, in_colour: bool) -> bool:
-    """Sums and differences of bands or channels are no counts."""
+    """Whether a fidelity suits a basis: sums and differences of bands or channels are no counts."""
     return not (fidelity.needs_counts and (basis.mixes_planes or in_colour))
 
 
 @dataclass(frozen=True)
 class Model:
-    """The parts work in the sensor's scaled units. With ``colour``, they are those of the luma."""
+    """The parts that restore a block, in scaled units. With ``colour``, they are the luma's."""
 
     sensor: Sensor
     blur: Blur
@@ -50,7 +50,7 @@ class Model:
 
     @classmethod
     def usual(cls, blur: Blur, sensor: Sensor, basis: Basis, most: int = MOST_ITERATIONS) -> Self:
-        """TV by FISTA with the usual weight: the one rule by which all kernels are compared."""
+        """The usual model, TV by FISTA at the usual weight, by which all kernels are compared."""
         alpha = ALPHA_PER_NOISE * sensor.noise_through(blur.nominal) * blur.nominal.norm()
         scarce = bool(sensor.photons and sensor.photons.scarce(sensor.sigma))
         fidelity = Gaussian(keeps_light=scarce and not basis.mixes_planes)
@@ -65,7 +65,7 @@ class Model:
         return replace(self, prior=replace(self.prior, alpha=alpha))
 
     def for_the_volume(self, blur: Blur) -> Self:
-        """With this blur and the same weight. FISTA then starts warm, and its fit is robust."""
+        """The final model, with this blur and the same weight: FISTA starts warm, and is robust."""
         if not (isinstance(self.solver, FISTA) and isinstance(self.fidelity, Gaussian)):
             return replace(self, blur=blur)
         solver, taps = FISTA.usual(blur, self.sensor.sigma), blur.envelope
@@ -76,11 +76,11 @@ class Model:
         return replace(self, blur=blur, fidelity=fidelity, solver=solver)
 
     def solve(self, values: np.ndarray, corner: Corner = (0, 0, 0)) -> Solution:
-        """Of a block that the sensor has read."""
+        """The solution for a block that the sensor has read, in its scaled units."""
         return self.basis.solve(self._minimise, self.blur, self.sensor.observation(values), corner)
 
     def __call__(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
-        """From the data's units to the data's units, with NaN where there was NaN."""
+        """The restored block, in the data's units as it was given, with NaN where it had NaN."""
         grey = colours.luma(block) if self.colour else block
         reading = self.sensor.read(grey, corner)
         if reading.blank.all():
@@ -108,7 +108,7 @@ class Model:
 
     @property
     def halo(self) -> Shape:
-        """Enough to keep the seams below 2e-3 of the range."""
+        """The overlap of blocks, per axis, that keeps the seams below 2e-3 of the range."""
         halo = np.array(self.solver.reach(self.blur, self.prior))
         local = np.max([tuple(self.sensor.reach), self.basis.reach, self.fidelity.reach], axis=0)
         # What a local filter misreads at a block's edge must fade too, but only its largest part.
@@ -158,5 +158,5 @@ class Model:
 
 
 def plain_basis(sensor: Sensor) -> Basis:
-    """The basis of a volume that is no cube."""
+    """The basis of a volume that is no cube: the identity, or an interlaced video's fields."""
     return Basis() if sensor.first_field is None else Fields(sensor.first_field)

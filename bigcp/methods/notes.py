@@ -23,7 +23,7 @@ def on_fit(residual: float, sigma: float) -> list[str]:
 
 
 def on_kernel(taps: Taps, limits: list[int]) -> list[str]:
-    """``limits`` are the longest lags that could have been found."""
+    """Notes on a kernel that is a point, or that reaches ``limits``, the longest lags searched."""
     if taps.shape == (1, 1, 1):
         return ["No blur was found, so the volume was only denoised."]
     notes = []
@@ -50,7 +50,7 @@ def on_motion(found: Survey, settings: Settings) -> list[str]:
 
 
 def along_first(one: Taps, notes: list[str], is_planar: bool) -> list[str]:
-    """What is left to say of a single kernel once a blur that varies has taken its place."""
+    """The notes on blur along the first axis that remain once a varying blur replaces a kernel."""
     if is_planar and one.shape[0] > 1:
         return ["A blur along {0} was seen and left in, since each plane has a kernel of its own."]
     return [note for note in notes if "{0}" in note]

@@ -49,14 +49,14 @@ class Held:
 
 @dataclass(frozen=True)
 class Pictures:
-    """The tiles as the sensor reads them; of a cube, its leading components."""
+    """Wide tiles of a volume as the sensor reads them; of a cube, its leading PCA components."""
 
     tiles: Sample | Held
     sensor: Sensor
 
     @classmethod
     def draw(cls, found: Survey, components: Components | None) -> Self:
-        """Around the best blocks of the sample."""
+        """Pictures read around the best blocks of the sample."""
         raw = Sample.at(found.source, _regions(found), keep=False)
         return cls(
             raw.placed(partial(planes, sensor=found.sensor, leading=components)), found.sensor
@@ -67,12 +67,12 @@ class Pictures:
         return min(self.tiles.shape[1:])
 
     def spectrum(self, side: int) -> PlanarModel:
-        """Through a square window of this side, or as large as fits."""
+        """The pictures' spectral model, through a square window of this side, or what fits."""
         side = min(side, self.side) // 2 * 2
         return model_of(self.tiles.sum(partial(power_sums, side=side)), side, self.sensor)
 
     def are_sparse(self) -> bool:
-        """Whether they show only a few spots, whose pattern would pass for a kernel."""
+        """Whether the pictures show only a few spots, whose pattern would pass for a kernel."""
         return bool(self.pool(partial(_are_sparse, sigma=self.sensor.sigma)))
 
     def pool(self, function: Callable[[np.ndarray], Any]) -> Any:
@@ -91,7 +91,7 @@ def _are_sparse(pictures: np.ndarray, sigma: float) -> bool:
 
 
 def _busiest(tile: np.ndarray) -> list[np.ndarray]:
-    """Planes that lie apart, since neighbours show the same edges."""
+    """A tile's busiest planes, chosen to lie apart, since neighbours show the same edges."""
     busy = np.nansum(np.abs(np.diff(tile, axis=1)), axis=(1, 2), dtype=float)
     distance, chosen = np.ones(len(tile)), []
     for _ in range(min(int(np.count_nonzero(busy)), _MOST_PLANES)):

@@ -33,7 +33,7 @@ _MOST_NEGATIVE = 0.05  # of a kernel's sum: what compressing a PSF may leave
 
 
 def through(found: Survey, microscope: Microscope, settings: Settings) -> Estimate | None:
-    """The estimate for a PSF that is computed. None unless the data are light."""
+    """The Poisson–Gaussian estimate for a microscope's PSF. None unless the data are light."""
     if not may_be_counts(found):
         return None
     background, shape = Background.of(found), found.source.shape[-3:]
@@ -54,7 +54,7 @@ def through(found: Survey, microscope: Microscope, settings: Settings) -> Estima
 
 
 def tune(found: Survey, blur: Blur, settings: Settings) -> Estimate | None:
-    """The estimate for any other blur. None unless the data are light, and light could have it."""
+    """The Poisson–Gaussian estimate for a blur. None unless the data and the blur suit light."""
     if not (may_be_counts(found) and _spreads_light(blur.envelope)):
         return None
     background, is_stack = Background.of(found), settings.roles[0] == "space" and not blur.is_planar
@@ -69,7 +69,7 @@ def tune(found: Survey, blur: Blur, settings: Settings) -> Estimate | None:
 
 
 def usual(blur: Blur, sensor: Sensor, floor: float, kept: float = 1.0) -> Model:
-    """The model. Its prior is stronger if the kernel spreads a point until it drowns."""
+    """The usual Poisson–Gaussian model. Its prior is stronger if the kernel drowns a point."""
     norm, solver = blur.middle.normalised().norm(), ScaledGradient(_TYPICAL_ROUNDS)
     prior = Roughness(norm * (1 + (sensor.sigma / norm / _DROWNED) ** 2), norm)
     return Model(sensor, blur, sensor.likelihood(floor, kept), prior, solver, plain_basis(sensor))
@@ -101,12 +101,12 @@ def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> E
 
 
 def may_be_counts(found: Survey) -> bool:
-    """Neither a cube, whose bands have their own levels, nor an MRI's magnitudes."""
+    """Whether the data may be photon counts: no cube, no bands with own levels, and no MRI."""
     return not (found.is_cube or found.sensor.by_band or found.sensor.rice)
 
 
 def is_hazy(taps: Taps) -> bool:
-    """Whether most of the light is spread thinly through the depth, as in a widefield PSF."""
+    """Whether most of a kernel's light is spread thinly in depth, as in a widefield PSF."""
     dense = taps.dense()
     return taps.shape[0] > 1 and bool(dense[dense > _CORE * dense.max()].sum() < dense.sum() / 2)
 

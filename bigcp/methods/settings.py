@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked, and clamped to the volume; ``noise`` and ``alpha`` are in the data's units."""
+    """The user's options, checked and clamped; ``noise`` and ``alpha`` are in the data's units."""
 
     roles: tuple[str, ...] = ("space", "space", "space")  # the first may be "time" or "band"
     support: tuple[int, ...] = (7, 11, 11)  # number of lags: odd, unless the axis is causal

@@ -38,7 +38,7 @@ _SLOTS = ("blur", "basis", "colour", "fidelity", "prior", "solver")
 
 
 def to_dict(model: Model) -> dict[str, Any]:
-    """All but a single kernel, which the estimate holds, and frames' kernels, which lie apart."""
+    """A model as JSON, but for a single kernel or frames' kernels, which are stored apart."""
     names, stored = {kind: name for name, kind in KINDS.items()}, {"sensor": model.sensor.to_dict()}
     for slot in _SLOTS:
         if (part := getattr(model, slot)) and not isinstance(part, Uniform | Frames):

@@ -32,12 +32,12 @@ class Survey:
 
     @property
     def sigma(self) -> float:
-        """The noise in the sample."""
+        """The rms of the sample's noise, in the sensor's scaled units."""
         return self.sensor.sigma
 
     @cached_property
     def components(self) -> pca.Components | None:
-        """Those of a cube that stand above its noise."""
+        """The PCA components of a cube that stand above its noise, if it has a usable basis."""
         if not self.is_cube:
             return None
         moments = self.sample.sum(pca.moments)
@@ -49,7 +49,7 @@ class Survey:
         return self.components or plain_basis(self.sensor)
 
     def no_cleaner_than(self, sigma: float) -> "Survey":
-        """The same, with white noise added to the sample if it has less than this."""
+        """The survey, with white noise added to its sample if that has less than ``sigma``."""
         extra = sigma**2 - self.sigma**2
         if extra <= 0:
             return self
@@ -57,7 +57,7 @@ class Survey:
         return replace(self, sample=sample, sensor=self.sensor.plus_white(extra))
 
     def slice_noise(self) -> float:
-        """The paper's estimate: Liu's on each 2-D slice, then the median."""
+        """The paper's estimate of the noise: Liu's on each 2-D slice, then the median."""
         per_block = partial(_slice_levels, count=max(_SLICES // len(self.sample), 1))
         levels = [level for levels in self.sample.collect(per_block) for level in levels]
         return (
@@ -82,7 +82,7 @@ def _with_noise(block: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _merit(block: np.ndarray) -> float:
-    """Contrast within slices, times the share of the block that is neither missing nor flat."""
+    """A block's merit as a sample: its contrast in slices, times its share not missing or flat."""
     useful = np.isfinite(block) & ~flat(block)
     if not useful.any():
         return 0.0

@@ -1,4 +1,4 @@
-"""From a blur to an estimate: the parts that suit the data, and their weight."""
+"""The step from a blur to an estimate: the parts that suit the data, and their weight."""
 
 from dataclasses import asdict, dataclass, field, replace
 
@@ -36,7 +36,7 @@ class Finding:
 
 
 def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
-    """A kernel for each frame is left to a later pass; a few of them serve for the weight."""
+    """The estimate for a blur. Kernels by frame are left for later; a few serve for the weight."""
     blur, varying = finding.blur, {"search": None} if isinstance(finding.blur, Frames) else {}
     caution = 1.0
     if isinstance(blur, per_frame.Search):
@@ -55,7 +55,7 @@ def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
 def _least_squares(
     found: Survey, blur: Blur, settings: Settings, errors: float, caution: float
 ) -> Estimate:
-    """Settle the TV weight, and check the fit that it gives."""
+    """The least-squares estimate: its TV weight, by SURE unless given, and notes on its fit."""
     model, scale = Model.usual(blur, found.sensor, found.basis), found.sensor.scale
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], model)

@@ -36,7 +36,7 @@ class Trial:
     chance: float  # a difference in risk that chance alone could make
 
     def bar(self, share: float, chances: float) -> float:
-        """What another risk must be under: this risk, plus a share of it and so many chances."""
+        """The bar for another trial's risk: this risk, plus a share of it and so many chances."""
         return self.risk + share * abs(self.risk) + chances * self.chance
 
 
@@ -85,7 +85,7 @@ def trial(sample: Sample, model: Model) -> Trial:
 
 
 def search(sample: Sample, model: Model, errors: float = 0.0) -> tuple[Model, list[Trial]]:
-    """Walk from the usual weight while the risk falls, then take the low point of a parabola.
+    """The model with the TV weight of least SURE, by a walk and a parabola; and the trials.
 
     ``errors`` are a codec's, if the search for the blur has measured them.
     """
@@ -120,7 +120,7 @@ def search(sample: Sample, model: Model, errors: float = 0.0) -> tuple[Model, li
 
 
 def _ringing(model: Model) -> float:
-    """Errors that follow the scene lie at low frequencies, where no Gaussian has zeros."""
+    """A factor on the TV weight for a kernel that rings, by how far it is from a Gaussian."""
     unlike = shapeliness(model.blur.middle.dense().sum(axis=0).clip(0))
     return min(1 + _RINGING * unlike, _MOST_RINGING)
 

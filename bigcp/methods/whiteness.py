@@ -33,7 +33,7 @@ class Trial:
 
 
 def run(block: np.ndarray, corner: Corner, model: Model, threads: int) -> Trial:
-    """Solve one block of the sample, frame by frame even if it is interlaced."""
+    """A trial of the Poisson solver on one block, frame by frame even if it is interlaced."""
     if np.isnan(block).all():
         return Trial((0.0,) * _FEWEST_ROUNDS)
     seen = Observation(block, model.sensor.sigma)

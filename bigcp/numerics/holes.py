@@ -36,7 +36,7 @@ def local_mean(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
 
 
 def mean_of_known(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
-    """The same without the NaNs; NaN where the window holds nothing else."""
+    """The local mean over a window, without the NaNs; NaN where it holds nothing else."""
     missing = np.isnan(values)
     if not missing.any():
         return local_mean(values, window)
@@ -46,7 +46,7 @@ def mean_of_known(values: np.ndarray, window: Sequence[int]) -> np.ndarray:
 
 
 def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """``nanmean``, without its warning where nothing is known."""
+    """The mean along axes without the NaNs, as ``nanmean``, but silent where nothing is known."""
     return np.asarray(np.ma.masked_invalid(values).mean(axis).filled(np.nan))
 
 
@@ -64,7 +64,7 @@ def filled(values: np.ndarray, window: Sequence[int], rounds: int) -> np.ndarray
 
 
 def _few_filled(values: np.ndarray, holes: np.ndarray, window: Sequence[int]) -> np.ndarray:
-    """The same means, worked out for the holes alone."""
+    """The values with a few holes filled by local means, worked out for the holes alone."""
     places = np.unravel_index(holes, values.shape)
     z, y, x = (
         np.pad(np.arange(n), side // 2, "symmetric")[at[:, None] + np.arange(side)]
@@ -78,7 +78,7 @@ def _few_filled(values: np.ndarray, holes: np.ndarray, window: Sequence[int]) ->
 
 
 def grown(mask: np.ndarray, by: int = 1, diagonally: bool = True) -> np.ndarray:
-    """The mask, so many samples wider within each plane."""
+    """The mask, dilated by so many samples within each plane."""
     for _ in range(by):
         start, mask = mask, mask.copy()
         mask[:, 1:] |= start[:, :-1]
@@ -97,7 +97,7 @@ def squares(mask: np.ndarray, side: int) -> np.ndarray:
 
 
 def flat(values: np.ndarray) -> np.ndarray:
-    """Voxels in a square of equal values, which holds no noise."""
+    """The mask of voxels in a square of equal values, which holds no noise."""
     centres = np.zeros(values.shape, bool)
     if min(values.shape[1:]) < _FLAT_SIDE:
         return centres

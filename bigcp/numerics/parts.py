@@ -45,7 +45,7 @@ Solve = Callable[[Operator, Observation], Solution]
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Unless it says otherwise, it is stored as its fields."""
+    """A part of a model, which knows its memory and, by default, is stored as its fields."""
 
     arrays: ClassVar[int] = 0  # of float32, each as large as the sharp block, at its peak
 
@@ -103,13 +103,13 @@ class Blur(Part, ABC):
 
 
 class Basis(Part):
-    """The planes in which a block is solved. This one is the identity."""
+    """The basis of planes in which a block is solved. This one is the identity."""
 
     reach: ClassVar[Shape] = (0, 0, 0)  # of the local filters that it applies once
     mixes_planes: ClassVar[bool] = False  # a block must then hold them all
 
     def solve(self, solve: Solve, blur: Blur, seen: Observation, corner: Shape) -> Solution:
-        """The solution in the observed planes."""
+        """The solution for a block, found in this basis and given in the observed planes."""
         return solve(blur.on(corner, seen.values.shape), seen)
 
     def keeps(self, blur: Blur) -> bool:
@@ -117,7 +117,7 @@ class Basis(Part):
         return True
 
     def total_bytes(self, solving: Callable[[Shape], int], blur: Blur, sharp: Shape) -> int:
-        """The peak of ``solve``, given that of the other parts for a sharp block of any shape."""
+        """The peak memory of a solve, given the other parts' for a sharp block of any shape."""
         return solving(sharp)
 
 
@@ -155,7 +155,7 @@ class Prior(Part):
     alpha: float
 
     def reach(self, iterations: float) -> int:
-        """How many samples it carries a change in so many iterations."""
+        """How many samples the prior carries a change in so many iterations."""
         return 0
 
 
@@ -166,7 +166,7 @@ class Solver(Part, ABC):
 
     @abstractmethod
     def solve(self, fit: Any, prior: Any) -> np.ndarray:
-        """The last iterate, margins included."""
+        """Minimise the fit plus the prior, and return the last iterate, margins included."""
 
     @abstractmethod
     def reach(self, blur: Blur, prior: Prior) -> Shape:
@@ -175,4 +175,4 @@ class Solver(Part, ABC):
     @property
     @abstractmethod
     def nanoseconds(self) -> float:
-        """Roughly, per voxel on one core."""
+        """The solver's rough time for each voxel on one core, in nanoseconds."""

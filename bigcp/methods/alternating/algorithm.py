@@ -26,7 +26,7 @@ _NO_DEFECTS = "keep_defects was not followed: the paper's method takes every val
 def solve(
     source: Source, settings: Settings, knobs: Alternating, checkpoints: Checkpoints | None = None
 ) -> tuple[da.Array, Estimate]:
-    """The restored volume and what was learnt. A run goes on from its last checkpoint."""
+    """The volume restored by Algorithm 1, and its estimate. A run resumes from its checkpoint."""
     storage = Storage(source, settings, knobs, checkpoints)
     state = storage.resume() or State.initial(source, settings, knobs)
     if not state.finished:
@@ -43,7 +43,7 @@ def solve(
 
 
 def plan(source: Source, settings: Settings, knobs: Alternating) -> Plan:
-    """The blocks that ``solve`` would use. Raises ``InputError`` if none fits in memory."""
+    """The plan of blocks for the alternating method. Raises ``InputError`` if none fits memory."""
     return Storage(source, settings, knobs).plan
 
 

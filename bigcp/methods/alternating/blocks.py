@@ -25,14 +25,14 @@ def scaled(values: np.ndarray, offset: float, scale: float) -> np.ndarray:
 
 
 def unscaled(sharp: np.ndarray, given: np.ndarray, offset: float, scale: float) -> np.ndarray:
-    """In the units and type of the values that were given, and missing where they are."""
+    """A sharp block in the units and type of the ``given`` values, and missing where they are."""
     values = sharp.astype(given.dtype, copy=False) * scale + offset
     values[np.isnan(given)] = np.nan
     return values
 
 
 def filled(values: np.ndarray, reach: Shape, core: Region) -> np.ndarray:
-    """The paper's pad(g): edges are repeated outwards, and into holes, up to ``reach`` samples."""
+    """A block with its edges repeated outwards and into holes, up to ``reach``: the paper's pad."""
     for axis, distance in zip((-3, -2, -1), reach, strict=True):
         lines = np.moveaxis(values, axis, 0)
         for _ in range(distance if np.isnan(values).any() else 0):
@@ -45,7 +45,7 @@ def filled(values: np.ndarray, reach: Shape, core: Region) -> np.ndarray:
 def image_step(
     taps: Taps, alpha: float, dual_steps: int, sharp: np.ndarray, observed: np.ndarray
 ) -> np.ndarray:
-    """u ← prox_αTV(u − ∇ ½‖k*u − g‖²). A kernel with negative entries takes a shorter step."""
+    """One image step, u ← prox_αTV(u − ∇ ½‖k*u − g‖²); shorter for a kernel with negative taps."""
     valid = tuple(n - k + 1 for n, k in zip(sharp.shape, taps.shape, strict=True))
     blur, step = convolution(taps, valid), factor_step.gain(taps) ** -2
     sharp = sharp.astype(np.float32, order="C")
@@ -67,5 +67,5 @@ def residual_share(taps: Taps, sharp: np.ndarray, observed: np.ndarray) -> np.nd
 
 
 def peak_bytes(support: Shape, padded: Shape) -> int:
-    """An image step holds the observed block twice, the misfit, the dual and two results."""
+    """An image step's peak memory: the observed block twice, the misfit, the dual, two results."""
     return 4 * 8 * prod(n + k - 1 for n, k in zip(padded, support, strict=True))

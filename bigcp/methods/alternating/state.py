@@ -30,7 +30,7 @@ _STEP_NANOSECONDS = 40
 
 @dataclass
 class State:
-    """All but the sharp volume. ``noise`` and the weights are in the scaled units."""
+    """The alternating method's state, but for the sharp volume. Noise and weights are scaled."""
 
     units: Units
     noise: float
@@ -54,7 +54,7 @@ class State:
         return cls(units, noise, taps, max(knobs.alpha_start, least), least)
 
     def record(self, residual: float) -> None:
-        """Note a finished round, in the data's units."""
+        """Add a finished round's residual and TV weight to the history, in the data's units."""
         entry = {"residual": residual * self.units.scale, "alpha": self.alpha * self.units.scale}
         self.history.append({"stage": "alternating", "round": len(self.history) + 1, **entry})
 
@@ -77,7 +77,7 @@ class State:
 
 
 class Storage:
-    """Keeps the volumes in memory if they fit, or else beside the checkpoints or in TMPDIR."""
+    """The home of a run's volumes: memory if they fit, else beside the checkpoints or in TMPDIR."""
 
     def __init__(
         self,

@@ -22,14 +22,14 @@ from bigcp.numerics.psf.cp import Taps
 
 @dataclass(frozen=True)
 class Units:
-    """Inside, a value is (data − offset) / scale."""
+    """The scaling of the data for the solver: a value is (data − offset) / scale."""
 
     offset: float
     scale: float
 
 
 class Volumes:
-    """g and u. Only sums over them ever reach the client."""
+    """The observed volume g and the sharp one u, on chunks. Only their sums reach the client."""
 
     def __init__(self, source: Source, units: Units, workspace: Workspace) -> None:
         def task_of(region: Region) -> Task:
@@ -42,7 +42,7 @@ class Volumes:
         self.sharp = self._observed
 
     def start_from_observed(self, taps: Taps) -> None:
-        """u ← pad(g)."""
+        """Start the sharp volume as the padded observation: u ← pad(g)."""
         observed = Source(self._observed)
         shift, reach = [before for before, _ in taps.margins], [n - 1 for n in taps.shape]
 
@@ -58,7 +58,7 @@ class Volumes:
         self.sharp = self._workspace.keep("sharp", saved.task, [saved])
 
     def image_step(self, taps: Taps, alpha: float, dual_steps: int) -> None:
-        """u ← prox_αTV(u − ∇ ½‖k*u − g‖²)."""
+        """Take one proximal-gradient step on the image: u ← prox_αTV(u − ∇ ½‖k*u − g‖²)."""
         step = partial(block.image_step, taps, alpha, dual_steps)
         self.sharp = self._workspace.stencil("sharp", step, [self.sharp, self._observed])
 
@@ -95,7 +95,7 @@ def _under(region: Region, taps: Taps) -> Region:
 
 
 def restored(sharp: da.Array, source: Source, taps: Taps, units: Units, plan: Plan) -> da.Array:
-    """u on the observed grid and in the data's units."""
+    """The sharp volume, cropped to the observed grid and in the data's units."""
     solution = Source(sharp)
     task_of = partial(_restored_region, solution, source, taps, units)
     grid = replace(plan, shape=source.shape).grid

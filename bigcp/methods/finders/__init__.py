@@ -1,1 +1,1 @@
-"""Finders propose kernels, each from its own evidence, and ``choice`` decides among them."""
+"""Finders propose kernels, each from its own evidence, and ``selection`` decides among them."""

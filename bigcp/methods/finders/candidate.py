@@ -1,4 +1,4 @@
-"""What a finder proposes."""
+"""A kernel that a finder proposes, with the evidence for it."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A kernel in the plane: a square whose centroid is its middle."""
+    """A proposed kernel in the plane, a square centred on its centroid, and its evidence."""
 
     taps: np.ndarray
     words: str  # for the summary; none for the separable kernel, where that is confirmed

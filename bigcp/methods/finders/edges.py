@@ -37,7 +37,7 @@ def propose(pictures: Pictures, widest: int) -> Candidate | None:
 
 
 def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | None:
-    """The kernel, if undoing its phases makes the edges sharper."""
+    """The kernel that the pictures' edges show; None unless undoing its phases sharpens them."""
     pictures = _without_margins(pictures)
     known = int(np.count_nonzero(~np.isnan(pictures), axis=(1, 2)).max())
     if (widest := min(widest, isqrt(known) // 4 | 1)) < _COARSEST:
@@ -62,7 +62,7 @@ def _without_margins(pictures: np.ndarray) -> np.ndarray:
 
 
 def _lag(sharpening: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Parametric | None:
-    """Of a detector that scans along an axis. Its faint tail is lost among the edges."""
+    """The lag of a detector that scans along an axis, if any. The edges miss its faint tail."""
     turns = {angle: sharpening(Parametric("lag", (1.2,), angle).taps())[1] for angle in (0, 90)}
     angle = max(turns, key=lambda angle: abs(turns[angle]))
     if abs(turns[angle]) < _LOPSIDED / 2:
@@ -79,7 +79,7 @@ def _lag(sharpening: Callable[[np.ndarray], tuple[float, float]], widest: int) -
 
 
 def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
-    """From (count, y, x) pictures, the best first. None if it is a spot with no shape to it."""
+    """The L0 kernel of (count, y, x) pictures, the best first. None if it is a shapeless spot."""
     scales = max(ceil(log(_COARSEST / widest) / log(_RATIO)), 0)
     taps = parametric.softened(parametric.POINT, 0.5)
     for scale in _RATIO ** np.arange(scales, 0, -1):
@@ -93,7 +93,7 @@ def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
 
 
 def refined(pictures: np.ndarray, taps: np.ndarray, widest: int) -> np.ndarray:
-    """At the pictures' own scale."""
+    """The kernel, refined by L0 latent-image steps at the pictures' own scale."""
     taps = _settled(_first(pictures, _FINE_PIXELS), _with_room(taps, widest), _FINE, exact=True)
     return parametric.trimmed(taps)
 
@@ -115,7 +115,7 @@ def _settled(
 
 
 def without_strays(taps: np.ndarray) -> np.ndarray:
-    """A path is faint where the hand was quick, but it hangs together."""
+    """The kernel without stray specks: a hand's path may be faint, but it hangs together."""
     around = ndimage.gaussian_filter(taps, 1.0, mode="constant")
     labels, _ = ndimage.label((around > _FAINT * around.max()) & (taps > 0), np.ones((3, 3)))
     weights = np.bincount(labels.ravel(), taps.ravel() * (labels.ravel() > 0))
@@ -124,7 +124,7 @@ def without_strays(taps: np.ndarray) -> np.ndarray:
 
 
 def _with_room(taps: np.ndarray, most: int) -> np.ndarray:
-    """With a margin to grow into, on a side of no more than ``most``."""
+    """The kernel with a margin to grow into, on a side of no more than ``most``."""
     taps = parametric.trimmed(taps)
     return parametric.sized(taps, min(len(taps) + 2 * (_MARGIN + len(taps) // 4), most))
 
@@ -140,7 +140,7 @@ def _first(pictures: np.ndarray, pixels: float) -> np.ndarray:
 
 
 def _shrunk(pictures: np.ndarray, scale: float) -> np.ndarray:
-    """By dropping cosines, and softly, as a camera with larger pixels would see them."""
+    """The pictures shrunk by a soft cut of their DCT, as larger pixels would see them."""
     pictures = _first(pictures, _COARSE_PIXELS / scale**2)
     missing = np.isnan(pictures)
     whole = filled(pictures, (1, 9, 9), rounds=3)

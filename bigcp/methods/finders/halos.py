@@ -29,7 +29,7 @@ _LEAST_GLOW = 0.03  # of an edge's height: with no halo it is mostly negative, a
 def with_halos(
     sample: Sample, model: Model, axes: list[int], rank: int | None, limits: list[int]
 ) -> Taps:
-    """Add terms up to ``rank`` while each one helps, with no lag beyond ``limits``.
+    """The kernel with Gaussian halos, up to ``rank`` terms while each helps, within ``limits``.
 
     With no rank, one halo is added, and only on clear evidence.
     """
@@ -59,7 +59,7 @@ def with_halos(
 
 
 def _extended(taps: Taps, axes: list[int], width: float, share: float, limits: list[int]) -> Taps:
-    """(1 − share) of the kernel, plus a Gaussian that is ``width`` times as wide on these axes."""
+    """The kernel with ``share`` of its light in a Gaussian halo, ``width`` times as wide."""
     factors, first = [], list(taps.first)
     for axis, factor in enumerate(taps.factors):
         halo = factor[:, -1] / factor[:, -1].sum()

@@ -1,4 +1,4 @@
-"""How far a widefield PSF is followed.
+"""How far a widefield PSF's haze is followed before it is cut off.
 
 Its haze has no end, and each cut leaves some in the picture. Too much of it, though, puts light
 where the stack is dark, which no specimen can take back. So the longest PSF that still fits is
@@ -54,7 +54,7 @@ def measure(found: Survey, microscope: Microscope, floor: float) -> Haze:
 
 
 def _around_the_best(found: Survey) -> Sample:
-    """One wide block, centred on the sample's best."""
+    """A sample of one wide block, centred on the survey's best block."""
     volume, sample = found.source.shape, found.sample
     sides = np.minimum(_MOST, volume[-3:])
     starts = np.add(sample.corners[0], np.subtract(sample.shape, _MOST) // 2)
@@ -93,13 +93,13 @@ def _longest(
 
 
 def _has_ended(misfit: float, earlier: list[float]) -> bool:
-    """Bare spots never fit a coarse grid closely, so for them a step counts and not a ratio."""
+    """Whether the misfit has jumped: by a ratio, or by a step for spots, which never fit well."""
     jumped = misfit > max(_JUMP * earlier[-1], _CLOSE)
     return jumped or (min(earlier) > _CLOSE and misfit > min(earlier) + _CREEP)
 
 
 def _fit(light: np.ndarray, taps: Taps, law: PoissonGaussian) -> tuple[float, float]:
-    """The misfit over the contrast, and the observed light over the restored."""
+    """A coarse restoration's misfit over the contrast, and the observed light over the restored."""
     blur, known = convolution(taps, light.shape), ~np.isnan(light)
     fit = replace(law, floor=0.0, firm=True).on(blur, Observation(light, law.dark**0.5))
     sharp = fit.finish(ScaledGradient(_ROUNDS).solve(fit, Roughness(taps.norm())))
@@ -110,7 +110,7 @@ def _fit(light: np.ndarray, taps: Taps, law: PoissonGaussian) -> tuple[float, fl
 
 
 def _binned(psf: np.ndarray, bins: Corner) -> np.ndarray:
-    """The light that a point in the middle of one coarse voxel gives to another."""
+    """The PSF on coarse voxels: the light that a point in the middle of one gives to another."""
     for axis, size in enumerate(bins):
         extra = -(psf.shape[axis] // 2) % size + size * (size > 1)
         wider = np.pad(psf, [(extra * (a == axis),) * 2 for a in range(3)])

@@ -18,7 +18,7 @@ _LEFT = 0.5  # the most of the two frames' difference that a kernel may leave
 
 
 def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -> np.ndarray | None:
-    """None if no kernel makes the one from the other, as across a cut."""
+    """The kernel that blurs a sharp neighbour into this frame; None if none does, as at a cut."""
     known = ~np.isnan(frame) & ~np.isnan(sharp)
     if known.mean() < 0.5:
         return None
@@ -53,7 +53,7 @@ def _blurred(sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 def _misfit(frame: np.ndarray, sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Of the slopes, around each place, over the frame's own."""
+    """The local energy of the residual's slopes, over that of the frame's own slopes."""
 
     def energy(values: np.ndarray) -> np.ndarray:
         squares = np.square(np.gradient(values)).sum(axis=0)

@@ -31,7 +31,7 @@ _WIDEFIELD_SCALE, _CONFOCAL_SCALE = 1.05, 0.89
 
 @dataclass(frozen=True)
 class Candidate:
-    """``evidence`` is in nats: against any other blur for a widefield lens, else against none."""
+    """A proposed microscope. Evidence is in nats: widefield against any blur, else against none."""
 
     microscope: Microscope
     evidence: float
@@ -56,7 +56,7 @@ def find(found: Survey, settings: Settings) -> Candidate | None:
 
 
 def _may_be_a_stack(found: Survey, settings: Settings) -> bool:
-    """A support or a rank that the user chose could not hold a lens's PSF."""
+    """Whether it may be a microscope's stack, with no chosen support or rank to cramp a PSF."""
     free = all(settings.grow) and settings.rank is None and not settings.causal
     large = all(n >= least for n, least in zip(found.sample.shape, _SMALLEST, strict=True))
     return settings.roles[0] == "space" and free and large and may_be_counts(found)

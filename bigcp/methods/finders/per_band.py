@@ -17,7 +17,7 @@ _ALIKE = 0.2
 
 
 def followed(found: Survey, start: np.ndarray, widest: int, most_terms: int | None) -> Field | None:
-    """``start`` is the kernel of all the bands together. None if it suits them all."""
+    """A kernel for each group of bands, refined from ``start``. None if one suits them all."""
     shape = found.source.shape[-3:]
     good = np.delete(np.arange(shape[0]), found.sensor.bad_bands)
     if (count := min(len(good) // _FEWEST_BANDS, _MOST_GROUPS)) < 2:

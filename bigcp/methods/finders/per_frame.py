@@ -31,7 +31,7 @@ _DISC_STAKE = 0.7  # of the Gaussian's misfit
 
 @dataclass(frozen=True)
 class Search:
-    """What to look for in each frame."""
+    """The settings of the search for each frame's kernel: a shake, or a round blur."""
 
     shaking: bool
     own_variance: float  # the softness of the scene itself
@@ -118,7 +118,7 @@ def _shaken(frames: np.ndarray, wanted: slice, sensor: Sensor, search: Search) -
 
 
 def _round(frames: np.ndarray, sensor: Sensor, search: Search) -> list[np.ndarray]:
-    """A Gaussian or a disc. Medians over a few frames steady the sizes, and keep a cut sharp."""
+    """A Gaussian or a disc for each frame. Medians of three steady the sizes, and keep cuts."""
     rings, floors = probes.plane_rings(frames, sensor), probes.floors(sensor)
     rings = np.where(np.isnan(rings), floors[0], rings)
     bells, discs = probes.bells(), probes.discs()

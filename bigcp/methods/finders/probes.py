@@ -34,7 +34,7 @@ def discs() -> Ladder:
 
 
 def floors(sensor: Sensor) -> np.ndarray:
-    """The noise that the rings may hold, one row for each possibility."""
+    """The noise floors that a spectrum's rings may hold, one row for each possibility."""
     white = np.ones((SIDE, SIDE // 2 + 1))
     base = sensor.grain.at(fft.fftfreq(SIDE), fft.rfftfreq(SIDE)) if sensor.grain else white
     errors = np.exp(-floor.CODEC_SLOPE * roughness_of((SIDE, SIDE)))
@@ -43,7 +43,7 @@ def floors(sensor: Sensor) -> np.ndarray:
 
 
 def plane_rings(block: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """(planes, rings) in units of the noise; NaN for a plane with no whole window."""
+    """Each plane's mean power by ring, in units of the noise; NaN if it has no whole window."""
     return known_mean(_rings(softness.window_powers(block)[0], sensor), axis=1)
 
 

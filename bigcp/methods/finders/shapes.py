@@ -33,7 +33,7 @@ class Fitted:
 
 @dataclass(frozen=True)
 class _Look:
-    """Through one window, for blur of these sizes across."""
+    """A search through one size of spectral window, for blurs within these sizes across."""
 
     window: int
     narrowest: float
@@ -53,7 +53,7 @@ _NEAR, _FAR = _Look(48, 2.6, 21, 0.3, 0.25), _Look(144, 15, 63, 0.12, 0.1)
 
 
 def propose(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate | None:
-    """The best shape, if it beats any Gaussian. It is ``separable`` itself if that does as well."""
+    """The best streak, disc or tilted Gaussian, if any; ``separable`` if that does as well."""
     model, near = pictures.spectrum(_NEAR.window), _NEAR.within(widest)
     smooth = _smoothest(model, near.widest)
     if widest > near.widest:
@@ -126,7 +126,7 @@ def _smoothest(model: PlanarModel, widest: int) -> Fitted:
 
 
 def _streaks(model: PlanarModel, smooth: Parametric, look: _Look) -> list[Parametric]:
-    """Its zeros lie evenly spaced along its direction, which makes a dip in the cepstrum."""
+    """Streaks to start from. Their evenly spaced zeros make a dip in the cepstrum."""
     echoes = model.echoes(smooth.taps())
     lags = np.fft.fftfreq(model.side, 1 / model.side)
     lengths = np.hypot(lags[:, None], lags)
@@ -147,7 +147,7 @@ def _discs(look: _Look) -> list[Parametric]:
 
 
 def _polished(model: PlanarModel, start: Parametric, widest: int, turning: bool = True) -> Fitted:
-    """The nearest minimum. A lens is fitted only if the start has one."""
+    """The shape at the misfit's nearest minimum. A lens is fitted only if the start has one."""
     count, longest = len(start.sizes), max(start.sizes)
     low, high, step = {
         "streak": (_SHORTEST, widest, 0.4),
@@ -177,7 +177,7 @@ def _polished(model: PlanarModel, start: Parametric, widest: int, turning: bool 
 def _with_lens(
     model: PlanarModel, starts: Sequence[Parametric], smooth: Parametric, widest: int, bar: float
 ) -> Fitted | None:
-    """The best of them, on a lens's softness where that shows. None if it starts above the bar."""
+    """The best start, polished, with a lens's softness if that shows. None if above the bar."""
     if min(smooth.sizes) > _FIRST_LENS - 0.1:
         starts = [*starts, *(replace(start, lens=_FIRST_LENS) for start in starts)]
     start = _best(model, starts)

@@ -43,7 +43,7 @@ class Reading:
 
 
 def read_blur(found: Survey, settings: Settings, components: Components | None) -> Reading:
-    """Look with a small window, and again with a larger one where the blur fills half of it."""
+    """The symmetric blur in the spectrum, read again in a larger window if it fills half of one."""
     reading = _read(found, settings, components, _WINDOW, None)
     wide = np.greater(reading.taps.shape, np.array(_WINDOW) // 2 + 1)
     if not wide.any():
@@ -88,9 +88,9 @@ def _read(
 def _through_codec(
     frames: Spectrum, halves: Shape, settings: Settings
 ) -> "tuple[_Search, Fit] | None":
-    """A codec's errors fill the frequencies that a blur has emptied, and pass for a sharp scene.
+    """The search and fit of a blur under a codec's errors, which pass for a sharp scene.
 
-    So the blur must first show above all that could be such errors. Only then are they modelled.
+    None unless the blur shows above all that could be such errors. Only then are they modelled.
     """
     for spectrum, stake in zip(
         (frames.above_codec(), frames.with_codec()), _CODEC_STAKES, strict=True
@@ -129,7 +129,7 @@ class _Search:
         return self._pruned(self._rounded(best))
 
     def simplest(self) -> tuple[Fit, float]:
-        """A Gaussian or a box in the plane, and how far it lowers the loss."""
+        """The best fit of a Gaussian or a box in the plane, and how far it lowers the loss."""
         best = self.model.fit([self._blur("gaussian", [1, 2], 1.2)])
         apart = self.model.fit([self._blur("gaussian", [axis], 1.2) for axis in (1, 2)], best)
         for axis in (2, 1):
@@ -139,7 +139,7 @@ class _Search:
         return best, none - best.loss
 
     def resume(self, earlier: Reading) -> Fit:
-        """Carry on from a smaller window, with new shapes only where the blur hit its limit."""
+        """The fit carried on from a smaller window, with new shapes where it hit its limit."""
         best = self.model.fit([self._blur(b.family, b.axes, b.parameters) for b in earlier.blurs])
         for axes in [blur.axes for blur in best.blurs if len(blur.axes) == 1]:
             if earlier.taps.lags(axes[0])[-1] >= earlier.limits[axes[0]]:
@@ -147,14 +147,14 @@ class _Search:
         return self._pruned(best)
 
     def plain(self, fit: Fit) -> Fit:
-        """Gaussians in place of the other shapes."""
+        """The fit made again with Gaussians in place of the other shapes."""
         if all(blur.family == "gaussian" for blur in fit.blurs):
             return fit
         blurs = [self._blur("gaussian", blur.axes, 0.8) for blur in fit.blurs]
         return self._rounded(self.model.fit(blurs, fit))
 
     def _pruned(self, fit: Fit) -> Fit:
-        """Converged, and without the blurs whose evidence is less than the harm they could do."""
+        """The converged fit, without the blurs whose evidence is less than their possible harm."""
         fit = self.model.fit(fit.blurs, fit, steps=60, tolerance=1e-4)
         for axes in sorted((blur.axes for blur in fit.blurs), key=len):
             (blur,) = (b for b in fit.blurs if b.axes == axes)
@@ -196,7 +196,7 @@ class _Search:
         ]
 
     def _rounded(self, fit: Fit) -> Fit:
-        """One profile for both y and x, where that fits about as well."""
+        """The fit with one profile for both y and x, where that fits about as well."""
         if not all(self._halves[1:]):
             return fit
         lateral = [blur for blur in fit.blurs if blur.axes != (0,)]
@@ -213,7 +213,7 @@ def _swapped(fit: Fit, axes: Sequence[int], new: Profile | None) -> list[Profile
 
 
 def _curves(spectrum: Spectrum, model: np.ndarray, variance: float) -> Curves:
-    """Geometric means over the other two axes, in the data's units."""
+    """The observed and modelled power along each axis: geometric means, in the data's units."""
     observed, window = spectrum.power, spectrum.window
 
     def profile(power: np.ndarray, axis: int) -> list[float]:

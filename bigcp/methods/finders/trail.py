@@ -24,7 +24,7 @@ def longest_trail(found: Survey, settings: Settings) -> int:
 
 
 def read_trail(found: Survey, settings: Settings) -> np.ndarray:
-    """The taps at lags 0, 1, …; a single one where there is no trail."""
+    """The taps of a video's causal trail at lags 0, 1, …; a single one where there is none."""
     longest = longest_trail(found, settings)
     if longest < 2:
         return np.ones(1)

@@ -29,18 +29,18 @@ def telling(probes: Sizes) -> np.ndarray:
 
 
 def differ(sizes: np.ndarray, errors: np.ndarray | float, share: float = 0.1) -> bool:
-    """Whether they are too far apart for one blur, leaving out this share at either end."""
+    """Whether blur sizes are too far apart for one blur, leaving out this share at either end."""
     low, high = np.quantile(sizes + errors, share), np.quantile(sizes - errors, 1 - share)
     return bool(high > max(_SOFT, _RATIO * low))
 
 
 def own_variance(sharpest: float) -> float:
-    """What the scene adds to every size. A part that passes for sharp is left alone."""
+    """The variance that the scene adds to every blur. A part that passes for sharp gets no blur."""
     return min(sharpest**2, _MOST_OWN) if sharpest < _SHARP else _USUAL_OWN
 
 
 def fitted(probes: Sizes, lengths: tuple[int, ...]) -> Trend | None:
-    """A polynomial in the position, over axes of these lengths. Odd probes count for less."""
+    """The blur's size as a robust polynomial in the position; None if too few probes tell."""
     known = telling(probes)
     if known.sum() < _FEWEST * len(lengths):
         return None

@@ -1,4 +1,4 @@
-"""The one place that decides among all that the finders propose, and "no blur"."""
+"""The choice of one kernel among all that the finders propose, and "no blur"."""
 
 from dataclasses import dataclass
 
@@ -88,7 +88,7 @@ def in_the_plane(pictures: Pictures, separable: np.ndarray, widest: int) -> Cand
 
 
 def _fits(found: Survey, model: Model, separable: Taps) -> bool:
-    """No scene explains the data through a kernel that is far too wide, or only true in part.
+    """Whether the model's kernel explains the data, as one far too wide or partly true cannot.
 
     Where the noise is high, or stands for a codec's errors, only a comparison shows that.
     """
@@ -102,7 +102,7 @@ def _fits(found: Survey, model: Model, separable: Taps) -> bool:
 
 
 def as_terms(planar: np.ndarray, most: int | None) -> Taps | None:
-    """With as few terms as it needs. None if the most that are allowed cannot hold it."""
+    """A kernel in the plane as the fewest separable terms. None if ``most`` cannot hold it."""
     taps, error = planar_terms(planar, most)
     return taps if error < _WORST_COMPRESSION else None
 
@@ -125,6 +125,6 @@ def _marginal(taps: Taps) -> np.ndarray:
 
 
 def _stacked(profile: np.ndarray, first: int, planar: Taps) -> Taps:
-    """A kernel that has no blur along the first axis, followed by this one along it."""
+    """A kernel in the plane, combined with this profile along the first axis."""
     along = profile[:, None] * planar.factors[0]
     return Taps((along, *planar.factors[1:]), (first, *planar.first[1:]))

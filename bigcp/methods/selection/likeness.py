@@ -28,7 +28,7 @@ class Likeness:
 
     @classmethod
     def of(cls, sample: Sample) -> Self | None:
-        """None if the blocks are too small to tell, or if the channels have holes of their own."""
+        """Three channels' likeness; None if blocks are too small, or the channels' holes differ."""
         if min(sample.shape[1:]) < _SMALLEST or any(sample.collect(_has_own_holes)):
             return None
         step, shape = float(np.median(sample.collect(step_of))), noise.patch_shape(sample.shape)
@@ -41,7 +41,7 @@ class Likeness:
 
     @property
     def _powers(self) -> np.ndarray:
-        """In each ring, of the brightness and of both differences together."""
+        """The power in each ring of frequencies: of the luma, and of both chromas together."""
         power = np.einsum("ac,rcd,ad->ar", colour.MIX, self.spectra, colour.MIX)
         return np.array([power[0], power[1] + power[2]])
 
@@ -68,7 +68,7 @@ class Likeness:
 
     @property
     def is_one_blur(self) -> bool:
-        """A channel's share of the detail nears a third as it gets finer, unless it blurs apart."""
+        """Whether the channels share a blur: each one's share of finer detail nears a third."""
         shares = self.spectra[self._clear].sum(axis=2)
         shares = 3 * shares / shares.sum(axis=1, keepdims=True)
         low, high = np.minimum(shares[0], 1) / _SAME_BLUR, np.maximum(shares[0], 1) * _SAME_BLUR
@@ -76,7 +76,7 @@ class Likeness:
 
     @property
     def is_subsampled(self) -> bool:
-        """As most video is: its colour then holds nothing, not even noise, in the top octave."""
+        """Whether the chroma is subsampled, as in most video: its top octave lacks even noise."""
         light, colour = self._powers[:, -2:].sum(axis=1)
         return bool(colour < _EMPTY * 2 * light)
 
@@ -87,7 +87,7 @@ def _has_own_holes(block: np.ndarray) -> bool:
 
 
 def _patches(block: np.ndarray, shape: tuple[int, ...], most: int) -> np.ndarray:
-    """(channel, patch, sample), without those in which nothing changes."""
+    """A block's patches as (channel, patch, sample), without those in which nothing changes."""
     rows = np.array([noise.patches(channel, shape, most) for channel in block])
     return np.asarray(rows[:, np.ptp(rows, axis=2).any(axis=0)])
 

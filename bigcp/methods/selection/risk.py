@@ -1,4 +1,4 @@
-"""A second opinion on the kernel, from how well it lets the prior predict the data.
+"""A second opinion on the kernel by SURE, from how well it lets the prior predict the data.
 
 Stein's risk of k*u falls as the kernel nears the true one and rises steeply beyond it. It also
 rewards taking a scene's own softness for blur, so it may simplify, skew or narrow a kernel that
@@ -48,7 +48,7 @@ def refined(
     settings: Settings,
     limits: list[int],
 ) -> Model:
-    """The model with the last kernel that passes the check."""
+    """The model with its kernel simplified, skewed, narrowed or given halos, as SURE allows."""
     if model.blur.middle.shape == (1, 1, 1):
         return model
     validation, others = weight.two_parts(sample)
@@ -79,7 +79,7 @@ def refined(
 
 
 class _Selection:
-    """The best kernel so far, as judged on these blocks."""
+    """The best kernel so far, as SURE judges it on the validation blocks."""
 
     def __init__(self, validation: Sample, model: Model) -> None:
         self._validation, self.model = validation, model
@@ -95,7 +95,7 @@ class _Selection:
     def beats(
         self, one: Taps, other: Taps, gain: float = _CLEAR_GAIN, chances: float = 0.5
     ) -> bool:
-        """Whether it saves this share of the other's risk, and so many times what chance could."""
+        """Whether one kernel saves this share of the other's SURE, and so many times chance."""
         return self._trial(one).risk < self._trial(other).bar(-gain, -chances)
 
     def _trial(self, taps: Taps) -> weight.Trial:
@@ -120,7 +120,7 @@ def _mirrored(taps: Taps, axes: list[int]) -> Taps:
 
 
 def _narrowed(taps: Taps, axes: list[int]) -> Taps:
-    """A power of each profile: a Gaussian shrinks, and a box stays as it is."""
+    """The kernel narrowed by a power of each profile: a Gaussian shrinks, and a box stays."""
     factors = list(taps.factors)
     for axis in axes:
         raised = np.abs(factors[axis]) ** (_NARROWER**-2)
@@ -129,7 +129,7 @@ def _narrowed(taps: Taps, axes: list[int]) -> Taps:
 
 
 def _skewed(sample: Sample, model: Model, axes: list[int]) -> Taps:
-    """The paper's factor steps, damped, against a latent image of strong edges."""
+    """The kernel skewed by the paper's factor steps, against a latent image of strong edges."""
     taps = model.blur.middle
     for _ in range(_ROUNDS):
         latent = model.with_kernel(taps, _LATENT_ITERATIONS)
@@ -157,7 +157,7 @@ def _lopsided_part(gradient: np.ndarray, taps: Taps, axis: int) -> np.ndarray:
 
 
 def _gradients(block: np.ndarray, corner: Corner, model: Model) -> np.ndarray:
-    """All three factors' gradients, one below the other."""
+    """The misfit's gradients in the kernel's three factors, one below the other."""
     solution, taps = model.solve(block, corner), model.blur.middle
     misfit = np.nan_to_num(solution.predict() - block)
     border = np.subtract(taps.margins, model.blur.envelope.margins)

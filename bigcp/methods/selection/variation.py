@@ -36,7 +36,7 @@ _CHANCES = 3.0  # true changes by band often tie with one kernel; false ones los
 
 
 def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | None:
-    """``one`` is the best single kernel."""
+    """A blur that varies, or a search by frame; None if the best single kernel, ``one``, stays."""
     asked = settings.varies
     if asked == () or min(found.sample.shape[1:]) < SIDE or not widest_for(found, settings):
         return None
@@ -82,7 +82,7 @@ def _by_frame(probes: Probes, found: Survey, settings: Settings, one: Choice) ->
 
 
 def _changes(probes: Sizes, found: Survey) -> bool:
-    """A long video's sample shows another place at each time, so whole frames must agree."""
+    """Whether a video's blur changes. Its sample moves about, so whole frames must agree."""
     if not _differ(probes):
         return False
     depth = found.sample.shape[0]
@@ -133,7 +133,7 @@ class _Risks:
         return weight.trial(self._blocks, self._model(field)).risk
 
     def narrowed(self, scaled: Callable[[float], Field]) -> Field:
-        """The risk hardly changes below the true width, and rises steeply beyond it."""
+        """The field, narrowed while SURE falls steeply, as it does only above the true width."""
         best = scaled(_SHARES[0])
         for narrower in map(scaled, _SHARES[1:]):
             if self.risk(narrower) > self.risk(best) - _STEEP * abs(self.risk(best)):
@@ -142,7 +142,7 @@ class _Risks:
         return best
 
     def against(self, field: Field, one: Taps, leeway: float = 0.0) -> Field | None:
-        """With no flag, its risk may exceed the single kernel's by this share, and by chance."""
+        """The field, if asked for or if its SURE is within leeway and chance of one kernel's."""
         if self._asked:
             return field
         single = weight.trial(self._blocks, self._model(Uniform(one)))
@@ -152,7 +152,7 @@ class _Risks:
 def _field(
     knots: list[np.ndarray], variances: np.ndarray, one: Taps, shape: tuple[int, ...]
 ) -> Field:
-    """The blur along the first axis stays that of the single kernel."""
+    """A field of Gaussians of these variances, with the single kernel's first-axis profile."""
 
     def bell(deviation: float) -> Taps:
         profile = softened(POINT, max(deviation, 0.1)).sum(axis=0)

@@ -18,7 +18,7 @@ _MOST_READ = 400.0  # photons²: the variance of a poor camera's read noise
 
 @dataclass(frozen=True)
 class Background:
-    """In the sensor's scaled units: the darkest places' mean, and the rise to the next darkest."""
+    """The darkest places' mean, and the rise to the next darkest, in the sensor's scaled units."""
 
     darkest: float
     rise: float
@@ -32,11 +32,11 @@ class Background:
         return self.rise < 0.1 * sensor.sigma
 
     def is_signed(self, sensor: Sensor) -> bool:
-        """Noise that grows from the darkest level on shows light, whatever was subtracted."""
+        """Whether the data go well below zero. Photon noise shows light, whatever was taken off."""
         return not sensor.photons and self.darkest < -sensor.offset / sensor.scale - sensor.sigma
 
     def floor(self, sensor: Sensor) -> float:
-        """When in doubt it is lower: a floor that is too high would clip the specimen."""
+        """The level of no light. In doubt it is lower: too high a floor clips the specimen."""
         lowest, highest = -sensor.offset / sensor.scale, self.darkest
         if law := sensor.photons:
             # The variance would vanish here; the read noise puts the offset above that.
@@ -48,7 +48,7 @@ class Background:
 
 
 def _pairs(block: np.ndarray) -> np.ndarray:
-    """Voxels, and the brightness of others around them: to choose by their own would bias them."""
+    """Voxels, each with its neighbours' brightness, by which they can be ranked without bias."""
     half = block.shape[2] // 2
     own, others = (block[:, :, 1::2], block[:, :, : 2 * half : 2]) if half else (block, block)
     pairs = np.stack([own.ravel(), mean_of_known(others, (3, 5, 3)).ravel()])

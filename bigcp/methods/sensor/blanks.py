@@ -27,7 +27,7 @@ _TIP, _THIN_TIP = 2, 6  # samples by which a blank may reach beyond its last squ
 
 @dataclass(frozen=True)
 class Marks:
-    """In the data's units."""
+    """The values that mark blanks, stuck voxels and saturation, in the data's units."""
 
     blank: tuple[float, ...] = ()  # where they fill an area
     stuck: tuple[float, ...] = ()  # where they stand alone
@@ -68,7 +68,7 @@ class Marks:
         return found
 
     def defects(self, block: np.ndarray) -> np.ndarray:
-        """Stuck voxels, and blanks too."""
+        """The mask of voxels that hold a stuck value, even those within a blank."""
         return np.isin(block, np.array(self.stuck, block.dtype))
 
 
@@ -83,7 +83,7 @@ def _areas(same: np.ndarray) -> np.ndarray:
 
 
 def _with_tips(same: np.ndarray) -> np.ndarray:
-    """A blank's thin tips go on in the plane and in the next one, as no dead element does."""
+    """The mask of blank areas with their thin tips, which go on as no dead element does."""
     beside = np.zeros_like(same)
     for axis in (1, 2):
         lines, marks = same.swapaxes(1, axis), beside.swapaxes(1, axis)
@@ -102,7 +102,7 @@ def _commonest(values: np.ndarray) -> list[float]:
 
 
 def _candidates(sample: Sample) -> tuple[float, float, list[float]]:
-    """The range; and its ends, zero and the commonest values."""
+    """The sample's range, and the values that may be marks: its ends, zero and the commonest."""
     parts = sample.collect(_suspects)
     ends = [end for part in parts for end in part[:2]] or [0.0]
     flats = _commonest(np.array([value for part in parts for value in part[2:]]))
@@ -117,7 +117,7 @@ def _suspects(block: np.ndarray) -> list[float]:
 
 
 def _rim_sums(block: np.ndarray, values: list[float]) -> np.ndarray:
-    """For each value: the rim of its areas, that of its other voxels, and how it piles up."""
+    """Each value's evidence as a mark: the rims of its areas and lone voxels, and its pile-up."""
     sums = np.zeros((len(values), 3, 4))
     distinct, counts = np.unique(block[~np.isnan(block)], return_counts=True)
     for row, value in zip(sums, values, strict=True):
@@ -137,7 +137,7 @@ def _rim_sums(block: np.ndarray, values: list[float]) -> np.ndarray:
 
 
 def _rim(inside: np.ndarray, same: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    """Its size; that times the mean distance at 1 and at 3 samples out, and times the strays."""
+    """A mask's rim: its size; that times the median distance 1 and 3 out, and times the strays."""
     if not inside.any():
         return np.zeros(4)
     known, one = ~np.isnan(distance), grown(inside, diagonally=False)

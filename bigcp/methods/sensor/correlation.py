@@ -33,17 +33,17 @@ _COUNTS = np.outer(*[np.r_[1, [2] * (_SIDE // 2 - 1), 1]] * 2)
 
 @dataclass(frozen=True, eq=False)
 class Grain:
-    """The noise's power from frequency 0 to ½ along y and x, over its variance."""
+    """Correlated noise, as its power from frequency 0 to ½ along y and x, over its variance."""
 
     power: np.ndarray
 
     def at(self, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-        """On the grid of these frequencies, in cycles per sample."""
+        """The grain's power on the grid of these frequencies, in cycles per sample."""
         places = np.meshgrid(np.abs(down) * _SIDE, np.abs(across) * _SIDE, indexing="ij")
         return np.exp(ndimage.map_coordinates(np.log(self.power), places, order=1, mode="nearest"))
 
     def coloured(self, white: np.ndarray) -> np.ndarray:
-        """White noise, given this correlation."""
+        """White noise, filtered to have the grain's correlation."""
         shape = white.shape[1:]
         gains = np.sqrt(self.at(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])), dtype=np.float32)
         return np.asarray(fft.irfft2(fft.rfft2(white) * gains, shape))
@@ -54,7 +54,7 @@ class Grain:
         return float(np.sqrt(np.average(self.power, weights=np.outer(down, across) * _COUNTS)))
 
     def mixed(self, white: float) -> "Grain":
-        """Once this share of the variance is white."""
+        """The grain once this share of its variance is white noise."""
         return Grain((1 - white) * self.power + white)
 
 
@@ -82,12 +82,12 @@ def measure(sample: Sample, white: float, is_cube: bool) -> tuple[Grain | None, 
 
 
 def _mean(power: np.ndarray, lowest: float, highest: float) -> np.ndarray:
-    """Over a ring of frequencies."""
+    """The mean power over a ring of frequencies."""
     return np.asarray(power[..., (lowest <= _RADIUS) & (highest > _RADIUS)].mean(axis=-1))
 
 
 def _without_spectra(cube: np.ndarray) -> np.ndarray:
-    """Without its main spectra, in which the bands' levels have put quick changes."""
+    """A cube without its main PCA spectra, in which the bands' levels have put quick changes."""
     count = min(len(cube) // 3, _MOST_SPECTRA)
     pixels = cube.reshape(len(cube), -1)
     absent = np.isnan(pixels).all(axis=1, keepdims=True)
@@ -99,7 +99,7 @@ def _without_spectra(cube: np.ndarray) -> np.ndarray:
 
 
 def _window_powers(block: np.ndarray, is_cube: bool) -> np.ndarray:
-    """(windows, 3, 8, 8): the power of each cosine that changes along the first axis."""
+    """The power of each window's cosines that change along the first axis: (windows, 3, 8, 8)."""
     block = (
         _without_spectra(filled(block, (1, 3, 3), rounds=1)) if is_cube else without_flats(block)
     )
@@ -109,7 +109,7 @@ def _window_powers(block: np.ndarray, is_cube: bool) -> np.ndarray:
 
 
 def _floor(parts: list[np.ndarray]) -> tuple[np.ndarray | None, float | None]:
-    """The power of the floor, if the windows show one; and the level of the finest detail."""
+    """The noise floor's power, if the windows show one; and the level of the finest detail."""
     powers = np.concatenate(parts).astype(np.float64) + 1e-30
     if len(powers) < _FEWEST:
         return None, None

@@ -1,4 +1,4 @@
-"""Light whose noise the sensor saw too little of: a few spots, or a small stack."""
+"""Photon noise where the sensor saw too little of it: a few spots, or a small stack."""
 
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,7 @@ _LEAST_GAIN = 1e-3  # of the noise
 
 
 def as_counts(found: Survey, background: Background, taps: Taps | None = None) -> Survey:
-    """With a law for the noise, if nothing lies below the background and the rest looks like light.
+    """The survey with a law of photon noise, if the data look like light above the background.
 
     The finest detail is taken for noise, unless ``taps`` let the scene's through.
     """
@@ -41,7 +41,7 @@ def as_counts(found: Survey, background: Background, taps: Taps | None = None) -
 
 
 def _finest_share(taps: Taps) -> float:
-    """What a kernel passes of a chequerboard in the plane."""
+    """The share of a chequerboard in the plane that a kernel passes."""
     signs = np.outer(*((-1.0) ** taps.lags(axis) for axis in (1, 2)))
     return float(np.abs((taps.dense() * signs).sum(axis=(1, 2))).sum() / taps.total())
 

@@ -25,7 +25,7 @@ _BY_CHANNEL = {
 
 
 def as_dataset(summaries: Sequence[Summary], layout: Layout, like: xr.DataArray) -> xr.Dataset:
-    """One summary for each channel."""
+    """The channels' sensor summaries as one Dataset, labelled by channel and band."""
     channels = [layout.channel] if layout.channel else []
     bands = [str(layout.axes[0])] if layout.roles[0] == "band" else []
 

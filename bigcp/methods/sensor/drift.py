@@ -26,7 +26,7 @@ _MAD = 1.4826
 
 @dataclass(frozen=True)
 class Drift:
-    """Sizes are in the sensor's scaled units."""
+    """Stripes along one axis that change from plane to plane, in the sensor's scaled units."""
 
     axis: int
     size: float  # the rms of the offsets
@@ -49,7 +49,7 @@ class Drift:
         return (0, _ALONG, _ACROSS) if self.axis == 2 else (0, _ACROSS, _ALONG)
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """The offsets in a block that holds NaN for all that is no measurement."""
+        """The stripes' offsets in a block that holds NaN for all that is no measurement."""
         steps = np.diff(along_last(values, self.axis), axis=2)
         weights = np.nan_to_num(1 / (1 + np.square(np.square(steps / self.edge))), copy=False)
         window = (1, 2 * _ALONG + 1, 1)
@@ -59,14 +59,14 @@ class Drift:
         return along_last(convolve(steps, Taps.separable([[1], [1], self._filter()])), self.axis)
 
     def _filter(self) -> np.ndarray:
-        """For the steps, of which the profile is the running sum."""
+        """The Wiener filter that gives the stripes' offsets from the steps between lines."""
         bends = np.square(2 * np.sin(np.pi * np.fft.rfftfreq(128))) ** 2
         on_profile = np.fft.fftshift(np.fft.irfft(bends / (bends + self.ratio)))
         return on_profile.cumsum()[64 - _ACROSS : 65 + _ACROSS]
 
 
 def _ends(block: np.ndarray, axis: int) -> np.ndarray:
-    """How the mean bends at the two ends of the lines agree, also one line apart; and two sizes."""
+    """The correlation of bends at the lines' two ends, also a line apart; bend and step sizes."""
     steps = np.diff(along_last(block, axis), axis=2)
     length = steps.shape[1] // 4
     one, other = (np.diff(end.mean(axis=1)) for end in (steps[:, :length], steps[:, -length:]))

@@ -22,7 +22,7 @@ def first_field(sample: Sample) -> int | None:
 
 
 def _mismatches(block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
-    """Between a frame's fields; its odd rows and the next even ones; and the other way round."""
+    """Squared differences of fields: in a frame, odd to the next even, even to the next odd."""
     block = block[:, corner[1] % 2 :]
     count = (block.shape[1] - 2) // 2
     even, odd = block[:, 0::2][:, : count + 1], block[:, 1::2][:, : count + 1]

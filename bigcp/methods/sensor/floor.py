@@ -22,7 +22,7 @@ _COMB = 0.27  # cycles per row: above this, the rows of two fields differ by the
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Both are folded, and in units of the noise variance."""
+    """A sample's power spectrum and its noise floor, folded, in units of the noise variance."""
 
     power: np.ndarray
     floor: np.ndarray
@@ -33,7 +33,7 @@ class Spectrum:
     def of(
         cls, sample: Sample, sensor: Sensor, window: tuple[int, ...], components: Components | None
     ) -> Self:
-        """With ``components``, one plane for each of the leading ones."""
+        """The sample's spectrum; with ``components``, one plane for each of the leading ones."""
         each = partial(_sums, sensor=sensor, window=window, components=components)
         power = spectra.periodogram(sample.sum(each), window) / sensor.sigma**2
         down, across = map(np.fft.rfftfreq, window[1:])
@@ -43,11 +43,11 @@ class Spectrum:
         return cls(power, sensor.grain.at(down, across)[None], window, known).veiled(GRAIN_VEIL)
 
     def veiled(self, level: float) -> Self:
-        """As under more white noise, which hides whatever is fainter."""
+        """The spectrum with white noise of this level added, which hides whatever is fainter."""
         return replace(self, power=self.power + level**2, floor=self.floor + level**2)
 
     def of_frames(self) -> Self:
-        """Without the first axis. A codec's errors follow the scene in time, as no noise does."""
+        """The spectrum of single frames, since a codec's errors follow the scene in time."""
         counts = np.full(len(self.power), 2.0)
         counts[[0, -1]] = 1
         power = np.average(self.power, axis=0, weights=counts)[None]
@@ -60,15 +60,15 @@ class Spectrum:
 
     @property
     def codec_errors(self) -> float:
-        """That level without the white noise."""
+        """The level of a codec's errors: that of the fine detail, without the white noise."""
         return float(np.sqrt(max(self.fine_detail**2 - 1, 0)))
 
     def above_codec(self) -> Self:
-        """With all hidden that could be a codec's errors."""
+        """The spectrum with everything hidden that could be a codec's errors."""
         return self.veiled(_CODEC_VEIL * self.fine_detail)
 
     def with_codec(self) -> Self:
-        """With the fine detail counted as a codec's errors. That holds only if there is a blur."""
+        """The spectrum with its fine detail in the floor, as a codec's errors. It needs a blur."""
         shape = np.exp(-CODEC_SLOPE * self._roughness())
         errors = self.codec_errors**2 * shape / self._ring(shape)
         return replace(self, floor=self.floor + errors).veiled(_CODEC_VEIL / 2 * self.fine_detail)

@@ -23,7 +23,7 @@ _DARK = 1.7  # noise levels: magnitudes below this are mostly floor
 
 @dataclass(frozen=True)
 class Photons:
-    """variance = max(gain · signal + base, least)."""
+    """The law of Poisson–Gaussian noise: variance = max(gain · signal + base, least)."""
 
     gain: float
     base: float
@@ -51,13 +51,13 @@ class Photons:
 
 @dataclass(frozen=True)
 class Rice:
-    """The magnitude of a complex signal with noise ``sigma``. A magnitude of 0 lies at ``zero``."""
+    """Rician noise: the magnitude of a complex signal with noise ``sigma``. 0 lies at ``zero``."""
 
     sigma: float
     zero: float
 
     def floor(self, noisy: np.ndarray) -> np.ndarray:
-        """What the noise has added to each voxel's expected value."""
+        """The bias that Rician noise has added to each voxel's expected value."""
         signal, mean, _ = _rice()
         seen = (mean_of_known(noisy, (3, 5, 5)) - self.zero) / self.sigma
         return np.asarray(self.sigma * np.interp(seen, mean, mean - signal), np.float32)
@@ -75,7 +75,7 @@ def _rice() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def noise_law(
     rows: np.ndarray, brightness: np.ndarray, zero: float | None, loosely: bool
 ) -> Photons | Rice | None:
-    """From patches and their brightness. ``zero`` is None where values can be negative.
+    """The photon or Rician law that patches show, if any. ``zero`` is None for signed values.
 
     A cube's noise follows its pixels' mean brightness only ``loosely``.
     """
@@ -93,7 +93,7 @@ def noise_law(
 
 
 def counted(rows: np.ndarray, step: float) -> Photons | None:
-    """Counts too sparse to show a line: most are 0, and their variance is their mean."""
+    """The photon law of very sparse counts, if most are 0 and their variance is their mean."""
     if not step or not rows.size or np.mean(rows < rows.min() + step / 2) < 0.5:
         return None
     lowest, variance = float(rows.min()), np.square(np.diff(rows), dtype=float).mean() / 2
@@ -103,7 +103,7 @@ def counted(rows: np.ndarray, step: float) -> Photons | None:
 
 
 def _points(rows: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-    """For dark to bright patches: their brightness, their noise, and how textured they are."""
+    """The brightness, noise variance and texture of patches, in bins from dark to bright."""
     if len(rows) < _LEAST_LEVELS * _FEWEST or rows.shape[1] < 16:
         return np.zeros((0, 3))
     # The directions come from all patches: the smoothest may be bare noise, which shows none.
@@ -129,7 +129,7 @@ def _points(rows: np.ndarray, brightness: np.ndarray) -> np.ndarray:
 def _photons(
     signal: np.ndarray, variance: np.ndarray, pure: np.ndarray, tolerance: float
 ) -> Photons | None:
-    """The line through the pure levels, if they rise along one and no other lies far below it."""
+    """The photon law through the pure levels, if they rise on a line and none lies far below it."""
     x, y = signal[pure], variance[pure]
     if len(x) < _LEAST_LEVELS or y[-1] < _LEAST_GROWTH * y[0] or y[-1] <= 1e-12:
         return None
@@ -147,7 +147,7 @@ def _photons(
 
 
 def _rician(signal: np.ndarray, variance: np.ndarray, pure: np.ndarray, zero: float) -> Rice | None:
-    """Only a dark background shows it: there the mean and the variance both tell the noise."""
+    """The Rician law, if a dark background shows it: its mean and variance both tell the noise."""
     if not pure[0] or signal[0] <= 0:
         return None
     _, means, variances = _rice()

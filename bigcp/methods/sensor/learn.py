@@ -72,7 +72,7 @@ def _values(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
 def _with_scale_and_spikes(
     sensor: Sensor, raw: Sample, step: float, is_cube: bool, by_band: bool
 ) -> tuple[Sensor, float]:
-    """Also the noise that the bands show, in the new units; infinite if they show none.
+    """The sensor with its scale and spikes; and the bands' scaled noise, infinite if none shows.
 
     Spikes are found in the scaled values and spoil the scale, so the two are learnt by turns.
     """
@@ -96,7 +96,7 @@ def _with_scale_and_spikes(
 
 
 def _relative(by_band: np.ndarray) -> np.ndarray | None:
-    """Over their rms; None if they are alike."""
+    """The bands' noise levels over their rms; None if they are alike."""
     alike = by_band.max() < _ALIKE * by_band.min()
     return None if alike else np.asarray(by_band / np.sqrt(np.mean(by_band**2)))
 
@@ -129,7 +129,7 @@ def _middle(block: np.ndarray) -> float:
 
 
 def step_of(block: np.ndarray) -> float:
-    """The unit of which all differences are multiples, as in integers; else 0."""
+    """The data's quantisation step, of which all differences are multiples; 0 if there is none."""
     gaps = np.diff(np.unique(block[np.isfinite(block)]).astype(np.float64))
     if not gaps.size:
         return 0.0

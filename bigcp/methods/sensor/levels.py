@@ -13,13 +13,13 @@ _MAD = 1.4826
 
 
 def rough_levels(sample: Sample) -> np.ndarray:
-    """From each band alone. Defects do not move them, but a sharp scene raises them."""
+    """Each band's noise, from its median detail, which a sharp scene raises and defects do not."""
     medians = np.ma.median(np.ma.masked_equal(sample.collect(_median_detail), 0), axis=0)
     return _floored(_MAD * medians.filled(0))
 
 
 def band_levels(sample: Sample) -> np.ndarray | None:
-    """Standard deviations, by factor analysis. None if there are too few pixels to tell."""
+    """Each band's noise deviation, by factor analysis. None if there are too few pixels to tell."""
     sums = sample.sum(_scatter)
     scatter, counts = sums[:-1], sums[-1]
     used = np.diag(scatter) > 0
@@ -47,13 +47,13 @@ def _own_variances(covariance: np.ndarray, count: float) -> np.ndarray:
 
 
 def _floored(levels: np.ndarray) -> np.ndarray:
-    """A band with nothing in it gets the usual level."""
+    """The bands' noise levels, kept above a small share of the median, which an empty band gets."""
     usual = float(np.median(levels[levels > 0])) if levels.any() else 1.0
     return np.where(levels > 0, np.maximum(levels, _FAINTEST * usual), usual)
 
 
 def _detail(block: np.ndarray) -> np.ndarray:
-    """(bands, pixels): white noise keeps its size in it, and stripes either way cancel."""
+    """The finest detail, as (bands, pixels): white noise keeps its size, and stripes cancel."""
     return (np.diff(np.diff(block, axis=1), axis=2) / 2).reshape(len(block), -1)
 
 
@@ -66,7 +66,7 @@ def _median_detail(block: np.ndarray) -> np.ndarray:
 
 
 def _scatter(block: np.ndarray) -> np.ndarray:
-    """Over the pixels that lack the fewest bands; then the count for each band."""
+    """The scatter matrix of the bands' detail, over the most complete pixels; then their counts."""
     detail = _detail(block)
     missing = np.isnan(detail)
     holes = missing.sum(axis=0)

@@ -46,13 +46,13 @@ def strips(source: Source, axis: int, is_cube: bool, most: int, keep: bool = Tru
 
 
 def along_last(strip: np.ndarray, axis: int) -> np.ndarray:
-    """(planes, the strip's thickness, lines)."""
+    """A strip with its lines along the last axis: (planes, the strip's thickness, lines)."""
     return strip if axis == 2 else strip.swapaxes(1, 2)
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Of one axis of the picture."""
+    """The lines along one axis of the picture that hold no scene: bars and dead elements."""
 
     axis: int
     picture: tuple[int, int]  # the lines between the bars
@@ -60,7 +60,7 @@ class Lines:
 
     @classmethod
     def learn(cls, sample: Sample, axis: int, marks: Marks, role: str, step: float) -> Self | None:
-        """None where every line is an ordinary one. ``step`` is that of the data's type."""
+        """The bars and dead lines of an axis, or None. ``step`` is the data's quantisation."""
         is_cube = role == "band"
         each = partial(_extremes, axis=axis, is_cube=is_cube, marks=marks)
         ends, moments = sample.pool(each, _pooled)
@@ -112,7 +112,7 @@ def _extremes(
 
 
 def _pooled(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """The ends as above; and each line's mean and standard deviation."""
+    """Each line's extremes and count over all the strips; and its mean and standard deviation."""
     ends, moments = (np.array(part) for part in zip(*parts, strict=True))
     deviation = np.sqrt(moments[:, 1].mean(axis=0) + moments[:, 0].var(axis=0))
     pooled = [ends[:, 0].min(axis=0), ends[:, 1].max(axis=0), ends[:, 2].sum(axis=0)]
@@ -120,7 +120,7 @@ def _pooled(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.
 
 
 def _bar(moments: np.ndarray, step: float) -> int:
-    """How many of the first lines are nearly of one value, up to a sudden start of the picture."""
+    """The width of a bar: the first lines, nearly of one value, before a sudden picture."""
     mean, deviation = moments
     distance = np.hypot(mean - mean[0], deviation)
     width = int(np.argmax(distance > _BAR_CONTRAST * np.quantile(distance, 0.7)))

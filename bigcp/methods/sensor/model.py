@@ -24,7 +24,7 @@ _CLEANEST = 3e-4  # of the range: no kernel is known better
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A block as the solver wants it, and masks of what was left out."""
+    """A block as the sensor reads it for the solver, and masks of what was left out."""
 
     values: np.ndarray  # scaled and without stripes; NaN for all that is no measurement
     blank: np.ndarray  # missing voxels too
@@ -37,7 +37,7 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """Inside, a value is (data − offset) / (scale · level of its band), about 0 to 1.
+    """The data's noise and faults. A scaled value, about 0 to 1, is (data − offset) / ``units``.
 
     ``sigma`` is the rms of the noise in those units, which is the same for every band.
     """
@@ -61,18 +61,18 @@ class Sensor:
 
     @property
     def units(self) -> np.ndarray:
-        """What 1 is in the data's units, to broadcast over a block."""
+        """The size of one scaled unit in the data's units, to broadcast over a block."""
         return np.reshape(self.scale * (1.0 if self.levels is None else self.levels), (-1, 1, 1))
 
     @property
     def noise(self) -> float:
-        """The rms in the data's units, over the bands that are not bad."""
+        """The noise's rms in the data's units, over the bands that are not bad."""
         levels = np.delete(self.units, self.bad_bands) if self.levels is not None else self.units
         return self.sigma * float(np.sqrt(np.mean(levels**2)))
 
     @property
     def by_band(self) -> bool:
-        """Whether it knows the planes by their index, so that a block must hold them all."""
+        """Whether the sensor knows the planes by index, so that a block must hold them all."""
         own_lines = any(band >= 0 for lines in self.lines for band, _ in lines.dead)
         own_stripes = any(len(stripes.offsets) > 1 for stripes in self.stripes)
         return self.levels is not None or bool(self.bad_bands) or own_lines or own_stripes
@@ -85,7 +85,7 @@ class Sensor:
 
     @property
     def arrays(self) -> int:
-        """Of float32, in a reading: values and masks; lower bounds; the stripes that are kept."""
+        """The count of float32 arrays in a reading: values, masks, lower bounds, kept stripes."""
         return 2 + 2 * (self.marks.ceiling is not None) + len(self.drifts) * self.keep_defects
 
     def read(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> Reading:
@@ -112,7 +112,7 @@ class Sensor:
         return Reading(values, blank, defective, saturated, kept, at_least, stripes)
 
     def _unstripe(self, values: np.ndarray, corner: Corner) -> list[np.ndarray]:
-        """In place. Returns what was taken off, if that is to be kept."""
+        """Subtract the stripes in place, and return their offsets if they are to be put back."""
         taken = [stripes.of(corner, values.shape) for stripes in self.stripes]
         for offsets in taken:
             values -= offsets
@@ -148,14 +148,14 @@ class Sensor:
         return Observation(values, self.sigma, spread, at_least, self.coherence, levels)
 
     def likelihood(self, floor: float, kept: float = 1.0) -> PoissonGaussian:
-        """The law of the noise, for light above this floor."""
+        """The Poisson–Gaussian likelihood of this sensor's noise, for light above this floor."""
         gain, dark = 0.0, self.sigma**2
         if law := self.photons:
             gain, dark = law.gain, max(law.gain * floor + law.base, _LEAST_DARK * law.gain**2)
         return PoissonGaussian(floor, gain, max(dark, _CLEANEST**2), kept)
 
     def brightness(self, values: np.ndarray) -> np.ndarray:
-        """What the noise grows with. Once each band has its level, that is the pixel's mean."""
+        """The signal that noise grows with: the values, or a pixel's mean if bands have levels."""
         return values if self.levels is None else known_mean(values, 0)[None]
 
     def noise_through(self, taps: Taps) -> float:
@@ -187,7 +187,7 @@ class Sensor:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """What is not stored is not there."""
+        """The sensor from its stored form. A part that is not stored takes its default."""
         readers: dict[str, Any] = {
             **{name: lambda part, kind=kind: kind(**part) for name, kind in _PARTS.items()},
             "levels": np.array,

@@ -23,7 +23,7 @@ class Spikes:
 
     @classmethod
     def learn(cls, sample: Sample, step: float, is_cube: bool) -> Self | None:
-        """``step`` is the least difference between two values."""
+        """The least heights of defects in a sample, if any. ``step`` is the data's quantisation."""
         if min(sample.shape[1:]) < 8:
             return None
         tallest = np.array(sample.collect(partial(_scene_heights, step=step)))
@@ -38,7 +38,7 @@ class Spikes:
         return (REACH if self.lasting else 1, 3, 3)
 
     def over(self, scale: float) -> Self:
-        """For values that are divided by this."""
+        """The least heights of defects, for values that are divided by ``scale``."""
         return type(self)(self.passing / scale, self.lasting and self.lasting / scale)
 
     def find(self, block: np.ndarray) -> np.ndarray:
@@ -64,6 +64,6 @@ def _scene_heights(block: np.ndarray, step: float) -> tuple[float, float]:
 
 
 def _quantile(values: np.ndarray, share: float) -> float:
-    """The nearest value: NumPy finds one rank several times as fast as the two that it blends."""
+    """The value nearest to a quantile: NumPy finds one rank far faster than it blends two."""
     rank = round(share * (len(values) - 1))
     return float(np.partition(values, rank)[rank])

@@ -37,7 +37,7 @@ class Stripes:
 
     @classmethod
     def learn(cls, strips: Sample, axis: int, is_cube: bool) -> Self | None:
-        """``strips`` hold NaN for all that is no measurement."""
+        """The stripes that these strips show, if any. NaN marks all that is no measurement."""
         if is_cube and strips.shape[0] >= MANY_BANDS:
             each, half = partial(_cube_sums, axis=axis), len(strips) // 2
             offsets = _in_cube(np.array([strips[:half].sum(each), strips[half:].sum(each)]))
@@ -51,12 +51,12 @@ class Stripes:
         return cls.from_dict(cls(axis, offsets).to_dict())
 
     def of(self, corner: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
-        """To broadcast over a block."""
+        """The stripes' offsets in the block at ``corner``, to broadcast over it."""
         first = corner[self.axis]
         return along_last(self.offsets[:, None, first : first + shape[self.axis]], self.axis)
 
     def to_dict(self) -> dict[str, Any]:
-        """Half precision in base 64, since a spectrometer has up to a million elements."""
+        """The stripes as JSON, in base-64 half precision: there may be a million elements."""
         unit = float(np.abs(self.offsets).max())
         packed = b64encode((self.offsets / unit).astype("<f2").tobytes()).decode()
         return {"axis": self.axis, "bands": len(self.offsets), "unit": unit, "offsets": packed}
@@ -68,7 +68,7 @@ class Stripes:
 
 
 def _cube_sums(strip: np.ndarray, axis: int) -> np.ndarray:
-    """For each band: the steps from line to line, their counts, and its row of the scatter."""
+    """Each band's summed steps from line to line, their counts, and its row of the scatter."""
     values = along_last(filled(strip, (1, 3, 3), rounds=1), axis).astype(np.float64)
     missing = np.isnan(values)
     absent = missing.all(axis=(1, 2))
@@ -102,12 +102,12 @@ def _in_cube(halves: np.ndarray) -> np.ndarray:
 
 
 def _tallness(offsets: np.ndarray) -> np.ndarray:
-    """For each line, its size over that of the other lines, in the bands where it is larger."""
+    """Each line's offset over that of the other lines, in the bands where it is larger."""
     return np.asarray(np.quantile(np.abs(offsets) / np.sqrt(_white_power(offsets)), 0.7, axis=0))
 
 
 def _cube_filter(profile: np.ndarray, scatter: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The Wiener filter, learnt by turns with the size of each band's stripes."""
+    """The Wiener filter for a cube's stripes, learnt by turns with their size in each band."""
     sizes, waves = np.ones((len(profile), 1)), fft.dct(profile, norm="ortho")
     for _ in range(_ROUNDS):
         spectra = np.linalg.eigh(scatter / (sizes * sizes.T))[1]
@@ -122,7 +122,7 @@ def _cube_filter(profile: np.ndarray, scatter: np.ndarray) -> Callable[[np.ndarr
 
 
 def _group_steps(strip: np.ndarray, axis: int, is_cube: bool) -> np.ndarray:
-    """(groups, bands or 1, steps): the mean step from line to line in a few parts of the strip."""
+    """The mean step from line to line in parts of a strip, as (groups, bands or 1, steps)."""
     steps, over = np.diff(along_last(strip, axis), axis=2), (1,) if is_cube else (0, 1)
     groups = np.array_split(steps, max(steps.shape[1] // _GROUP, 1), axis=1)
     means = [known_mean(group, over) for group in groups]
@@ -130,7 +130,7 @@ def _group_steps(strip: np.ndarray, axis: int, is_cube: bool) -> np.ndarray:
 
 
 def _in_pictures(parts: list[np.ndarray]) -> np.ndarray:
-    """A median over the groups leaves out the scene's own edges, unless they span the picture."""
+    """The stripes' offsets, from median steps, which drop edges that do not span the picture."""
     groups = np.ma.masked_invalid(np.concatenate(parts))
     steps, one, other = (
         np.ma.median(some, axis=0).filled(0) for some in (groups, *np.array_split(groups, 2))
@@ -162,7 +162,7 @@ def _gains(waves: np.ndarray, stripes: np.ndarray) -> np.ndarray:
 
 
 def _trust(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """For each row, the share of the two halves' mean that they have in common; or 0."""
+    """The trust in each row's stripes: the share of two halves' mean that is common; or 0."""
     sizes = np.sqrt(np.square(one).sum(axis=1) * np.square(other).sum(axis=1)) + 1e-30
     common = ((one * other).sum(axis=1) / sizes).clip(0, 1)
     least = max(_AGREEMENT, _SIGNIFICANCE / np.sqrt(max(one.shape[1], 1)))

@@ -13,7 +13,7 @@ _LISTED = 6
 
 @dataclass(frozen=True)
 class Summary:
-    """Lists have an entry for each band of a cube, and else one. Levels are in the data's units."""
+    """The sensor's findings, in the data's units. Lists have one entry, or one for each band."""
 
     noise: list[float]
     kind: str = "white"
@@ -29,7 +29,7 @@ class Summary:
     mended: bool = False  # the defects and the stripes are gone from the result
 
     def findings(self) -> list[str]:
-        """In a few words each."""
+        """The sensor's findings, in a few words each."""
         fate = "mended" if self.mended else "kept"
         found = {
             f"{self.kind} noise": True,

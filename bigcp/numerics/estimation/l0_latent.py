@@ -25,7 +25,7 @@ _KERNEL_STEPS = 30
 
 
 class LatentImages:
-    """Of (count, y, x) pictures, on a periodic grid with room for kernels of this side."""
+    """L0 latent images of (count, y, x) pictures, on a periodic grid with room for the kernel."""
 
     def __init__(self, pictures: np.ndarray, side: int) -> None:
         self._shape = [fft.next_fast_len(n + side + 4, real=True) for n in pictures.shape[1:]]
@@ -43,7 +43,7 @@ class LatentImages:
         self._softness = response(np.outer(sides, sides), self._shape).real
 
     def improved(self, taps: np.ndarray, sparsity: float) -> np.ndarray:
-        """One round of both steps. ``sparsity`` is λ over the pictures' mean squared slope."""
+        """The kernel after an image step and its own. ``sparsity`` is λ / mean squared slope."""
         blur = response(taps, self._shape)
         slopes = _slopes(self._latent(blur * self._softness, sparsity))
         sizes = np.square(slopes).sum(axis=0)
@@ -51,7 +51,7 @@ class LatentImages:
         return self._kernel(fft.rfft2(slopes) * self._softness, taps, blur, _RIDGE)
 
     def fitted_to(self, sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:
-        """The kernel's step alone, where the sharp pictures are known."""
+        """The kernel after a least-squares step alone, where the sharp pictures are known."""
         edges = fft.rfft2(_slopes(np.pad(sharp, self._around, "reflect")))
         return self._kernel(edges, taps, response(taps, self._shape), 0.0)
 
@@ -69,7 +69,7 @@ class LatentImages:
         return _least_squares(taps, echo, pull[np.ix_(lags, lags)], ridge * echo[0, 0])
 
     def _latent(self, blur: np.ndarray, sparsity: float) -> np.ndarray:
-        """By splitting: keep the large slopes, fit a picture to them, and tie the two closer."""
+        """The L0 latent image, by half-quadratic splitting: keep large slopes, and fit to them."""
         fitted, passed = fft.rfft2(self._observed) * blur.conj(), power(blur)
         latent, kept = self._observed, np.empty_like(self._observed)
         coupling = _FIRST_COUPLING * sparsity
@@ -113,7 +113,7 @@ def _large_slopes(pictures: Any, least: float, out: Any) -> None:
 def _least_squares(
     start: np.ndarray, echo: np.ndarray, pull: np.ndarray, ridge: float
 ) -> np.ndarray:
-    """By FISTA, given the edges' autocorrelation and the downhill gradient at the start."""
+    """The least-squares kernel ≥ 0, by FISTA, from the edges' autocorrelation and first descent."""
     side = len(start)
     shape, lags = (fft.next_fast_len(2 * side - 1, real=True),) * 2, np.arange(1 - side, side)
     near = np.zeros(shape, np.float32)

@@ -70,7 +70,7 @@ class Rings:
 
     @property
     def expected_loss(self) -> float:
-        """What chance leaves of a right model's loss."""
+        """The loss that a right model is expected to have by chance alone."""
         return float(np.count_nonzero(self._weights > 1) / 3 + 1)
 
     def fit(self, transfer: Transfer, start: tuple[float, float]) -> Fit:
@@ -111,7 +111,7 @@ def through(lens: Lens) -> Transfer:
 
 
 def gaussian(lengths: np.ndarray, axial: np.ndarray, radial: np.ndarray) -> np.ndarray:
-    """Of about the widths that a confocal lens with these lengths has."""
+    """The transfer function of a Gaussian about as wide as a confocal PSF with these lengths."""
     widths = 0.25 * lengths[0] * axial[:, None], 0.15 * lengths[1] * radial
     return np.asarray(np.exp(-2 * np.pi**2 * (widths[0] ** 2 + widths[1] ** 2)))
 
@@ -128,7 +128,7 @@ def _table(lens: Lens) -> np.ndarray:
 
 
 def _leak(depth: int) -> np.ndarray:
-    """How the window spreads the model's frequencies over the data's."""
+    """The matrix of the window's leakage, from the model's axial frequencies to the data's."""
     size = _FINER * depth
     spread = np.abs(fft.fft(np.hanning(depth + 2)[1:-1], size)) ** 2
     fine, leak = np.arange(size), np.zeros((depth // 2 + 1, size // 2 + 1))

@@ -24,7 +24,7 @@ _PATCHES_PER_DIRECTION = 6
 
 
 def patch_shape(block: tuple[int, ...]) -> tuple[int, ...]:
-    """Deep where there is depth: texture that fills every slice still repeats in the next."""
+    """The shape of a noise patch; deep if it can be, since texture repeats in the next slice."""
     shape: tuple[int, ...] = _DEEP_PATCH if block[0] >= 2 * _DEEP_PATCH[0] else _SLICE_PATCH
     while True:
         shape = tuple(map(min, shape, block))
@@ -35,7 +35,7 @@ def patch_shape(block: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def patchable(values: np.ndarray) -> np.ndarray:
-    """The same values; but where small holes are in nearly every patch, with those filled."""
+    """The values to cut patches from: with small holes filled, if nearly every patch has one."""
     missing = np.isnan(values)
     if not missing.any() or (~grown(missing, 3)).sum() > 0.1 * (~missing).sum():
         return values

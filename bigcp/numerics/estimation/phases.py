@@ -15,7 +15,7 @@ _INEXACT = 0.02  # of ‖k‖²: where a kernel passes less, it is not trusted
 
 
 def sharpening(pictures: np.ndarray, taps: np.ndarray, sigma: float) -> tuple[float, float]:
-    """How much sparser the slopes are than with no phases undone, and than with the opposite."""
+    """The slopes' gain in sparsity from undoing a kernel's phases: over none, and the opposite."""
     side = len(taps)
     pictures = pictures - np.nanmean(pictures, axis=(1, 2), keepdims=True)
     around = [(0, 0), (side, side), (side, side)]

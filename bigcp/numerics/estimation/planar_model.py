@@ -38,7 +38,7 @@ class Floor:
 
 
 class PlanarModel:
-    """``power`` is laid out as ``rfft2`` does for a square window."""
+    """A model of a plane's periodogram, ``power``, laid out as ``rfft2`` does for a square."""
 
     def __init__(
         self, power: np.ndarray, floors: Sequence[Floor], usable: np.ndarray | bool = True
@@ -56,7 +56,7 @@ class PlanarModel:
         self._table = np.array(rows + [(0, np.log(f.least), np.log(f.most), 1e-4) for f in floors])
 
     def misfit(self, taps: np.ndarray) -> float:
-        """The log of the mean squared log-ratio, with the scene that suits the kernel best."""
+        """A kernel's misfit: the log of the mean squared log-ratio, with its best scene."""
         return self._fit(taps)[0]
 
     def echoes(self, taps: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ _DOWN, _ACROSS = np.meshgrid(fft.fftfreq(SIDE, 1 / SIDE), np.arange(SIDE // 2 + 
 
 
 def window_powers(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(planes, windows, frequencies), NaN for a window with a hole; and where the middles lie."""
+    """Periodograms as (planes, windows, frequencies), NaN with a hole; and the windows' middles."""
     starts = [
         np.unique(np.linspace(0, n - SIDE, round((n - SIDE) / SIDE) + 1).astype(int))
         for n in block.shape[1:]
@@ -45,7 +45,7 @@ def by_ring(powers: np.ndarray) -> np.ndarray:
 
 
 def by_sector(powers: np.ndarray) -> np.ndarray:
-    """In a few wide rings, each cut into directions."""
+    """The mean power in each sector: a few wide rings of frequencies, each cut into directions."""
     return np.asarray(powers @ _means(True))
 
 
@@ -76,7 +76,7 @@ class Ladder:
         return cls(sizes, by_ring(np.array(seen)))
 
     def misfits(self, rings: np.ndarray, floors: np.ndarray) -> np.ndarray:
-        """(probes, sizes), with the level, the slope and the row of ``floors`` that suit each."""
+        """The misfits as (probes, sizes), each with its best level, slope and row of ``floors``."""
         logs = np.log(np.maximum(rings, 1e-6), dtype=np.float32)[:, None, None]
         tilt = -np.log(by_ring(roughness_of((SIDE, SIDE)).ravel()))
         tilt, passed = tilt - tilt[2], np.log(self.passed, dtype=np.float32)[:, None]
@@ -96,7 +96,7 @@ class Ladder:
         return np.asarray(misfit.min(axis=-1))
 
     def estimates(self, rings: np.ndarray, floors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each probe's size, and how uncertain that is."""
+        """The size of the blur at each probe, and how uncertain that is."""
         misfits = self.misfits(rings, floors)
         least = misfits.min(axis=1, keepdims=True)
         odds = np.exp(-3 * (misfits - least) / (least + _SCATTER))

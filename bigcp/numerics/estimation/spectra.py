@@ -12,7 +12,7 @@ _TOLERATED = 0.01  # a window's weight falls by e for each such share of it that
 
 
 def along(values: np.ndarray, axis: int) -> np.ndarray:
-    """Lay the last dimension along one of three new ones."""
+    """The values with their last dimension laid along one of three new ones, to broadcast."""
     sides = [values.shape[-1] if n == axis else 1 for n in range(3)]
     return values.reshape(*values.shape[:-1], *sides)
 
@@ -75,7 +75,7 @@ def signed_sums(block: np.ndarray, window: tuple[int, ...]) -> tuple[np.ndarray,
 
 
 def plane_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
-    """The same for each plane by itself, one to a row."""
+    """The folded periodogram's sums for each plane by itself, one to a row."""
     return np.array([periodogram_sums(plane[None], window) for plane in block])
 
 

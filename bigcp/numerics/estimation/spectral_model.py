@@ -43,7 +43,7 @@ class Fit:
 
 
 class SpectralModel:
-    """``power`` is a folded periodogram over ``window``, in units of the noise variance.
+    """A model of ``power``, a folded periodogram over ``window``, in units of the noise variance.
 
     With a window one deep it may also be a stack of them, one for each of a cube's components.
     ``floor`` is the noise's own power in it. Only the ``usable`` frequencies are fitted.
@@ -84,7 +84,7 @@ class SpectralModel:
         tolerance: float = 1e-3,
         scene_only: bool = False,
     ) -> Fit:
-        """The nearest minimum, starting from these blurs and the scene of an earlier fit."""
+        """The fit at the loss's nearest minimum, from these blurs and an earlier fit's scene."""
         scene = after.scene if after else self._table[:, 0]
         start = np.concatenate([scene, *(blur.parameters for blur in blurs)])
         bounds = np.vstack([self._table[:, 1:3], *(blur.bounds() for blur in blurs)])
@@ -200,5 +200,5 @@ class SpectralModel:
 
 
 def _nudged(parameters: np.ndarray) -> np.ndarray:
-    """The parameters, then each of them moved a little."""
+    """Rows for finite differences: the parameters, then each of them moved a little."""
     return np.vstack([parameters, parameters + _DELTA * np.eye(len(parameters))])

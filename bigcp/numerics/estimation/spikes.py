@@ -23,14 +23,14 @@ _OTHERS = 4  # of the samples around it may belong to another spike
 
 
 def heights_of(block: np.ndarray) -> np.ndarray:
-    """0 beside a hole."""
+    """Each voxel's height: what its eight neighbours in the plane cannot predict; 0 by a hole."""
     heights = np.empty(block.shape, np.float32)
     _heights(as_block(block), heights)
     return heights
 
 
 def find_spikes(block: np.ndarray, passing: float, lasting: float | None) -> np.ndarray:
-    """Those at least ``passing`` high, and hot pixels at least ``lasting`` high."""
+    """The mask of spikes at least ``passing`` high, and of hot pixels at least ``lasting`` high."""
     found, lasting = np.zeros(block.shape, bool), np.inf if lasting is None else lasting
     _find(as_block(block), heights_of(block), passing, lasting, found)
     return found
@@ -43,7 +43,7 @@ def _mirrored(index: int, size: int) -> int:
 
 @kernel(reads(3), writes(3))
 def _heights(block: Any, heights: Any) -> None:
-    """The filter (−½, 1, −½) along y and along x, with the edges mirrored."""
+    """Write the voxels' heights: the filter (−½, 1, −½) along y and x, with the edges mirrored."""
     n0, n1, n2 = block.shape
     bent, half, zero = np.empty(n2 + 2, np.float32), np.float32(0.5), np.float32(0)
     inner = bent[1:]
@@ -79,7 +79,7 @@ def _echo(out: Any, place: int, size: int) -> None:
 
 @called
 def _leaks(left: Any, height: float, least: float) -> bool:
-    """Whether what is left has the pattern of a point that has lit its neighbours a little."""
+    """Whether the heights left around a voxel show a point that has lit its neighbours a little."""
     total = 0.0
     for y in range(1, 4):
         for x in range(1, 4):
@@ -92,7 +92,7 @@ def _leaks(left: Any, height: float, least: float) -> bool:
 
 @called
 def _is_calm(left: Any, height: float) -> bool:
-    """``left`` is spoilt."""
+    """Whether the heights ``left`` around a removed spike are small beside it. It spoils them."""
     inner = outer = 0.0
     for y in range(5):
         for x in range(5):
@@ -120,7 +120,7 @@ def _take_largest(values: Any) -> float:
 
 @called
 def _towers(around: Any, block: Any, i: int, j: int, k: int, sign: float, least: float) -> bool:
-    """Whether it is far beyond all but a few of its neighbours, which may be defects too."""
+    """Whether a voxel is far beyond all but a few of its neighbours, which may be defects too."""
     ends = [0.0, 0.0]
     for end in range(2):
         around[:] = 0
@@ -133,7 +133,7 @@ def _towers(around: Any, block: Any, i: int, j: int, k: int, sign: float, least:
 
 @called
 def _is_spike(around: Any, echo: Any, least: float) -> int:
-    """1 if it is, −1 if it is a point source, and else 0. ``around`` is spoilt."""
+    """A verdict on a voxel: 1 for a spike, −1 for a point source, else 0. It spoils ``around``."""
     height = around[2, 2]
     for y in range(5):
         for x in range(5):

@@ -23,13 +23,13 @@ _JUMP = 8.0  # noise levels
 
 
 def trail(decay: float, length: int) -> np.ndarray:
-    """The present frame and a decaying share of past ones; a decay of 1 is a long exposure."""
+    """A trail's taps: the present frame and decaying past ones. A decay of 1 is a long exposure."""
     taps = decay ** np.arange(length)
     return np.asarray(taps / taps.sum())
 
 
 def busiest(block: np.ndarray, most: int) -> np.ndarray:
-    """(time, series): the differences of the pixels that change most, a few from each tile."""
+    """The frame differences of the busiest pixels, a few from each tile, as (time, series)."""
     change = np.diff(block, axis=0)
     change[:, np.isnan(change).any(axis=0)] = 0
     change = np.pad(change, [(0, 0), *((0, -n % _TILE) for n in change.shape[1:])])
@@ -46,7 +46,7 @@ def strongest(series: np.ndarray, most: int) -> np.ndarray:
 
 
 def sparsity(series: np.ndarray, candidates: Sequence[np.ndarray]) -> np.ndarray:
-    """For each trail, −mean log of the whitened differences' squares, its phase undone."""
+    """Each trail's sparsity: −mean log of the whitened differences' squares, its phase undone."""
     frames = len(series)
     taper = np.sin(np.pi * (np.arange(frames) + 0.5) / frames)[:, None]
     power = (np.abs(fft.rfft(series * taper, _PADDED, axis=0)) ** 2).mean(axis=1)
@@ -73,7 +73,7 @@ def notch(series: np.ndarray, length: int) -> float:
 
 
 def echo_odds(series: np.ndarray, decay: float, sigma: float) -> float:
-    """Sudden changes that have the echo which a trail must give them, over those with none."""
+    """The odds of a trail: sudden changes that have its echo, over those with none."""
     before, jump, after = series[:-2], series[1:-1], series[2:]
     sudden = (np.abs(jump) > _JUMP * sigma) & (np.abs(jump) > 2 * np.abs(before))
     ratio = after[sudden] / jump[sudden]

@@ -39,7 +39,7 @@ class LeastSquares(Fit):
         return self.operator.pad(start)
 
     def misfit(self, sharp: np.ndarray) -> np.ndarray:
-        """g − Au as far as it counts. It is valid until the next call."""
+        """The residual g − Au, with bounds and outlier weights. It is valid until the next call."""
         misfit = self.operator.misfit(sharp, self.observed)
         if self.bounded is not None:
             np.maximum(misfit, 0, out=misfit, where=self.bounded)

@@ -19,7 +19,7 @@ _NOWHERE = np.ones((1, 1, 1), np.float32)
 def outliers(
     observed: np.ndarray, misfit: np.ndarray, sigma: float, spread: np.ndarray | None
 ) -> np.ndarray | None:
-    """From 0 to 1, around each voxel whose misfit is too large. None if it is 0 everywhere."""
+    """Outlier weights from 0 to 1, around each voxel of too large a misfit. None if all are 0."""
     found = np.zeros(observed.shape, np.float32)
     levels = _NOWHERE if spread is None else np.ascontiguousarray(spread, np.float32)
     if not _mark(observed, misfit, _NOISE_LEVELS * sigma, levels, found):

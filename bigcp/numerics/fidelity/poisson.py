@@ -22,7 +22,7 @@ _CHANCE = 5.0  # deviations of a window's mean
 
 @dataclass(frozen=True, eq=False)
 class PoissonGaussian(Fidelity):
-    """variance = gain · light + dark, where light = value − floor."""
+    """The Poisson–Gaussian fidelity: variance = gain · light + dark, with light = value − floor."""
 
     floor: float
     gain: float
@@ -50,7 +50,7 @@ class Likelihood(Fit):
         self.law, self.observed = law, self.observed - self._floor
 
     def gradient(self, amplitude: np.ndarray) -> np.ndarray:
-        """The gradient in the light, with each plane at the start of one row."""
+        """The likelihood's gradient in the light, with each plane at the start of one row."""
         rows = self.operator.forward_squared(amplitude)
 
         def compare(slab: slice) -> None:
@@ -69,7 +69,7 @@ class Likelihood(Fit):
 
 @kernel(writes(2), reads(3), reads(1, types.boolean), types.float32, types.float32)
 def _misfit(rows: Any, observed: Any, bounded: Any, gain: float, dark: float) -> None:
-    """In place, from the blurred planes to the derivative of D."""
+    """Turn blurred planes into the likelihood's derivative, (Au − g) / variance, in place."""
     zero = np.float32(0)
     for z in range(len(observed)):
         blurred, seen = rows[z], observed[z].ravel()

@@ -16,7 +16,7 @@ _SPARE = 3  # planes beyond each end: four are summed at a time, in registers
 
 
 def apply(spectra: np.ndarray, responses: np.ndarray, weights: np.ndarray, adjoint: bool) -> None:
-    """In place, x[z] ← Σ_r weights[r, z] · Σ_t conj(responses[r, t]) · x[z + t], or its adjoint.
+    """Filter in place: x[z] ← Σ_r weights[r, z] · Σ_t conj(responses[r, t]) · x[z + t], or adjoint.
 
     The result is left as its conjugate. ``responses`` are lanes by layer, frequency and tap.
     The shorter of the two stacks is the first planes of ``spectra``.

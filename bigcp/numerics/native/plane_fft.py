@@ -27,13 +27,13 @@ _PLAN = types.Tuple((reads(2, types.intp), reads(1, types.complex64)))
 
 
 def sides(shape: Sequence[int]) -> tuple[int, int]:
-    """Of the complex plane that holds a real one of this shape."""
+    """The sides of the complex plane that holds a real one of this shape."""
     rows, columns = -(-shape[0] // FLOATS), -(-shape[1] // NARROW)
     return NARROW * next_fast_len(rows, real=True), NARROW * next_fast_len(columns, real=True)
 
 
 class PlaneFFT:
-    """For planes up to this shape. A spectrum is ``count`` lanes."""
+    """The 2-D FFT of real planes up to this shape. A spectrum is ``count`` lanes."""
 
     def __init__(self, shape: Sequence[int]) -> None:
         rows, columns = sides(shape)
@@ -41,20 +41,20 @@ class PlaneFFT:
         self._plans = _plan(rows), _plan(columns)
 
     def empty(self, planes: int) -> np.ndarray:
-        """One more than is used, or the same frequency of all planes would share a cache set."""
+        """Room for spectra, with a spare lane each, or one frequency would share a cache set."""
         return simd.complex_empty(planes, self.count + 1)
 
     def forward(
         self, rows: np.ndarray, shape: Sequence[int], spectra: np.ndarray, squared: bool = False
     ) -> None:
-        """Of a block of this shape, or of its square, into the first of the spectra.
+        """Put the FFT of a block of this shape, or of its square, in the first of the spectra.
 
         Each of its planes is the start of one of the ``rows``, which may be the spectra's memory.
         """
         self._run(rows, shape, spectra, False, squared)
 
     def adjoint(self, spectra: np.ndarray, rows: np.ndarray, shape: Sequence[int]) -> None:
-        """From the spectra's conjugates, which it spoils: the inverse, times the frequencies."""
+        """Put in ``rows`` the unscaled inverse FFT, from conjugate spectra, which it spoils."""
         self._run(rows, shape, spectra, True, False)
 
     def _run(
@@ -68,7 +68,7 @@ class PlaneFFT:
 
 
 def _radices(length: int) -> list[int]:
-    """The largest last, where the loops are shortest."""
+    """The radices of an FFT's passes: the largest last, where the loops are shortest."""
     radices = []
     for radix in (5, 4, 3, 2):
         while length % radix == 0:
@@ -78,7 +78,7 @@ def _radices(length: int) -> list[int]:
 
 
 def _plan(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each pass its radix, remainders, n and first twiddle; and the twiddles c, c², c³, c⁴."""
+    """An FFT's plan: each pass's radix, remainders, n and first twiddle; the twiddles c to c⁴."""
     passes, twiddles, turns, first = [], [], np.array([0.25]), 0
     for radix in _radices(length):
         length //= radix
@@ -91,7 +91,7 @@ def _plan(length: int) -> tuple[np.ndarray, np.ndarray]:
 
 @called
 def _lines(x: Any, start: int, plan: Any, back: bool) -> None:
-    """Eight transforms side by side, in place. Backwards, the values are conjugates."""
+    """Eight 1-D FFTs side by side, in place. Backwards, the values are conjugates."""
     passes, twiddles = plan
     for step in range(len(passes)):
         p = len(passes) - 1 - step if back else step
@@ -148,7 +148,7 @@ def _transform(
     back: bool,
     squared: bool,
 ) -> None:
-    """Down the strips of eight columns, then across the bands of eight rows; or the way back."""
+    """Each plane's 2-D FFT: down strips of eight columns, across bands of eight rows; or back."""
     rows, columns = down[0][0, 0] * down[0][0, 2], across[0][0, 0] * across[0][0, 2]
     pairs, stride = -(-width // FLOATS), rows + 1
     strips = min(2 * pairs, columns // NARROW)

@@ -56,7 +56,7 @@ def complex_empty(*shape: int) -> np.ndarray:
 
 @_intrinsic
 def address(_: Any, array: Any) -> Any:
-    """Of a contiguous array's first value. The array must be an argument, so that it lives on."""
+    """A pointer to a contiguous array's first value. The array must be an argument, to live on."""
     signature = types.CPointer(types.float32)(array)
     return signature, lambda context, code, _, v: context.make_array(array)(context, code, *v).data
 
@@ -77,7 +77,7 @@ def store(_: Any, start: Any, index: Any, vector: Any) -> Any:
 
 @_intrinsic
 def clipped(_: Any, vector: Any, bound: Any) -> Any:
-    """A real vector, within ± a float32 or another vector."""
+    """A real vector, clipped to ± a float32 or another vector."""
 
     def emit(_: Any, code: Any, __: Any, values: Any) -> Any:
         value, high = values[0], _broadcast(code, values[1], vector)
@@ -101,7 +101,7 @@ def unless_missing(_: Any, vector: Any, other: Any) -> Any:
 
 @_intrinsic
 def shifted(_: Any, before: Any, vector: Any) -> Any:
-    """The last lane of ``before``, and then all of ``vector`` but its last."""
+    """A vector shifted by one lane: the last lane of ``before``, then all but its own last."""
     order = [vector.lanes - 1 + n for n in range(vector.lanes)]
     return vector(before, vector), lambda _, code, __, v: _shuffled(code, v[0], v[1], order)
 

@@ -17,7 +17,7 @@ _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("thread po
 
 @contextmanager
 def using(threads: int) -> Iterator[None]:
-    """The calling thread is one of them."""
+    """A context in which work is shared among so many threads, the calling one included."""
     if threads < 2:
         yield
         return
@@ -41,7 +41,7 @@ def share(work: Callable[[int, int], object], count: int) -> None:
 
 
 def slab_planes(shape: Sequence[int]) -> int:
-    """Few enough to stay in the cache, and enough that their neighbours cost little."""
+    """The planes in a slab: few enough for the cache, and enough that neighbours cost little."""
     return min(max(_SLAB_VOXELS // prod(shape[1:]), _LEAST_PLANES), shape[0])
 
 

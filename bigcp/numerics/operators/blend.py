@@ -52,7 +52,7 @@ class Blend(Operator):
 
 @kernel(writes(3), types.UniTuple(types.intp, 3), reads(3), reads(3))
 def _add_weighted(out: Any, corner: Any, values: Any, weights: Any) -> None:
-    """out += weights · values from this corner on, in one pass. The weights broadcast."""
+    """Add weights · values to ``out`` from this corner on, in one pass. The weights broadcast."""
     n0, n1, n2 = values.shape
     for i in range(n0):
         for j in range(n1):

@@ -17,7 +17,7 @@ UNMIX = 3 * MIX.T
 
 @dataclass(frozen=True, eq=False)
 class LumaChroma(Part):
-    """The basis across channels. The luma is restored in full, and the chroma more cheaply."""
+    """The luma and chroma basis. The luma is restored in full, and the chroma more cheaply."""
 
     noisier: float  # the chroma's noise over the luma's
     halved: bool
@@ -58,12 +58,12 @@ class LumaChroma(Part):
         return restored
 
     def peak_bytes(self, sharp: Shape) -> int:
-        """The luma, its change and the two differences wait while each solver runs."""
+        """The memory of the luma, its change and both chromas, which wait while a solver runs."""
         return 4 * prod(sharp) * (1 if self.halved else 4)
 
 
 def luma(channels: np.ndarray, step: float = 0.0) -> np.ndarray:
-    """The channels' mean. Rounded to the data's ``step``, it shows a codec's work as they do."""
+    """The luma: the channels' mean. Rounded to the data's ``step``, it shows a codec's work too."""
     mean = channels[0] + channels[1]
     mean += channels[2]
     mean /= 3 * (step or 1)
@@ -75,7 +75,7 @@ def mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
 
 
 def halved(picture: np.ndarray, corner: Shape) -> np.ndarray:
-    """Means of 2 × 2 pixels that start at even places in the volume, whatever the block."""
+    """A picture at half the size: means of 2 × 2 pixels that start at even places in the volume."""
     spans = zip(corner[-2:], picture.shape[-2:], strict=True)
     ends = [(start % 2, (start + n) % 2) for start, n in spans]
     if np.any(ends):
@@ -85,7 +85,7 @@ def halved(picture: np.ndarray, corner: Shape) -> np.ndarray:
 
 
 def doubled(picture: np.ndarray, corner: Shape, shape: Shape) -> np.ndarray:
-    """Back from ``halved`` to the pixels of a block, by linear interpolation."""
+    """A half-size picture brought back to the pixels of a block, by linear interpolation."""
     wide = _between(_between(picture, -1), -2)
     top, left = corner[-2] % 2, corner[-1] % 2
     return wide[..., top : top + shape[-2], left : left + shape[-1]]
@@ -104,7 +104,7 @@ def _between(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def halved_kernel(taps: Taps) -> Taps:
-    """On the coarse grid. An odd lag is shared by its neighbours, as ``doubled`` would blur it."""
+    """The kernel on the chroma's half-size grid. An odd lag is shared by its two neighbours."""
     factors, first = [taps.factors[0]], [taps.first[0]]
     for axis in (1, 2):
         lags = taps.lags(axis) / 2

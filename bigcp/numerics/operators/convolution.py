@@ -39,7 +39,7 @@ def convolve(sharp: np.ndarray, taps: Taps) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Uniform(Blur):
-    """The same kernel at every place: a few CP terms, or a dense PSF."""
+    """A blur with the same kernel at every place: a few CP terms, or a dense PSF."""
 
     taps: Taps
 
@@ -57,7 +57,7 @@ class Uniform(Blur):
         return self.taps
 
     def peak_bytes(self, sharp: Shape) -> int:
-        """The spectra of the FFT; or the misfit, inside a border."""
+        """The operator's peak memory: the spectra of the FFT, or the misfit inside a border."""
         support = self.envelope.shape
         if is_dense(support, self.envelope.rank):
             return fourier_bytes(sharp, support, 1)
@@ -81,7 +81,7 @@ def factor_gradient(sharp: np.ndarray, residual: np.ndarray, taps: Taps, axis: i
 
 @kernel(reads(3), reads(3), reads(1, types.intp), writes(1, types.float64))
 def _lagged_products(long: Any, short: Any, direction: Any, sums: Any) -> None:
-    """sums[t] += ⟨long shifted t steps along the direction, short⟩."""
+    """Correlate along one axis: sums[t] += ⟨long shifted t steps along the direction, short⟩."""
     for i in range(short.shape[0]):
         for j in range(short.shape[1]):
             row = short[i, j]

@@ -20,7 +20,7 @@ def fourier_bytes(sharp: Shape, support: Shape, kernels: int) -> int:
 
 
 class Fourier(Operator):
-    """observed(z) = Σ_r weights[r, z] · (k_r * sharp)(z), for kernels on the same lags."""
+    """FFT convolution by kernels on the same lags: Σ_r weights[r, z] · (k_r * sharp)(z)."""
 
     def __init__(self, kernels: Sequence[Taps], weights: np.ndarray, shape: Shape) -> None:
         super().__init__(shape, kernels[0].margins)

@@ -9,7 +9,7 @@ Shape = tuple[int, ...]
 
 
 class Operator(ABC):
-    """A, onto an observed block of ``shape``, from a sharp one that has these ``margins``.
+    """A blur's linear map A, from a sharp block with ``margins`` to an observed one of ``shape``.
 
     The solvers' steps are made of ``forward`` and ``adjoint``, unless a subclass fuses them.
     """
@@ -28,24 +28,24 @@ class Operator(ABC):
     def adjoint(self, residual: np.ndarray) -> np.ndarray: ...
 
     def misfit(self, sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:
-        """g − Au, and 0 where g is missing. It is valid until the next call."""
+        """The residual g − Au, and 0 where g is missing. It is valid until the next call."""
         misfit = self.forward(sharp)
         np.subtract(observed, misfit, out=misfit)
         np.copyto(misfit, 0, where=np.isnan(misfit))
         return misfit
 
     def descend(self, sharp: np.ndarray, misfit: np.ndarray, step: float) -> None:
-        """u += step · Aᵀ misfit, for the array that ``misfit`` gave last."""
+        """Take a gradient step, u += step · Aᵀ misfit, for the array that ``misfit`` gave last."""
         pull = self.adjoint(misfit)
         pull *= np.float32(step)
         sharp += pull
 
     def forward_squared(self, amplitude: np.ndarray) -> np.ndarray:
-        """A(s²), with each plane at the start of one row. It is valid until the next call."""
+        """The blurred light A(s²), each plane at the start of a row; valid until the next call."""
         return as_rows(self.forward(np.square(amplitude)))
 
     def adjoint_rows(self, rows: np.ndarray) -> np.ndarray:
-        """Aᵀ of the rows that ``forward_squared`` gave last, as such rows."""
+        """The adjoint Aᵀ of the rows that ``forward_squared`` gave last, as such rows."""
         return as_rows(self.adjoint(rows.reshape(self.shape)))
 
     def crop(self, sharp: np.ndarray) -> np.ndarray:
@@ -54,18 +54,18 @@ class Operator(ABC):
         return sharp[tuple(slice(before, n - after) for (before, after), n in spans)]
 
     def pad(self, values: np.ndarray) -> np.ndarray:
-        """Values that broadcast over that part, repeated out into the margins."""
+        """Values that broadcast over the observed grid, repeated out into the margins."""
         grid = np.subtract(self.sharp_shape, np.sum(self.margins, axis=1))
         return np.pad(np.broadcast_to(values, tuple(grid)), self.margins, mode="edge")
 
 
 def as_block(values: Any, shape: Shape | None = None) -> np.ndarray:
-    """Contiguous float32. The compiled loops check no index, so any other ``shape`` is refused."""
+    """The values as contiguous float32. Compiled loops check no index, so ``shape`` is enforced."""
     if shape and values.shape != shape:
         raise ValueError(f"the block must be {shape}, not {values.shape}")
     return np.ascontiguousarray(values, np.float32)
 
 
 def as_rows(block: np.ndarray, shape: Shape | None = None) -> np.ndarray:
-    """A writable float32 row for each plane."""
+    """A block as writable float32 rows, one for each plane."""
     return np.require(as_block(block, shape), requirements="W").reshape(len(block), -1)

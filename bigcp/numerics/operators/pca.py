@@ -24,7 +24,7 @@ _CACHED = 2**18  # voxels
 
 
 def moments(block: np.ndarray) -> np.ndarray:
-    """[1, x]ᵀ[1, x], summed over the pixels that lack only bands which the whole block lacks."""
+    """The spectra's moments [1, x]ᵀ[1, x], over the pixels that have every band the block has."""
     missing = np.isnan(block)
     holes = missing[~missing.all(axis=(1, 2))].sum(axis=0)
     # A filled hole adds a direction of its own, so they are filled only if few pixels have none.
@@ -38,7 +38,7 @@ def moments(block: np.ndarray) -> np.ndarray:
 
 
 def _with_holes_filled(block: np.ndarray) -> np.ndarray:
-    """From the neighbours in the plane, and the detail that the next bands have at that pixel."""
+    """A cube with holes filled from the neighbours in the plane and the next bands' detail."""
     smooth = mean_of_known(block, (1, 3, 3))
     detail = np.nan_to_num(mean_of_known(block - smooth, (3, 1, 1)))
     return np.where(np.isnan(block), smooth + detail, block)
@@ -46,7 +46,7 @@ def _with_holes_filled(block: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Components(Basis):
-    """spectrum ≈ mean + basis @ components. The basis is orthonormal, so noise stays white."""
+    """A cube's PCA: spectrum ≈ mean + basis @ components. It is orthonormal: noise stays white."""
 
     mean: np.ndarray  # (bands,)
     basis: np.ndarray  # (bands, components)
@@ -55,7 +55,7 @@ class Components(Basis):
 
     @classmethod
     def above_noise(cls, summed: np.ndarray, sigma: float, coherence: float = 1) -> Self | None:
-        """Those past the Marchenko–Pastur edge; None if there are too few pixels to tell."""
+        """The PCA components past the Marchenko–Pastur edge; None if there are too few pixels."""
         count, bands = summed[0, 0], len(summed) - 1
         if count < 100:
             return None
@@ -67,7 +67,7 @@ class Components(Basis):
         return cls(mean.astype(np.float32), basis.astype(np.float32))
 
     def project(self, block: np.ndarray, at_least: np.ndarray | None = None) -> np.ndarray:
-        """The components. Missing bands are imputed; a pixel with no band at all is NaN.
+        """A block's PCA components. Missing bands are imputed; a pixel with no band is NaN.
 
         ``at_least`` holds a lower bound for some of the missing values, and NaN for the rest.
         """
@@ -123,7 +123,7 @@ class Components(Basis):
     def _across_bands(
         self, solve: Solve, bands: Operator, seen: Observation, denoised: np.ndarray
     ) -> Solution:
-        """A blur across the bands mixes the components, and acts on the bands' true levels."""
+        """The solution for a blur across bands, on the denoised bands at their true levels."""
         levels = np.ones((len(denoised), 1, 1), "f4") if seen.levels is None else seen.levels
         denoised += self._rare(seen, denoised.copy())
         found = solve(bands, replace(seen, values=denoised * levels, at_least=None))
@@ -147,7 +147,7 @@ class Components(Basis):
         return cls(as_block(stored["mean"]), as_block(stored["basis"]))
 
     def _rare(self, seen: Observation, explained: np.ndarray) -> np.ndarray:
-        """What ``explained`` misses, in the pixels and areas where that exceeds the noise."""
+        """The rare spectra that ``explained`` misses, in pixels and areas above the noise."""
         variance = np.square(np.float32(seen.sigma) * (1 if seen.spread is None else seen.spread))
         leftover, coherence = np.subtract(seen.values, explained, out=explained), seen.coherence
         leftover = _zeroed(as_block(leftover))
@@ -171,7 +171,7 @@ class Components(Basis):
 
 
 class _ThroughBands(Operator):
-    """From components to bands, and then a blur that differs by band."""
+    """The operator that expands PCA components to bands, then blurs each band by its own kernel."""
 
     def __init__(self, blur: Operator, basis: np.ndarray) -> None:
         super().__init__(blur.shape, blur.margins)
@@ -196,7 +196,7 @@ def _zeroed(values: np.ndarray) -> np.ndarray:
 
 
 def _planar_means(spectra: np.ndarray, side: int, out: np.ndarray) -> None:
-    """Means over squares, of a few bands at a time, which stay in the cache."""
+    """Write each band's local means over squares, a few bands at a time, to stay in the cache."""
     step = max(_CACHED // spectra[0].size, 1)
     means = cache(lambda count: LocalMeans((count, *spectra.shape[1:]), (1, side, side)))
     for start in range(0, len(spectra), step):
@@ -206,7 +206,7 @@ def _planar_means(spectra: np.ndarray, side: int, out: np.ndarray) -> None:
 
 
 def _move(share: np.ndarray, part: np.ndarray, leftover: np.ndarray, found: np.ndarray) -> None:
-    """Each pixel's share of ``part`` goes from the leftover to the found. Most pixels have none."""
+    """Move each pixel's share of ``part`` from ``leftover`` to ``found``. Most pixels have none."""
     shares = as_block(share)[0]
     _move_rows(shares, np.flatnonzero(shares.any(axis=1)), part, leftover, found)
 
@@ -230,6 +230,6 @@ def _energy(spectra: np.ndarray) -> np.ndarray:
 
 
 def _significance(energy: np.ndarray, freedom: float, fade: tuple[float, float]) -> np.ndarray:
-    """From 0 to 1. The cube root of χ² over its freedom is nearly normal (Wilson and Hilferty)."""
+    """The significance of a χ² energy, from 0 to 1, by Wilson and Hilferty's normal cube root."""
     scatter = 2 / (9 * freedom)
     return np.asarray(np.interp((np.cbrt(energy) - 1 + scatter) / np.sqrt(scatter), fade, (0, 1)))

@@ -65,7 +65,7 @@ def _correlate(
     out: np.ndarray,
     corner: Shape = (0, 0, 0),
 ) -> np.ndarray:
-    """out[corner + i] = base[i] + gain · Σ_t k[t] · source[i + t], and 0 where the base is NaN."""
+    """Filter: out[corner + i] = base[i] + gain · Σ_t k[t] · source[i + t]; 0 where base is NaN."""
     (a, b, c), (_, height, width) = rows, source.shape
     strip = min(max(_CACHED_SAMPLES // ((a.shape[1] + 1) * width), 2 * b.shape[1]), height)
     scratch = np.empty((2, (strip + b.shape[1]) * width), np.float32)
@@ -108,7 +108,7 @@ def _filter(
 
 @inlined
 def _sum(source: Any, start: int, stride: int, weights: Any, total: Any) -> Any:
-    """total + Σ_t weights[t] · source[start + t·stride], in each lane."""
+    """A filter's sum in each lane: total + Σ_t weights[t] · source[start + t·stride]."""
     taps, count = weights
     for t in range(count):
         total = total + load(source, start + t * stride, total) * taps[t]
@@ -130,7 +130,7 @@ def _pass(out: Any, count: int, source: Any, start: int, stride: int, weights: A
 def _result(
     row: Any, base: Any, out: Any, places: Any, x: int, weights: Any, term: int, zeros: Any
 ) -> Any:
-    """The first term starts from the base, if any, and later ones add to it."""
+    """One vector of the output: the first term starts from the base, if any; later ones add on."""
     total = _sum(row, places[0] + x, 1, weights, zeros)
     if term:
         total = total + load(out, places[2] + x, zeros)
@@ -144,7 +144,7 @@ def _result(
 def _last_pass(
     row: Any, base: Any, out: Any, places: Any, count: int, weights: Any, term: int
 ) -> None:
-    """A last vector that overlaps is worked out first, since ``out`` is read too."""
+    """Filter a row along x into ``out``. That is read too, so an overlapping end comes first."""
     to = places[2]
     if count >= WIDE:
         end = _result(row, base, out, places, count - WIDE, weights, term, wide())

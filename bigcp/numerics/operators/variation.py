@@ -19,7 +19,7 @@ from bigcp.numerics.psf.cp import Taps, mixture, on_common_lags
 
 @dataclass(frozen=True, eq=False)
 class Field(Blur):
-    """k(s) = Σ_r w_r(s) · k_r. The weights are given at knots, and are linear between them."""
+    """A blur that varies, k(s) = Σ_r w_r(s) · k_r, with weights that are linear between knots."""
 
     kernels: tuple[Taps, ...]
     knots: tuple[np.ndarray, ...]  # rising positions along each axis; one where nothing changes
@@ -36,7 +36,7 @@ class Field(Blur):
 
     @classmethod
     def along_first(cls, kernels: Sequence[Taps], planes: Any, shape: Shape) -> Self:
-        """Each kernel holds at its plane."""
+        """A blur that varies along the first axis, with each kernel at its own plane."""
         knots = (np.asarray(planes, float), np.zeros(1), np.zeros(1))
         return cls(tuple(kernels), knots, np.eye(len(kernels))[:, None, None], shape)
 
@@ -86,7 +86,7 @@ class Field(Blur):
         return Blend(terms, shape, self.envelope)
 
     def peak_bytes(self, sharp: Shape) -> int:
-        """One set of spectra; or a blend's arrays in passing, weights and spectra."""
+        """The operator's peak memory: one set of spectra, or a blend's arrays, weights, spectra."""
         support, count = self.envelope.shape, len(self.kernels)
         if self._shares_spectra:
             return fourier_bytes(sharp, support, count)
@@ -102,12 +102,12 @@ class Field(Blur):
         return dense and self.axes == (0,) and not self.is_planar
 
     def flipped(self) -> Self:
-        """For the volume with its first axis reversed."""
+        """The blur for the volume with its first axis reversed."""
         knots = (self.shape[0] - 1 - self.knots[0][::-1], *self.knots[1:])
         return replace(self, knots=knots, weights=self.weights[::-1])
 
     def _shares(self, corner: Sequence[int], shape: Shape) -> list[np.ndarray]:
-        """For each axis, (positions, knots); a single row where nothing changes."""
+        """Each knot's share in each position, per axis; a single row where nothing changes."""
         places = [corner[n] + np.arange(shape[n] if n in self.axes else 1) for n in range(3)]
         return [
             np.array([np.interp(along, knots, unit) for unit in np.eye(len(knots))]).T
@@ -170,14 +170,14 @@ class Frames(Blur):
         return Blend(terms, shape, self.envelope)
 
     def peak_bytes(self, sharp: Shape) -> int:
-        """What passes through a blend; and the spectra of each frame and of its kernel."""
+        """The operator's peak memory: a blend's arrays, and each frame's and kernel's spectra."""
         return 4 * 2 * prod(sharp) + fourier_bytes(sharp, (1, 1, 1), sharp[0])
 
     def flipped(self) -> Self:
         return replace(self, backwards=not self.backwards)
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the table, which is stored apart."""
+        """The blur as JSON, but for its table of kernels, which is stored apart."""
         return {name: value for name, value in vars(self).items() if name != "table"}
 
 

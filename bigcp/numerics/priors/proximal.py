@@ -24,10 +24,10 @@ class Prox:
 
 
 class Proximal(Prior):
-    """A subclass gives ``prox``; or ``on``, if it fuses its loops or keeps a state."""
+    """A prior with a proximal map. A subclass gives ``prox``, or ``on`` to fuse or keep a state."""
 
     def prox(self, values: np.ndarray, weight: float) -> np.ndarray:
-        """argmin ½‖u − values‖² + weight · prior(u)."""
+        """The proximal map: argmin ½‖u − values‖² + weight · prior(u)."""
         raise NotImplementedError
 
     def on(self, fit: Fit, step: float) -> Prox:

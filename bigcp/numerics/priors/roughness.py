@@ -31,7 +31,7 @@ _RUNS = 9  # for each plane: see ``_run``
 
 @dataclass(frozen=True, eq=False)
 class Roughness(Prior):
-    """``alpha`` multiplies R where the kernel has this ``norm``; with none, it does everywhere."""
+    """The roughness prior. ``alpha`` holds where the kernel has ``norm``; with none, everywhere."""
 
     norm: float | None = None
     arrays = 1  # two weights, as bfloats
@@ -41,7 +41,7 @@ class Roughness(Prior):
 
 
 class Penalty:
-    """R on one block. ``precision`` is light over its variance, as a bfloat a voxel.
+    """The roughness prior on one block. ``precision`` is light over its variance, in bfloats.
 
     It works on a slab of planes at a time, so that what lies between two steps stays in the cache.
     """
@@ -69,7 +69,7 @@ class Penalty:
         thread_pool.by_slabs(weigh, sharp.shape)
 
     def curvature(self, slab: slice) -> np.ndarray:
-        """A diagonal that bounds R's Hessian."""
+        """A diagonal that bounds the Hessian of the roughness, in one slab."""
         (wide, first), bound = _widened(slab), np.empty(self._bend[slab].shape, np.float32)
         _mean(bfloat.unpacked(self._bend[wide]), first, bound)
         bound *= _STIFFEST
@@ -86,7 +86,7 @@ class Penalty:
 
 
 def _widened(slab: slice) -> tuple[slice, int]:
-    """With one more plane at each end, and where the slab starts in that."""
+    """A slab with one more plane at each end, and where the slab starts in that."""
     start = max(slab.start - 1, 0)
     return slice(start, slab.stop + 1), slab.start - start
 
@@ -97,7 +97,7 @@ def _widened(slab: slice) -> tuple[slice, int]:
 
 @called
 def _run(shape: Any, first: int, number: int) -> Any:
-    """Voxels whose neighbours lie alike: start, step, count; and the way to each of the six.
+    """A run of voxels whose neighbours lie alike: start, step, count; and the way to all six.
 
     At the block's edge a voxel is its own neighbour. The first row, the middle ones and the last
     are each taken as one long line, and then their first and last columns are done again.
@@ -124,7 +124,7 @@ def _run(shape: Any, first: int, number: int) -> Any:
 
 @inlined
 def _bend(v: Any, n: Any, ways: Any) -> Any:
-    """−Δv."""
+    """The negative Laplacian, −Δv, at one voxel."""
     a, b, c, d, e, f = ways
     twice = v[n] + v[n]
     flat = (twice - v[n + c] - v[n + d]) + (twice - v[n + e] - v[n + f])
@@ -133,7 +133,7 @@ def _bend(v: Any, n: Any, ways: Any) -> Any:
 
 @kernel(reads(3), types.intp, reads(3, BITS), writes(3))
 def _laplacian(values: Any, first: int, weights: Any, out: Any) -> None:
-    """out = weights · (−Δ values); no weights count as 1."""
+    """Write the weighted negative Laplacian, weights · (−Δ values); no weights count as 1."""
     v, w, o, skipped = values.ravel(), weights.ravel(), out.ravel(), np.uintp(first * out[0].size)
     for number in range(_RUNS * len(out)):
         (start, step, count), ways = _run(values.shape, first, number)
@@ -145,7 +145,7 @@ def _laplacian(values: Any, first: int, weights: Any, out: Any) -> None:
 
 @kernel(reads(3), types.intp, writes(3))
 def _slopes(values: Any, first: int, out: Any) -> None:
-    """|∇ values|², as the mean over both sides."""
+    """Write the squared slope, |∇ values|², as the mean over both sides of each voxel."""
     v, o, skipped = values.ravel(), out.ravel(), np.uintp(first * out[0].size)
     for number in range(_RUNS * len(out)):
         (start, step, count), ways = _run(values.shape, first, number)
@@ -159,7 +159,7 @@ def _slopes(values: Any, first: int, out: Any) -> None:
 
 @kernel(reads(3), types.intp, reads(3), reads(3, BITS), writes(3))
 def _gradient(values: Any, first: int, bends: Any, weights: Any, out: Any) -> None:
-    """out = −Δ bends − div(w ∇ values), where w between two voxels is the lesser of theirs."""
+    """Write the prior's gradient, −Δ bends − div(w ∇ values); w is two voxels' lesser weight."""
     v, b, w, o = values.ravel(), bends.ravel(), weights.ravel(), out.ravel()
     skipped = np.uintp(first * out[0].size)
     for number in range(_RUNS * len(out)):
@@ -174,7 +174,7 @@ def _gradient(values: Any, first: int, bends: Any, weights: Any, out: Any) -> No
 
 @kernel(reads(3), types.intp, writes(3))
 def _mean(values: Any, first: int, out: Any) -> None:
-    """Over 3 × 3 × 3."""
+    """Write the local mean over 3 × 3 × 3 voxels, with the edges repeated."""
     planes, height, width = values.shape
     row, one, two = np.empty(width + 2, np.float32), np.uintp(1), np.uintp(2)
     for n in range(len(out)):

@@ -45,7 +45,7 @@ ALPHA_PER_NOISE = 0.25  # the usual weight, over the noise and the kernel's norm
 
 
 class TotalVariation(Proximal):
-    """Where the blur varies, ``alpha`` holds for no blur, and the weight follows ‖k‖₂."""
+    """The adaptive TV prior. Where the blur varies, ``alpha`` is for no blur, and follows ‖k‖₂."""
 
     arrays = 7  # 3 duals, 3 weights and the noise's spread
 
@@ -57,7 +57,7 @@ class TotalVariation(Proximal):
 
 
 class _Adaptive(Prox):
-    """It keeps its dual, so each prox carries on from the last."""
+    """The adaptive TV prox on one block. It keeps its dual, so each step goes on from the last."""
 
     def __init__(self, alpha: float, fit: Fit, step: float) -> None:
         operator, seen, self._shape = fit.operator, fit.seen, fit.operator.sharp_shape
@@ -95,7 +95,7 @@ class _Adaptive(Prox):
 
 
 def tv_prox(values: np.ndarray, weight: Any, steps: int, local: np.ndarray = _EVEN) -> np.ndarray:
-    """The prox after ``steps`` dual steps from zero, which reach as many samples.
+    """The TV prox after ``steps`` dual steps from zero, which reach as many samples.
 
     ``local[axis]`` multiplies the weight of the difference between a voxel and the one before.
     """
@@ -106,13 +106,13 @@ def tv_prox(values: np.ndarray, weight: Any, steps: int, local: np.ndarray = _EV
 
 
 def _duals(shape: Shape) -> np.ndarray:
-    """An entry lies between its voxel and the one before. A plane of zeros closes the block."""
+    """Zeroed TV duals, each between a voxel and the one before. A spare plane closes the block."""
     return np.zeros((3, (shape[0] + 1) * shape[1] * shape[2]), np.float32)
 
 
 @inlined
 def _primal(v: Any, dual: Any, at: int, plane: int, row: int, like: Any) -> Any:
-    """v + div p. A ``plane`` of 0 leaves the first axis out."""
+    """The TV prox's primal, v + div p. A ``plane`` of 0 leaves the first axis out."""
     p, q, r = dual
     u = load(v, at, like) + (load(q, at + row, like) - load(q, at, like))
     u = u + (load(r, at + 1, like) - load(r, at, like))
@@ -201,7 +201,7 @@ def _sweep(
 
 @kernel(reads(3), types.intp, writes(3))
 def _differences(values: Any, axis: int, padded: Any) -> None:
-    """|values − the one before|, in the middle of ``padded``; the first layer is the second."""
+    """Write |differences| along an axis in the middle of ``padded``; layer 0 repeats layer 1."""
     n0, n1, n2 = values.shape
     z, y, x = (padded.shape[0] - n0) // 2, (padded.shape[1] - n1) // 2, (padded.shape[2] - n2) // 2
     for i in range(n0):

@@ -15,7 +15,7 @@ Factors = tuple[np.ndarray, ...]
 
 
 def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tuple[Factors, float]:
-    """Three CP factors and their relative error ‖k − k̂‖₂ / ‖k‖₂.
+    """A dense kernel's three CP factors, and their relative error ‖k − k̂‖₂ / ‖k‖₂.
 
     Without a rank, the first that keeps the error within ``tolerance`` is used. The error of the
     kernel's sum must be within it too: a faint, wide halo holds much light but little of the norm.
@@ -35,7 +35,7 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
 
 
 def planar_terms(planar: np.ndarray, most: int | None) -> tuple[Taps, float]:
-    """A centred square that was found, with as few terms as it needs; and the error."""
+    """A centred square kernel as the fewest separable terms, up to ``most``; and their error."""
     factors, error = compress(planar[None], _FOUND_TOLERANCE)
     if most and factors[0].shape[1] > most:
         factors, error = compress(planar[None], _FOUND_TOLERANCE, most)
@@ -47,7 +47,7 @@ def planar_terms(planar: np.ndarray, most: int | None) -> tuple[Taps, float]:
 
 
 def least_rank(dense: np.ndarray, tolerance: float) -> int:
-    """R terms have rank R at most in every unfolding, so they miss its other singular values."""
+    """A lower bound on the CP rank within ``tolerance``, from each unfolding's singular values."""
     ranks = []
     for axis in range(3):
         rows = np.moveaxis(dense, axis, 0).reshape(dense.shape[axis], -1).astype(np.float64)
@@ -67,7 +67,7 @@ def _errors(dense: np.ndarray, factors: Factors) -> tuple[float, float]:
 
 
 def _fit(dense: np.ndarray, rank: int) -> Factors:
-    """Alternating least squares on the Tucker core, which is small whatever the kernel's size."""
+    """CP factors by alternating least squares on the Tucker core, which is always small."""
     # TensorLy is slow to import, and most runs never compress a kernel.
     from tensorly import unfold
     from tensorly.decomposition import parafac
@@ -90,7 +90,7 @@ def _fit(dense: np.ndarray, rank: int) -> Factors:
 
 
 def expand(dense: np.ndarray, tolerance: float) -> Factors:
-    """The largest terms of an SVD of an SVD. They are orthogonal, so the error is known."""
+    """CP factors from the largest terms of an SVD of an SVD: orthogonal, so the error is known."""
     from tensorly import truncated_svd, unfold
 
     n0, n1, n2 = dense.shape
@@ -108,7 +108,7 @@ def expand(dense: np.ndarray, tolerance: float) -> Factors:
 
 
 def _tidy(factors: Factors) -> Factors:
-    """Move each term's size and sign into the first factor."""
+    """The CP factors with each term's size and sign moved into the first factor."""
     first, *others = factors
     for axis, factor in enumerate(others):
         size = np.abs(factor).sum(axis=0) * np.where(factor.sum(axis=0) < 0, -1, 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Taps:
-    """k = Σ_r a_r ⊗ b_r ⊗ c_r, where row i of an axis's factor belongs to the lag first + i."""
+    """A CP kernel, k = Σ_r a_r ⊗ b_r ⊗ c_r. Row i of an axis's factor is the lag first + i."""
 
     factors: tuple[np.ndarray, ...]  # three of them, each (length, rank)
     first: tuple[int, ...]
@@ -54,7 +54,7 @@ class Taps:
         return float(np.prod([f.sum(axis=0) for f in self.factors], axis=0).sum())
 
     def norm(self) -> float:
-        """‖k‖₂."""
+        """The kernel's Euclidean norm, ‖k‖₂."""
         return float(np.sqrt(np.prod([f.T @ f for f in self.factors], axis=0).sum()))
 
     def profile(self, axis: int) -> np.ndarray:
@@ -63,11 +63,11 @@ class Taps:
         return np.asarray(self.factors[axis] @ np.prod(others, axis=0))
 
     def normalised(self) -> Self:
-        """The same kernel scaled to sum to 1."""
+        """The kernel, scaled to sum to 1."""
         return type(self)((self.factors[0] / self.total(), *self.factors[1:]), self.first)
 
     def trimmed(self) -> Self:
-        """The same kernel without the outer lags at which it is zero."""
+        """The kernel without the outer lags at which it is zero."""
         factors, first = [], []
         for axis, factor in enumerate(self.factors):
             used = np.flatnonzero(factor.any(axis=1) | (self.lags(axis) == 0))
@@ -93,7 +93,7 @@ class Taps:
 
 
 def on_common_lags(kernels: Sequence[Taps]) -> list[Taps]:
-    """The same kernels, padded with zeros."""
+    """The kernels, padded with zeros so that all have the same lags."""
     before, after = np.max([taps.margins for taps in kernels], axis=0).T[::-1]
     first = tuple((-before).tolist())
 
@@ -105,7 +105,7 @@ def on_common_lags(kernels: Sequence[Taps]) -> list[Taps]:
 
 
 def mixture(kernels: Sequence[Taps], weights: Any) -> Taps:
-    """Σ weight · kernel, with all their terms."""
+    """The weighted sum of kernels, as one kernel with all their terms."""
     alike = on_common_lags(kernels)
     factors = [np.hstack([taps.factors[axis] for taps in alike]) for axis in range(3)]
     factors[0] = factors[0] * np.repeat(weights, [taps.rank for taps in alike])

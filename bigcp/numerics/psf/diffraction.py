@@ -19,7 +19,7 @@ _FINE = 32  # samples of the radial profile in λ / NA
 
 @dataclass(frozen=True)
 class Lens:
-    """All lengths are in one unit. An ``excitation`` makes it confocal, with a closed pinhole."""
+    """A microscope's lens, in one unit of length; confocal, pinhole shut, with ``excitation``."""
 
     na: float
     wavelength: float
@@ -35,14 +35,14 @@ class Lens:
         return self.wavelength / sag, self.wavelength / na, self.wavelength / na
 
     def aberration(self, depth: float) -> float:
-        """The rms wave, in wavelengths, that no refocusing takes back at this depth."""
+        """The rms wavefront error, in wavelengths, that no refocusing takes back at this depth."""
         rho = min(self.na, self.sample) * np.sqrt(np.linspace(0, 0.95, 50))
         sample, immersion = (np.sqrt(n**2 - rho**2) for n in (self.sample, self.immersion))
         rest = sample - np.polyval(np.polyfit(immersion, sample, 1), immersion)
         return float(depth * rest.std() / self.wavelength)
 
     def psf(self, voxel: Sequence[float], halves: Sequence[int], depth: float = 0.0) -> np.ndarray:
-        """What each pixel gathers of a point at this depth, around its focus. It sums to 1."""
+        """The PSF of a point at this depth, around its focus, as pixels gather it. It sums to 1."""
         z = self._focus(depth) + voxel[0] * np.arange(-halves[0], halves[0] + 1)
         step = self.lengths[1] / _FINE
         y, x = (
@@ -62,7 +62,7 @@ class Lens:
         return np.asarray(self._intensity(z, radii, 0.0) @ rings)
 
     def _focus(self, depth: float) -> float:
-        """Where the point looks brightest."""
+        """The focal position at which a point at this depth looks brightest."""
         if not depth or self.sample == self.immersion:
             return depth
         paraxial, period = depth * self.immersion / self.sample, self.lengths[0]

@@ -20,14 +20,14 @@ _MOST_LAYERS = 7
 
 @dataclass(frozen=True)
 class Microscope:
-    """``voxel`` is in the lens's unit, and its depth is 0 where the first axis is no depth."""
+    """A lens on a grid: ``voxel`` is in its unit, and 0 deep where the first axis is no depth."""
 
     lens: Lens
     voxel: tuple[float, ...]
 
     @property
     def is_hazy(self) -> bool:
-        """Whether every plane holds light of a point, so that its PSF has no end of its own."""
+        """Whether the PSF is a widefield stack's, which lights every plane and so has no end."""
         return self.lens.excitation is None and self.voxel[0] > 0
 
     def halves(self, shape: Sequence[int], reach: float) -> tuple[int, ...]:
@@ -39,7 +39,7 @@ class Microscope:
         )
 
     def psf(self, shape: Sequence[int], reach: float) -> np.ndarray:
-        """In the middle of a stack whose first plane lies on the coverslip."""
+        """The PSF in the middle of a stack whose first plane lies on the coverslip."""
         depth = (shape[0] - 1) / 2 * self.voxel[0]
         return self.lens.psf(self.voxel, self.halves(shape, reach), depth)
 
@@ -56,12 +56,12 @@ class Microscope:
 
 
 def as_taps(psf: np.ndarray) -> Taps:
-    """Centred. The FFT will apply it, so a low rank is not worth a search."""
+    """A dense PSF as a centred CP kernel. The FFT will apply it, so no low rank is sought."""
     return Taps(expand(psf, _TOLERANCE), tuple(-(n // 2) for n in psf.shape)).normalised()
 
 
 def _without_tails(psfs: np.ndarray) -> np.ndarray:
-    """Cut equally from both ends of each axis, as long as they hold next to no light."""
+    """The PSFs, cut equally at both ends of each axis where they hold next to no light."""
     for axis in (1, 2, 3):
         light = psfs.sum(axis=tuple({0, 1, 2, 3} - {axis})) / psfs.sum()
         cut = min(int(np.searchsorted(np.cumsum(light + light[::-1]), _TAIL)), len(light) // 2)

@@ -51,7 +51,7 @@ def softened(taps: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def convolved(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """In full, for two planes. SciPy's ``signal`` takes half a second to import."""
+    """The full convolution of two planes. SciPy's ``signal`` takes half a second to import."""
     height, width = np.add(one.shape, other.shape) - 1
     size = [fft.next_fast_len(int(n), real=True) for n in (height, width)]
     product = fft.rfft2(one, size) * fft.rfft2(other, size)
@@ -59,7 +59,7 @@ def convolved(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def trimmed(taps: np.ndarray) -> np.ndarray:
-    """Without the rings that hold next to nothing, and summing to 1."""
+    """The kernel without the outer rings that hold next to nothing, and summing to 1."""
     middle = len(taps) // 2
     half = int(np.abs(np.argwhere(np.abs(taps) > _FAINT * taps.max()) - middle).max())
     kept = taps[middle - half : middle + half + 1, middle - half : middle + half + 1]
@@ -68,14 +68,14 @@ def trimmed(taps: np.ndarray) -> np.ndarray:
 
 
 def sized(taps: np.ndarray, side: int) -> np.ndarray:
-    """Cut or padded to this odd side."""
+    """The kernel, cut or padded to this odd side, and summing to 1."""
     cut = max(len(taps) - side, 0) // 2
     kept = taps[cut : len(taps) - cut, cut : len(taps) - cut]
     return np.pad(kept / kept.sum(), (side - len(kept)) // 2)
 
 
 def centred(taps: np.ndarray) -> np.ndarray:
-    """Moved, by a fraction of a sample too, until its centroid is its middle."""
+    """The kernel, moved, by a fraction of a sample too, until its centroid is its middle."""
     for _ in range(2):  # clipping moves the centroid a little
         shift = len(taps) // 2 - np.array(ndimage.center_of_mass(taps))
         reached = ndimage.shift(taps, shift, order=1, mode="grid-constant") > 0
@@ -99,7 +99,7 @@ def shapeliness(taps: np.ndarray) -> float:
 
 
 def _traced(distances: np.ndarray, times: np.ndarray, angle: float) -> np.ndarray:
-    """A point that stays for these times at these distances along a line."""
+    """The kernel drawn by a point that stays for these times at these distances along a line."""
     distances = distances - np.average(distances, weights=times)
     places = np.outer([np.sin(angle), np.cos(angle)], distances)
     half = ceil(np.abs(places).max())

@@ -16,7 +16,7 @@ _NEGLIGIBLE = 2e-3  # of a profile's peak
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """One profile, with lags out to ``half``, on one or more axes.
+    """A symmetric blur's profile, with lags out to ``half``, on one or more axes.
 
     The parameters are a Gaussian's deviation; a box's length; or, for a log-concave profile, how
     much each ratio of neighbouring taps falls.

@@ -11,7 +11,7 @@ _WIDER = 1.8  # from one term to the next: terms that start alike would stay ali
 
 
 def initial(support: Sequence[int], first: Sequence[int], rank: int, width: float) -> Taps:
-    """A sum of Gaussians that peak at lag 0, the narrowest of standard deviation ``width``."""
+    """The first kernel: a sum of Gaussians at lag 0, the narrowest of deviation ``width``."""
     widths = width * _WIDER ** np.arange(rank)
     lags = [start + np.arange(length) for start, length in zip(first, support, strict=True)]
     bells = [np.exp(-0.5 * np.divide.outer(axis, widths) ** 2) for axis in lags]
@@ -21,7 +21,7 @@ def initial(support: Sequence[int], first: Sequence[int], rank: int, width: floa
 
 
 def descend(taps: Taps, axis: int, gradient: np.ndarray, scale: float, relaxation: float) -> Taps:
-    """F ← (1 − ρ)·F + ρ·(F − η·∇F), with η = γ / max(‖∇F‖, ε)."""
+    """The kernel after a factor step: F ← (1 − ρ)·F + ρ·(F − η·∇F), with η = γ / max(‖∇F‖, ε)."""
     factor = taps.factors[axis]
     step = scale / max(float(np.linalg.norm(gradient)), _EPSILON)
     return _with(taps, axis, (1 - relaxation) * factor + relaxation * (factor - step * gradient))
@@ -32,12 +32,12 @@ def positive(taps: Taps, axis: int) -> Taps:
 
 
 def symmetric(taps: Taps, axis: int) -> Taps:
-    """The nearest factor that is the same at opposite lags. The lags must be centred."""
+    """The kernel with one factor made the same at opposite lags. The lags must be centred."""
     return _with(taps, axis, (taps.factors[axis] + taps.factors[axis][::-1]) / 2)
 
 
 def rebalanced(taps: Taps) -> Taps:
-    """The same kernel, with the three vectors of each term equally long."""
+    """The kernel, with the three vectors of each term made equally long."""
     # TensorLy is slow to import, and workers never need it.
     from tensorly.cp_tensor import cp_normalize
 

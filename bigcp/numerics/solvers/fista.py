@@ -40,7 +40,7 @@ class FISTA(Solver):
 
     @classmethod
     def usual(cls, blur: Blur, sigma: float, most: int = MOST_ITERATIONS) -> Self:
-        """From a cold start, with the iterations and the step that suit this blur and noise."""
+        """FISTA from a cold start, with the iterations and step that suit this blur and noise."""
         needed = min(max(schedule.iterations_for(taps, sigma) for taps in blur.extremes), most)
         step = schedule.STEP / max(map(schedule.strongest, blur.extremes)) ** 2
         if blur.axes:
@@ -48,7 +48,7 @@ class FISTA(Solver):
         return cls(round(needed * schedule.slowness(blur.envelope)), step)
 
     def warm(self, inverse: Taps | None) -> Self:
-        """With momentum from the start; and after this inverse filter, with fewer iterations."""
+        """FISTA with momentum from the start; after an inverse filter, with fewer iterations."""
         if inverse is None:
             return replace(self, skipped=_SKIPPED_WITHOUT)
         left = max(round(_LEFT * self.iterations), min(self.iterations, _FEWEST))

@@ -52,7 +52,7 @@ class ScaledGradient(Solver):
         return tuple(map(along, range(3)))
 
     def peak_bytes(self, sharp: Shape) -> int:
-        """2 iterates and 1 array in passing; the steps and their 2 parts, as bfloats; 3 slabs."""
+        """Peak memory: 2 iterates, 1 array in passing, steps and 2 parts as bfloats, 3 slabs."""
         slab = min(thread_pool.slab_planes(sharp) + 2, sharp[0])
         return ((3 * 4 + 3 * 2) * sharp[0] + 3 * 4 * slab) * prod(sharp[1:])
 
@@ -70,7 +70,7 @@ class Iterates:
         self._steps, self.prior = np.empty_like(precision), Penalty(prior, fit.operator, precision)
 
     def advance(self, rounds: int) -> np.ndarray:
-        """√u, in an array that the next round changes."""
+        """Run so many rounds, and return the amplitude √u in an array that the next one changes."""
         for _ in range(rounds):
             self.prior.adapt(self._sharp)
             thread_pool.by_slabs(self._size_steps, self._sharp.shape)
@@ -98,7 +98,7 @@ class Iterates:
         self._done += 1
 
     def _first(self) -> tuple[np.ndarray, ...]:
-        """The first amplitude, twice; light over its variance; and the curvature of D."""
+        """The first amplitude, twice; light over its variance; and the likelihood's curvature."""
         observed, blur, law = self._fit.observed, self._fit.operator, self._fit.law
         light = np.fmax(mean_of_known(observed, (3, 5, 5)), 0)
         known, noise = ~np.isnan(observed), sqrt(law.dark)
@@ -130,7 +130,7 @@ class Iterates:
 
 @kernel(reads(3, BITS), reads(3), writes(3, BITS))
 def _steps(stiffness: Any, curvature: Any, steps: Any) -> None:
-    """The fit is stiffest at low frequencies and the prior at high ones, so they need not add."""
+    """Write the step sizes. Fit and prior are stiff at unlike frequencies, so need not add."""
     fit, prior, out = stiffness.ravel(), curvature.ravel(), steps.ravel()
     for n in range(len(out)):
         stiff = full(fit[n])
@@ -139,7 +139,7 @@ def _steps(stiffness: Any, curvature: Any, steps: Any) -> None:
 
 @kernel(reads(3), reads(3), reads(3, BITS), types.float32, writes(3), writes(2))
 def _move(ahead: Any, rough: Any, steps: Any, momentum: float, sharp: Any, rows: Any) -> None:
-    """One step from ``ahead``. ``rows`` bring D's gradient in u, and take the next ``ahead``."""
+    """Take a scaled gradient step. ``rows`` bring the fit's gradient, and take the next point."""
     half, one = np.float32(0.5), np.float32(1)
     for z in range(len(sharp)):
         a, r, s, w = ahead[z].ravel(), rough[z].ravel(), sharp[z].ravel(), rows[z]

@@ -27,13 +27,13 @@ def strongest(taps: Taps) -> float:
 
 
 def iterations_for(taps: Taps, sigma: float) -> int:
-    """n steps recover what the blur passes at about 1.5/n; the rest is lost in noise."""
+    """FISTA's iterations for a kernel and noise: n recover what the blur passes at about 1.5/n."""
     weakest = np.prod([np.abs(fft.rfft(taps.profile(axis), 512)).min() for axis in range(3)])
     return round(min(max(2.5 / np.sqrt(sigma), 18), 7.5 + 4.5 / max(weakest, 1e-3)))
 
 
 def slowness(taps: Taps) -> float:
-    """How many times as many steps a wide kernel needs, for the prior to fill in its zeros.
+    """The factor on FISTA's iterations that a wide kernel needs, for the prior to fill its zeros.
 
     A lopsided one has hardly any.
     """
