@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bigcp.errors import InputError
-from bigcp.labels.kinds import kinds_of
+from bigcp.labels.kinds import UNKNOWN, kinds_of
 from bigcp.labels.units import DURATIONS, LENGTHS, unit_name
 from bigcp.labels.units import unit_symbol as unit_symbol
 
@@ -68,6 +68,21 @@ def calibrate(volume: xr.DataArray, dim: Hashable, spacing: Spacing | None) -> N
 def letter_of(volume: xr.DataArray, dim: Hashable) -> str | None:
     """T, C (channel or band), Z, Y or X, where the labels say so."""
     return _LETTERS.get(kinds_of(volume)[str(dim)])
+
+
+def repeats(volume: xr.DataArray) -> list[Hashable]:
+    """The dimensions that count separate volumes, such as the positions of a stage."""
+    kinds = kinds_of(volume)
+    return [dim for dim in volume.dims if kinds[str(dim)] == "batch" and volume.sizes[dim] > 1]
+
+
+def is_no_depth(volume: xr.DataArray, dim: Hashable | None) -> bool:
+    """Whether the labels say that this dimension, which `arrange` gave to Z, is something else."""
+    return (
+        dim in volume.dims
+        and volume.sizes[dim] > 1
+        and kinds_of(volume)[str(dim)] not in ("z", UNKNOWN)
+    )
 
 
 def arrange(volume: xr.DataArray, order: str, what: str) -> dict[str, Hashable]:

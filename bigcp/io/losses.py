@@ -1,8 +1,10 @@
 """The sentences that tell a user what an output lacks."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import xarray as xr
+
+from bigcp.io import axes
 
 
 def cannot_hold(what: str, things: Iterable[str]) -> list[str]:
@@ -13,6 +15,14 @@ def cannot_hold(what: str, things: Iterable[str]) -> list[str]:
     """
     listed = joined(things)
     return [f"{what} cannot hold {listed}, so the output lacks that."] if listed else []
+
+
+def as_depth(what: str, volume: xr.DataArray, dim: Hashable | None) -> list[str]:
+    """A note if ``dim``, which is stored where z belongs, is known to be no depth."""
+    if not axes.is_no_depth(volume, dim):
+        return []
+    way_out = ".ome.tif or .zarr" if dim in axes.repeats(volume) else ".zarr or .nc"
+    return [f"{what} has no axis for {dim}, so other programs take it for depth; write {way_out}."]
 
 
 def passed_over(volume: xr.DataArray) -> list[str]:

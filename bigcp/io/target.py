@@ -40,10 +40,9 @@ class Target:
         """All formats but zarr are written to a local draft."""
         return Path(self.file.url)
 
-    @property
-    def marker(self) -> str:
-        """The record as one line of ASCII."""
-        return json.dumps(self.record)
+    def marker(self, more: Mapping[str, Any] | None = None) -> str:
+        """The record, with a format's own additions, as one line of ASCII."""
+        return json.dumps(records.packed({**self.record, **(more or {})}))
 
     def refuse_packing(self, what: str, *, scale: bool = False, fill: bool = False) -> None:
         """Refuse values that a format with no scale, or no no-data value, would misstate."""

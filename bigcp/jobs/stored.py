@@ -12,7 +12,7 @@ from bigcp.chunked.preflight import version
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
 from bigcp.io import alpha, readings
-from bigcp.io.axes import arrange
+from bigcp.io.axes import arrange, repeats
 from bigcp.io.record import FORMAT_VERSION
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
@@ -108,7 +108,8 @@ def laid_on(observed: xr.DataArray, stored: xr.DataArray) -> xr.DataArray:
         theirs = ours
     elif not all(map(is_placeholder, theirs)):  # unlabelled axes have kept their order
         with suppress(InputError):
-            ours, theirs = _long_axes(observed, by_role=True), _long_axes(stored, by_role=True)
+            apart = [dim for dim in repeats(observed) if dim in stored.dims]
+            ours, theirs = _by_role(observed, apart), _by_role(stored, apart)
     if [observed.sizes[dim] for dim in ours] != [stored.sizes[dim] for dim in theirs]:
         raise InputError(
             f"the input has the sizes {dict(observed.sizes)} and the result {dict(stored.sizes)}; "
@@ -120,9 +121,14 @@ def laid_on(observed: xr.DataArray, stored: xr.DataArray) -> xr.DataArray:
     return restored
 
 
-def _long_axes(volume: xr.DataArray, by_role: bool = False) -> list[Hashable]:
-    dims = arrange(volume, "TCZYX", "an image file").values() if by_role else volume.dims
-    return [dim for dim in dims if volume.sizes[dim] > 1]
+def _long_axes(volume: xr.DataArray) -> list[Hashable]:
+    return [dim for dim in volume.dims if volume.sizes[dim] > 1]
+
+
+def _by_role(volume: xr.DataArray, apart: list[Hashable]) -> list[Hashable]:
+    """The long axes, in an order that does not depend on their names, but for those ``apart``."""
+    dims = arrange(volume.isel(dict.fromkeys(apart, 0)), "TCZYX", "an image file").values()
+    return [dim for dim in (*apart, *dims) if volume.sizes[dim] > 1]
 
 
 def _reopen_input(record: dict[str, Any], storage_options: StorageOptions) -> xr.DataArray:

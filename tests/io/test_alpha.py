@@ -90,3 +90,22 @@ def test_a_fourth_band_of_data_is_not_taken_for_alpha(tmp_path, values):
     for name in ("c.tif", "d.tif"):
         with tifffile.TiffFile(tmp_path / name) as tiff:
             assert tiff.pages[0].extrasamples == (0,)
+
+
+@pytest.mark.parametrize("dtype", [None, "same", "int16"])
+@pytest.mark.parametrize("bands", [[0, 1, 2, 3], [0, 1, 2, 0, 1, 3]], ids=["rgb", "five bands"])
+def test_gdal_masks_what_the_alpha_band_hides(tmp_path, rgba, computed, dtype, bands):
+    shape = {"count": len(bands), "height": 18, "width": 22, "dtype": "uint8"}
+    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", **shape, **PLACE) as file:
+        file.colorinterp = [*file.colorinterp[:-1], ColorInterp.alpha]
+        file.write(rgba[..., bands].transpose(2, 0, 1))
+    volume, hidden = computed(io.open_volume(tmp_path / "a.tif")), rgba[..., 3] == 0
+    if dtype is None:
+        volume[:, 5, 9], hidden[5, 9] = np.nan, True
+    io.save_volume(volume, tmp_path / "b.tif", dtype=dtype)
+    with rasterio.open(tmp_path / "b.tif") as file:
+        np.testing.assert_array_equal(file.dataset_mask() == 0, hidden)
+        np.testing.assert_array_equal(file.read_masks(1) == 0, hidden)
+        np.testing.assert_array_equal(file.read(len(bands)), rgba[..., 3])
+    np.testing.assert_array_equal(io.open_volume(tmp_path / "b.tif"), volume)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.tif", "b.tif"]

@@ -1,4 +1,6 @@
-"""Version 1 of the record in each format, spelled out. These samples must never be changed."""
+"""The record in each format, spelled out. These samples must never be changed."""
+
+import json
 
 import av
 import h5netcdf
@@ -9,6 +11,7 @@ import rasterio
 import tifffile
 
 from bigcp import io
+from bigcp.errors import InputError
 
 RECORD = '{"format_version": 1, "job": "a b", "complete": true}'
 VALUES = np.arange(512, dtype="uint8").reshape(2, 16, 16)
@@ -91,3 +94,28 @@ def test_version_1_of_the_labels_in_a_plain_tiff(tmp_path):
     plain_tiff(tmp_path / "a.tif")
     volume = io.open_volume(tmp_path / "a.tif")
     assert (volume.name, volume.units, volume.depth.values.tolist()) == ("a", "K", [3, 3.5])
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.img", "a.nii", "a.nc", "a.mkv"])
+def test_a_long_record_takes_little_room(tmp_path, stack, name):
+    taps = np.random.default_rng(0).random((40, 30)).tolist()
+    record = {"kernel": [taps] * 4, "estimates": [taps] * 4, "job": "a"}
+    io.write_volume(stack, tmp_path / f"bare-{name}")
+    io.write_volume(stack, tmp_path / name, record=record)
+    assert io.read_record(tmp_path / name).items() >= record.items()
+    bare, full = (sum(f.stat().st_size for f in tmp_path.glob(start)) for start in ("bare*", "a.*"))
+    assert full - bare < len(json.dumps(record)) / 8
+
+
+def test_a_packed_record_of_version_3_opens(tmp_path):
+    packed = (
+        "_Td6WFoAAATm1rRGAgAhARYAAAB0L-WjAQAVeyJub3RlcyI6IFsiQSBub3Rl"
+        "LiJdfQAAAClEQPwCkgKmAAEuFlYJVd8ftvN9AQAAAAAEWVo="
+    )
+    said = {"axes": "YX", "bigcp": {"format_version": 3, "complete": True, "packed": packed}}
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((2, 2), "u1"), metadata=said)
+    assert io.read_record(tmp_path / "a.tif")["notes"] == ["A note."]
+    said["bigcp"]["packed"] = packed[:40]
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((2, 2), "u1"), metadata=said)
+    with pytest.raises(InputError, match=r"record in .* is damaged"):
+        io.open_volume(tmp_path / "a.tif")

@@ -64,7 +64,7 @@ def write(volume: xr.DataArray, target: Target) -> None:
         fields |= {GAIN: braced([*scales]), OFFSET: braced([*offsets])}
     if packing.fill is not None:
         fields[IGNORE] = packing.fill
-    marker = urllib.parse.quote(target.marker, safe='":[]')
+    marker = urllib.parse.quote(target.marker(), safe='":[]')
     fields |= _label_fields(raster)
     fields[record.KEY] = braced([marker[at : at + 1000] for at in range(0, len(marker), 1000)])
     target.path.with_name(header.name).write_text(envi_header.render(fields), encoding="utf-8")

@@ -1,8 +1,8 @@
 """Write GeoTIFF, tiled and deflated."""
 
 import errno
-import json
 import shutil
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def write(volume: xr.DataArray, target: Target) -> None:
         values, packing = _with_alpha(raster.copy(data=values), packing)
     with (
         raw.spooled(values, packing, target.path.parent) as spool,
-        rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES),
+        rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_TIFF_INTERNAL_MASK=True),
         quiet(),
     ):
         # GDAL only prints a failure to flush as it closes, so the room is checked beforehand.
@@ -63,12 +63,28 @@ def write(volume: xr.DataArray, target: Target) -> None:
                 output.colorinterp = [*output.colorinterp[:-1], ColorInterp.alpha]
             said = {**raster.encoding.get("global_attrs", {}), **raster.attrs}
             texts = {str(k): cf.as_text(value) for k, value in said.items() if k not in _NO_TAGS}
-            marker = json.dumps(target.record | {alpha.MARK: has_alpha})
+            marker = target.marker({alpha.MARK: has_alpha})
             output.update_tags(**texts | {record.KEY: marker})
             tags.write_labels(output, raster)
             for region in stream.tiles(spool.shape, (1, _TILE, 32 * _TILE)):
                 window = Window.from_slices(*region[1:])
                 output.write(spool(region)[0], region[0].stop, window=window)
+            if has_alpha and not _alpha_is_the_mask(len(values), packing):
+                _write_mask(output, spool, packing)
+
+
+def _alpha_is_the_mask(count: int, packing: Packing) -> bool:
+    """Only then does GDAL take it for one."""
+    return count in (2, 4) and packing.dtype.name in ("uint8", "uint16") and not packing.missing
+
+
+def _write_mask(output: Any, spool: raw.Raw, packing: Packing) -> None:
+    """A mask outranks the no-data value, so it also hides where no band has a value."""
+    for region in stream.tiles(spool.shape[1:], (_TILE, 32 * _TILE)):
+        planes = (spool((slice(at, at + 1), *region))[0] for at in range(spool.shape[0])[::-1])
+        is_shown = next(planes) > 0
+        is_shown &= reduce(np.logical_or, (~np.isnan(packing.decode(p)) for p in planes))
+        output.write_mask(is_shown, window=Window.from_slices(*region))
 
 
 def _has_alpha(raster: xr.DataArray) -> bool:

@@ -63,7 +63,9 @@ def write(volume: xr.DataArray, target: Target) -> None:
     labels = cf.coordinates(volume.drop_vars(large))
     for coord in labels.variables.values():
         coord.attrs = _writable(coord.attrs)
-    labels.attrs = _writable({**volume.encoding.get("global_attrs", {}), record.KEY: target.marker})
+    labels.attrs = _writable(
+        {**volume.encoding.get("global_attrs", {}), record.KEY: target.marker()}
+    )
     target.path.write_bytes(labels.to_netcdf(engine="h5netcdf"))
     with _Sink(target.path, "r+") as sink:
         with h5netcdf.File(sink, "r+") as root:

@@ -49,7 +49,8 @@ def notes(volume: xr.DataArray, target: Target) -> list[str]:
         if not coord.ndim and "nifti_axis" in coord.attrs
     ]
     lost = inventory.all_but(volume, [*kept, *nifti.NUMBERS, *nifti.TEXTS])
-    return losses.cannot_hold("NIfTI", lost)
+    third = [*_dims(volume), None][2]
+    return losses.cannot_hold("NIfTI", lost) + losses.as_depth("NIfTI", volume, third)
 
 
 def write(volume: xr.DataArray, target: Target) -> None:
@@ -99,7 +100,7 @@ def _header(volume: xr.DataArray, dims: Dims, target: Target) -> Any:
         header[key] = volume.attrs[key]
     for key in set(nifti.TEXTS) & set(volume.attrs):
         header[key] = str(volume.attrs[key]).encode("latin-1", errors="replace")
-    ours = (_COMMENT, nifti.MARK + target.marker.encode())
+    ours = (_COMMENT, nifti.MARK + target.marker().encode())
     for code, content in [*volume.encoding.get("nifti_extensions", []), ours]:
         header.extensions.append(nib.nifti1.Nifti1Extension(code, content))
     return header

@@ -1,9 +1,9 @@
-"""OME-XML, to and from a volume's labels."""
+"""A volume's labels, from OME-XML."""
 
 import html
 import math
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from bigcp.io import axes, record
 from bigcp.io.axes import Spacing
 from bigcp.labels.units import metres
 
-_WAVELENGTHS = {"emission_nm": "EmissionWavelength", "excitation_nm": "ExcitationWavelength"}
-_MICROSCOPES = {"confocal": "Confocal", "widefield": "WideField"}  # within AcquisitionMode
-_IMMERSIONS = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
+WAVELENGTHS = {"emission_nm": "EmissionWavelength", "excitation_nm": "ExcitationWavelength"}
+MICROSCOPES = {"confocal": "Confocal", "widefield": "WideField"}  # within AcquisitionMode
+IMMERSIONS = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
 
 
 def stored_record(xml: str) -> str | None:
@@ -47,16 +47,13 @@ def add_labels(volume: xr.DataArray, xml: str, index: int) -> None:
     if len(names) == volume.sizes.get("channel"):
         volume.coords["channel"] = np.array(names, dtype=object)
     _add_wavelengths(volume, channels)
-    volume.attrs |= _optics(ome, image, channels)
-    own = ("ID", "SamplesPerPixel")
-    kept = [
-        {key: value for key, value in channel.items() if key not in own and np.isscalar(value)}
-        for channel in channels
-    ]
+    lens = _objective(ome, image)
+    volume.attrs |= _optics(lens, image, channels)
     volume.name = str(image["Name"]) if image.get("Name") else None
     if isinstance(image.get("Description"), str):
         volume.attrs["description"] = image["Description"]
-    volume.encoding |= {"format": "ome-tiff", "ome_channels": kept}
+    volume.encoding |= {"format": "ome-tiff", "ome_channels": list(map(_settings, channels))}
+    volume.encoding["ome_objective"] = _settings(lens)
     unread = {
         "the OME planes' times and stage positions": any(
             {"DeltaT", "PositionX", "PositionZ"} & set(plane)
@@ -71,7 +68,7 @@ def add_labels(volume: xr.DataArray, xml: str, index: int) -> None:
 def _add_wavelengths(volume: xr.DataArray, channels: list[Any]) -> None:
     if len(channels) != volume.sizes.get("channel", 1):
         return
-    for name, key in _WAVELENGTHS.items():
+    for name, key in WAVELENGTHS.items():
         sizes = [metres(channel.get(f"{key}Unit", "nm")) or np.nan for channel in channels]
         said = [float(channel.get(key) or np.nan) for channel in channels]
         values = np.round(np.multiply(said, sizes) * 1e9, 6)
@@ -79,57 +76,32 @@ def _add_wavelengths(volume: xr.DataArray, channels: list[Any]) -> None:
             volume.coords[name] = ("channel", values) if "channel" in volume.dims else values[0]
 
 
-def _optics(
-    ome: Mapping[str, Any], image: Mapping[str, Any], channels: list[Any]
-) -> dict[str, Any]:
+def _settings(element: Mapping[str, Any]) -> dict[str, Any]:
+    """Those attributes that an output can take over."""
+    own = ("ID", "SamplesPerPixel", "LightPath")
+    return {key: value for key, value in element.items() if key not in own and np.isscalar(value)}
+
+
+def _objective(ome: Mapping[str, Any], image: Mapping[str, Any]) -> dict[str, Any]:
     settings = image.get("ObjectiveSettings") or {}
     listed = [o for kit in _listed(ome.get("Instrument")) for o in _listed(kit.get("Objective"))]
     used = [lens for lens in listed if settings.get("ID") in (None, lens.get("ID"))]
-    lens = used[0] if len(used) == 1 else {}
+    return used[0] if len(used) == 1 else {}
+
+
+def _optics(
+    lens: Mapping[str, Any], image: Mapping[str, Any], channels: list[Any]
+) -> dict[str, Any]:
+    settings = image.get("ObjectiveSettings") or {}
     modes = [str(channel.get("AcquisitionMode")) for channel in channels] or [""]
-    kinds = [kind for kind, word in _MICROSCOPES.items() if all(word in mode for mode in modes)]
+    kinds = [kind for kind, word in MICROSCOPES.items() if all(word in mode for mode in modes)]
     found = {
         "numerical_aperture": lens.get("LensNA"),
         "immersion_index": settings.get("RefractiveIndex")
-        or _IMMERSIONS.get(lens.get("Immersion", "")),
+        or IMMERSIONS.get(lens.get("Immersion", "")),
         "microscope": kinds[0] if kinds else None,
     }
     return {key: value for key, value in found.items() if value}
-
-
-def describe(volume: xr.DataArray, letters: Mapping[str, Hashable], marker: str) -> dict[str, Any]:
-    """As tifffile's ``metadata`` takes it."""
-    metadata: dict[str, Any] = {"axes": "".join(letters), "MapAnnotation": {record.KEY: marker}}
-    for key in set("TZYX") & set(letters):
-        spacing = axes.spacing_of(volume, letters[key])
-        if spacing and spacing.unit in (axes.DURATIONS if key == "T" else axes.LENGTHS):
-            name = "TimeIncrement" if key == "T" else f"PhysicalSize{key}"
-            metadata |= {name: abs(spacing.step), f"{name}Unit": axes.unit_symbol(spacing.unit)}
-    if volume.name:
-        metadata["Name"] = str(volume.name)
-    if "description" in volume.attrs:
-        metadata["Description"] = str(volume.attrs["description"])
-    if any(channels := _channels(volume, letters.get("C"))):
-        metadata["Channel"] = channels
-    return metadata
-
-
-def _channels(volume: xr.DataArray, dim: Hashable | None) -> list[dict[str, Any]]:
-    """Each channel's name and wavelengths, with the input's other settings for it."""
-    known, count = volume.encoding.get("ome_channels", []), volume.sizes[dim] if dim else 1
-    names = axes.channel_names(volume, dim)
-    if dim is None and "channel" in volume.coords and not volume.channel.ndim:
-        names = [label] if isinstance(label := volume.channel.item(), str) else None
-    if names:
-        by_name = {str(entry.get("Name")): entry for entry in known}
-        channels = [by_name.get(name, {}) | {"Name": name} for name in names]
-    else:
-        channels = [dict(entry) for entry in (known if len(known) == count else [{}] * count)]
-    for name, key in _WAVELENGTHS.items():
-        if name in volume.coords and volume[name].dims in ((), (dim,)):
-            for channel, value in zip(channels, np.broadcast_to(volume[name], count), strict=True):
-                channel |= {key: float(value), f"{key}Unit": "nm"} if value > 0 else {}
-    return channels
 
 
 def _listed(found: Any) -> list[Any]:

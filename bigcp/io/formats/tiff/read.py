@@ -1,6 +1,7 @@
 """Read TIFF: plain, BigTIFF, ImageJ and OME. GeoTIFF is recognised here and handed on."""
 
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from bigcp.io.raw import Raw
 from bigcp.location import Location
 
 NODATA_TAG = 42113
+IMAGES = "images"  # in the record: the name and length of each dimension that they run along
 _GDAL_TAG = 42112
 _GEO_TAGS = (33550, 33922, 34264, 34735, _GDAL_TAG, 50844)
 _RPC_FILES = (".rpb", "_rpc.txt")
@@ -44,12 +46,14 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
             if variable is not None or not _is_stack_of_maps(tiff):
                 return geotiff.read(file, variable)
         marker = record.check_finished(tiff_labels.stored_record(tiff), file)
-        index = _choose(tiff, variable, file)
+        apart = _images_of_one_volume(tiff, marker) if variable is None else {}
+        index = 0 if apart else _choose(tiff, variable, file)
         series = tiff_pages.series_of(tiff, index)
-        volume = _samples(
-            _stored(file, series, index), tiff_labels.dims(tiff, series, index), series, marker
-        )
+        stored = _stored(file, series, index, tuple(apart.values()))
+        volume = _samples(stored, [*apart, *tiff_labels.dims(tiff, series, index)], series, marker)
         tiff_labels.add_labels(volume, tiff, index)
+        if apart:
+            volume.name = marker.get("variable")
         extras.add(volume, marker.get(extras.KEY, {}))
         if series.is_multifile:
             paths = (page.parent.filehandle.path for page in series if page is not None)
@@ -106,10 +110,20 @@ def _is_stack_of_maps(tiff: tifffile.TiffFile) -> bool:
     )
 
 
+def _images_of_one_volume(tiff: tifffile.TiffFile, marker: record.Record) -> dict[str, int]:
+    """The dimensions that bigcp has stored as images, unless they have been rewritten since."""
+    apart, first = dict(marker.get(IMAGES, ())), tiff.series[0]
+    if not apart or first.dataoffset is None:
+        return {}
+    places = [first.dataoffset + at * first.nbytes for at in range(len(tiff.series))]
+    is_whole = len(places) == math.prod(apart.values())
+    return apart if is_whole and places == [series.dataoffset for series in tiff.series] else {}
+
+
 def _samples(stored: Stored, dims: list[Any], series: Any, marker: record.Record) -> xr.DataArray:
     """The volume, with the alpha band apart, and with how its samples are to be shown."""
     page = series.keyframe
-    at, axis = _alpha_at(stored, series, marker), series.axes.find("S")
+    at, axis = _alpha_at(stored, series, marker), series.axes.find("S") + stored.ndim - series.ndim
     volume = stored.labelled(dims) if at is None else alpha.split(stored, dims, axis, at)
     if at is not None and _PREMULTIPLIED in page.extrasamples:
         volume.coords[alpha.NAME].attrs["premultiplied"] = 1
@@ -152,14 +166,20 @@ def _choose(tiff: tifffile.TiffFile, variable: str | None, file: Location) -> in
     return int(choice.choose(shapes, named.get(variable or "", variable), file))
 
 
-def _stored(file: Location, series: tifffile.TiffPageSeries, index: int | None) -> Stored:
+def _stored(
+    file: Location,
+    series: tifffile.TiffPageSeries,
+    index: int | None,
+    repeats: tuple[int, ...] = (),
+) -> Stored:
+    """``repeats`` is the shape of alike series that lie one after the other, from this one on."""
     first = series.keyframe
     missing = first.tags.valueof(NODATA_TAG)
     scale, offset = imagej.scaling(first.parent.imagej_metadata or {}, series.dtype) or (1, 0)
     packing = Packing.of(series.dtype, scale, offset, [missing])
     if series.dataoffset is not None and not series.is_multifile:
         dtype = series.dtype.newbyteorder(first.parent.byteorder)
-        return Raw.packed(file, series.dataoffset, series.shape, dtype).stored(packing)
+        return Raw.packed(file, series.dataoffset, (*repeats, *series.shape), dtype).stored(packing)
     return tiff_pages.stored(file, series, index, packing)
 
 

@@ -1,8 +1,10 @@
 """Write TIFF in the dialect that the name, or else the input, asks for. Past 4 GB it is BigTIFF."""
 
+import itertools
 import json
 import math
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -11,9 +13,9 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.io import alpha, axes, inventory, losses, record
-from bigcp.io.formats.tiff import extras, imagej, ome
+from bigcp.io.formats.tiff import extras, imagej, ome_xml
 from bigcp.io.formats.tiff.labels import DIMS
-from bigcp.io.formats.tiff.read import NODATA_TAG
+from bigcp.io.formats.tiff.read import IMAGES, NODATA_TAG
 from bigcp.io.raw import Raw
 from bigcp.io.target import Target
 from bigcp.labels.kinds import is_placeholder
@@ -35,6 +37,7 @@ class _Plan:
     dims: list[Hashable]
     options: dict[str, Any]
     kept: tuple[str, ...] = ()  # of the input's metadata, by its key in the encoding
+    notes: tuple[str, ...] = ()
 
 
 def check(volume: xr.DataArray, target: Target) -> None:
@@ -48,7 +51,7 @@ def notes(volume: xr.DataArray, target: Target) -> list[str]:
     kept = [*extras.storable(volume), *volume.attrs, *plan.kept]
     kept += [alpha.NAME] * bool(samples.encoding.get(_HAS_ALPHA))
     kept += ["min_is_white"] * (plan.options["photometric"] == "miniswhite")
-    return losses.cannot_hold("This TIFF", inventory.all_but(volume, kept))
+    return losses.cannot_hold("This TIFF", inventory.all_but(volume, kept)) + list(plan.notes)
 
 
 def write(volume: xr.DataArray, target: Target) -> None:
@@ -99,10 +102,17 @@ def _plan(volume: xr.DataArray, target: Target) -> _Plan:
     came_as = volume.encoding.get("format")
     if target.file.name.lower().endswith((".ome.tif", ".ome.tiff", ".ome.btf")):
         target.refuse_types("OME-TIFF", _OME_TYPES)
-        return _ome(volume, _letters(volume, "OME-TIFF"), target)
+        return _ome(volume, target)
+    if axes.repeats(volume):  # which only OME keeps apart from depth
+        with suppress(InputError):
+            if came_as == "ome-tiff" and target.packing.dtype.name in _OME_TYPES.split():
+                return _ome(volume, target)
+        return _plain(volume, target)
     try:
         letters = _letters(volume, "TIFF")
     except InputError:
+        return _plain(volume, target)
+    if axes.is_no_depth(volume, letters.get("Z")):
         return _plain(volume, target)
     spacings = [axes.spacing_of(volume, letters[key]) for key in "ZYX" if key in letters]
     is_calibrated = any(spacing and spacing.unit in axes.LENGTHS for spacing in spacings)
@@ -115,7 +125,7 @@ def _plan(volume: xr.DataArray, target: Target) -> _Plan:
     types = _IMAGEJ_TYPES if "S" not in letters else ("uint8",) * (volume.shape[-1] == 3)
     if came_as != "ome-tiff" and dtype in types:
         return _imagej(volume, letters, target)
-    return _ome(volume, letters, target) if dtype in _OME_TYPES.split() else _plain(volume, target)
+    return _ome(volume, target) if dtype in _OME_TYPES.split() else _plain(volume, target)
 
 
 def _has_samples(volume: xr.DataArray) -> bool:
@@ -140,13 +150,14 @@ def _letters(volume: xr.DataArray, what: str) -> Letters:
     return axes.arrange(volume[..., 0], "TZCYX", what) | {"S": volume.dims[-1]}
 
 
-def _record(volume: xr.DataArray, target: Target, letters: Letters | None = None) -> record.Record:
-    names = {dim: str(dim) for dim in volume.dims}
+def _labels(volume: xr.DataArray, letters: Letters | None = None) -> record.Record:
+    """What a TIFF adds to the record."""
+    names = {dim: str(dim) for dim in (axes.repeats(volume) if letters else volume.dims)}
     if letters:
         read_as = DIMS | {"S": _SAMPLE if "C" in letters else "channel"}
-        names = {dim: read_as[key] for key, dim in letters.items()}
+        names |= {dim: read_as[key] for key, dim in letters.items()}
     described = {extras.KEY: extras.describe(volume, names)}
-    return target.record | described | {alpha.MARK: _HAS_ALPHA in volume.encoding}
+    return described | {alpha.MARK: _HAS_ALPHA in volume.encoding}
 
 
 def _plain(volume: xr.DataArray, target: Target) -> _Plan:
@@ -167,7 +178,7 @@ def _plain(volume: xr.DataArray, target: Target) -> _Plan:
         "dims": list(map(str, volume.dims)),
         "variable": None if volume.name is None else str(volume.name),
         "spacings": {dim: astuple(spacing) for dim, spacing in spacings.items() if spacing},
-        record.KEY: _record(volume, target),
+        record.KEY: json.loads(target.marker(_labels(volume))),
     }
     sides = [spacings[str(volume.dims[letters.index(key)])] for key in "XY"]
     if len(sizes := [cm for side in sides if side and (cm := side.to("centimeter"))]) == 2:
@@ -175,17 +186,33 @@ def _plain(volume: xr.DataArray, target: Target) -> _Plan:
     return _Plan(list(volume.dims), options | {"metadata": metadata, "ome": False})
 
 
-def _ome(volume: xr.DataArray, letters: Letters, target: Target) -> _Plan:
+def _ome(volume: xr.DataArray, target: Target) -> _Plan:
+    """Each position of a stage is an image of its own, as Bio-Formats has it."""
+    apart = axes.repeats(volume)
+    letters = _letters(volume.isel(dict.fromkeys(apart, 0)), "OME-TIFF")
     leading = sorted(set(letters) - set("YXS"), key=lambda key: volume.dims.index(letters[key]))
     letters = {key: letters[key] for key in (*leading, *"YXS") if key in letters}
-    metadata = ome.describe(volume, letters, json.dumps(_record(volume, target, letters)))
-    options = _pixel_options(volume) | {"metadata": metadata, "ome": True}
-    return _Plan(list(letters.values()), options, ("ome_channels",))
+    labels = ([_label(dim, value) for value in volume[dim].values] for dim in apart)
+    own = [str(volume.name)] * bool(volume.name)
+    names = [" ".join([*own, *parts]) for parts in itertools.product(*labels)]
+    sizes = [[str(dim), volume.sizes[dim]] for dim in apart]
+    images = {IMAGES: sizes, "variable": "".join(own) or None} if apart else {}
+    marker = target.marker(_labels(volume, letters) | images)
+    xml = ome_xml.describe(volume, letters, names, target.packing.dtype, marker)
+    notes = losses.as_depth("OME-TIFF", volume, letters.get("Z"))
+    if ome_xml.changes_text(volume, letters):
+        notes.append("XML cannot hold control characters, so other programs see \ufffd for them.")
+    options = _pixel_options(volume) | {"description": xml, "metadata": None, "ome": False}
+    return _Plan([*apart, *letters.values()], options, ("ome_channels",), tuple(notes))
+
+
+def _label(dim: Hashable, value: object) -> str:
+    return value if isinstance(value, str) else f"{dim} {value}"
 
 
 def _imagej(volume: xr.DataArray, letters: Letters, target: Target) -> _Plan:
     metadata, resolution = imagej.describe(volume, letters, target.packing)
-    metadata[record.KEY] = json.dumps(_record(volume, target, letters))
+    metadata[record.KEY] = target.marker(_labels(volume, letters))
     options = _pixel_options(volume) | {"metadata": metadata, "imagej": True}
     is_whole = len(imagej.display(volume, letters, target.packing)) == len(
         volume.encoding.get("imagej", {})

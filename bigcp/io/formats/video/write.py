@@ -1,6 +1,5 @@
 """Write a video file: its frames, the input's sound, and what a player must know."""
 
-import json
 import math
 from collections.abc import Hashable, Iterator
 from itertools import chain
@@ -103,10 +102,10 @@ def write(volume: xr.DataArray, target: Target) -> None:
     patched = (display.ASPECT, colour.MASTERING, colour.LIGHT_LEVEL)
     needs_patch = suffix in _MATROSKA and any(key in shown for key in patched)
     # Players want grey H.264 and VP9 as colourless colour; the record says which it was.
-    marker = target.record | {"grey": ordered.ndim == 3, "frame_rate": str(encoding.wanted.rate)}
+    marker: dict[str, Any] = {"grey": ordered.ndim == 3, "frame_rate": str(encoding.wanted.rate)}
     marker |= {"display": shown} if suffix == ".avi" else {}  # which has no other place for it
     with encoding.copier() as copier, av.open(str(target.path), "w") as container:
-        container.metadata["comment"] = MARK + json.dumps(marker)
+        container.metadata["comment"] = MARK + target.marker(marker)
         stream = encoding.add_stream(container)
         if needs_patch:
             matroska.reserve(container, stream)

@@ -85,7 +85,8 @@ def describe(
         "name": str(volume.name or ""),
         "type": "mean",
         "axes": [
-            {"name": str(dim), "type": _TYPES.get(letter, "space")}
+            {"name": str(dim)}
+            | ({} if dim == custom_axis(volume, letters) else {"type": _TYPES.get(letter, "space")})
             | ({"unit": spacing.unit} if axes.unit_symbol(spacing.unit) else {})
             for (letter, dim), spacing in zip(letters.items(), spacings, strict=True)
         ],
@@ -95,6 +96,20 @@ def describe(
     if zarr_format == 2:
         return {"multiscales": [multiscale | {"version": "0.4"}], **omero}
     return {"ome": {"version": "0.5", "multiscales": [multiscale], **omero}}
+
+
+def custom_axis(volume: xr.DataArray, letters: Mapping[str, Hashable]) -> Hashable | None:
+    """In the place of the channels, NGFF allows one axis that is neither space nor time."""
+    is_custom = "C" not in letters and axes.is_no_depth(volume, letters.get("Z"))
+    return letters["Z"] if is_custom else None
+
+
+def new_channels(volume: xr.DataArray, channel: Hashable | None) -> tuple[int, ...]:
+    """Those that `describe` gives display settings of its own, for want of the input's."""
+    known = (volume.encoding.get("omero") or {}).get("channels") or []
+    labels = [entry.get("label") for entry in known]
+    names = axes.channel_names(volume, channel) or []
+    return tuple(at for at, name in enumerate(names) if name not in labels)
 
 
 def held_coordinates(volume: xr.DataArray, letters: Mapping[str, Hashable]) -> list[Hashable]:
@@ -149,14 +164,12 @@ def _omero(volume: xr.DataArray, channel: Hashable | None) -> dict[str, Any]:
     channels, names = omero.get("channels") or [], axes.channel_names(volume, channel)
     if names and names != [entry.get("label") for entry in channels]:
         by_label = {entry.get("label"): entry for entry in channels}
-        channels = [by_label.get(name) or _plain_channel(volume, name) for name in names]
+        channels = [by_label.get(name) or _plain_channel(name) for name in names]
     count = volume.sizes[channel] if channel else 1
     return {"omero": {**omero, "channels": channels}} if len(channels) == count else {}
 
 
-def _plain_channel(volume: xr.DataArray, name: str) -> dict[str, Any]:
-    """A label is stored only together with a colour and a display window."""
-    dtype = np.dtype(volume.encoding.get("dtype", volume.dtype))
-    low, high = (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (0, 1)
-    window = {"min": low, "max": high, "start": low, "end": high}
+def _plain_channel(name: str) -> dict[str, Any]:
+    """A label is stored only with a colour and a window, which is fitted once there are values."""
+    window = {"min": 0, "max": 1, "start": 0, "end": 1}
     return {"label": name, "color": _COLOURS.get(name, "FFFFFF"), "window": window}

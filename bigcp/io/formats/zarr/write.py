@@ -18,7 +18,7 @@ from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
 from bigcp.chunked.regions import Region
 from bigcp.io import axes, cf, inventory, losses, stream
 from bigcp.io import record as records
-from bigcp.io.formats.zarr import ngff, pyramid
+from bigcp.io.formats.zarr import ngff, pyramid, windows
 from bigcp.io.formats.zarr.stores import store_of
 from bigcp.io.lazy import slab_chunks
 from bigcp.io.packing import Packing
@@ -38,6 +38,8 @@ class ZarrWriter:
     zarr_format: Literal[2, 3]
     order: tuple[int, ...]  # the volume's axis behind each stored one
     is_ome: bool
+    new_channels: tuple[int, ...] = ()  # whose display windows are to be fitted
+    channel_axis: int = 0
 
     def __call__(self, region: Region, values: np.ndarray) -> None:
         spare = tuple(axis for axis in range(len(region)) if axis not in self.order)
@@ -92,7 +94,19 @@ def finish_zarr(writer: ZarrWriter, record: Mapping[str, Any] | None = None) -> 
     if writer.is_ome:
         ome = ngff.metadata(_group(writer.file).attrs)
         pyramid.fill([writer.open(path) for path in ngff.level_paths(ome)], writer.packing)
+    if writer.new_channels:
+        _fit_windows(writer)
     _update(writer.file, {**(record or {}), "complete": True}, consolidate=not writer.is_ome)
+
+
+def _fit_windows(writer: ZarrWriter) -> None:
+    group = _group(writer.file)
+    ome, image = dict(ngff.metadata(group.attrs)), writer.open(writer.array)
+    channels = windows.fitted(
+        ome["omero"]["channels"], writer.new_channels, image, writer.channel_axis, writer.packing
+    )
+    omero = {"omero": {**ome["omero"], "channels": channels}}
+    group.attrs.update({"ome": ome | omero} if ngff.nested(group.attrs) else omero)
 
 
 def update_record(
@@ -109,8 +123,11 @@ def check(volume: xr.DataArray, target: Target) -> None:
 def notes(volume: xr.DataArray, target: Target) -> list[str]:
     kept = [*volume.attrs, "global_attrs"]
     if _writer(volume, target).is_ome:
-        kept += ["omero", *ngff.held_coordinates(volume, _letters(volume))]
-        return losses.cannot_hold("OME-Zarr", inventory.all_but(volume, kept))
+        letters = _letters(volume)
+        kept += ["omero", *ngff.held_coordinates(volume, letters)]
+        depth = None if ngff.custom_axis(volume, letters) else letters.get("Z")
+        lost = losses.cannot_hold("OME-Zarr", inventory.all_but(volume, kept))
+        return lost + losses.as_depth("OME-Zarr with channels", volume, depth)
     was_ome = ["OME-Zarr's axes and pyramid"] * (volume.encoding.get("format") == "ome-zarr")
     lost = inventory.all_but(volume, [*kept, *volume.coords])
     return losses.cannot_hold("A plain zarr store", [*was_ome, *lost])
@@ -130,6 +147,7 @@ def _writer(volume: xr.DataArray, target: Target) -> ZarrWriter:
     named = target.file.name.lower().endswith(".ome.zarr")
     is_ome = named or (volume.encoding.get("format") == "ome-zarr" and fits_ome(volume))
     dims = list(_letters(volume).values()) if is_ome else list(volume.dims)
+    channel = _letters(volume).get("C") if is_ome else None
     if is_ome:
         target.refuse_packing("OME-Zarr", scale=True)
     return ZarrWriter(
@@ -139,6 +157,8 @@ def _writer(volume: xr.DataArray, target: Target) -> ZarrWriter:
         2 if volume.encoding.get("zarr_format") == 2 else 3,
         tuple(volume.dims.index(dim) for dim in dims),
         is_ome,
+        ngff.new_channels(volume, channel) if channel else (),
+        dims.index(channel) if channel else 0,
     )
 
 
