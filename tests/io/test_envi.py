@@ -81,6 +81,12 @@ def test_big_endian_data_with_no_byte_order_is_not_misread(tmp_path):
         io.open_volume(write(tmp_path, scene.astype(">u2")))
 
 
+@pytest.mark.parametrize(("dtype", "code"), [("<f4", 4), (">f4", 4), ("<f8", 5), (">f8", 5)])
+def test_counts_stored_as_floats_with_no_byte_order_are_not_misread(tmp_path, values, dtype, code):
+    path = write(tmp_path, values.astype(dtype), HEADER.replace("= 12", f"= {code}"))
+    np.testing.assert_array_equal(io.open_volume(path), values)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

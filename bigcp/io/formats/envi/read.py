@@ -117,12 +117,21 @@ def _in_smoother_order(raw: Raw) -> Raw:
         return float(np.abs(np.diff(values.view(f"i{values.itemsize}").astype(float))).sum())
 
     swapped = 8 * roughness(sample.byteswap()) < roughness(sample)
+    if raw.dtype.kind == "f":
+        # Whole numbers end in zero bytes. Swapped, they are subnormal, and seem the smoother.
+        ours, other = map(_subnormal_share, (sample, sample.byteswap()))
+        swapped = ours > other if abs(ours - other) > 0.25 else swapped
     if swapped and raw.dtype.kind != "f":
         raise InputError(
             f"the header of {raw.file} gives no byte order, and the data looks big-endian; add "
             '"byte order = 1" to it (or 0 for little-endian)'
         )
     return replace(raw, dtype=raw.dtype.newbyteorder(">")) if swapped else raw
+
+
+def _subnormal_share(values: np.ndarray) -> float:
+    nonzero = values[values != 0]
+    return float(np.mean(np.abs(nonzero) < np.finfo(values.dtype).tiny)) if nonzero.size else 0.0
 
 
 def _add_labels(volume: xr.DataArray, fields: Fields, header: Location) -> None:
