@@ -167,6 +167,13 @@ def test_a_webm_holds_ten_bits(tmp_path, capfd):
     assert capfd.readouterr().err == ""
 
 
+def test_deep_grey_has_the_levels_of_ten_bit_video(tmp_path):
+    levels = np.broadcast_to(np.uint16([0, 32768, 65535])[:, None, None], (3, 16, 16))
+    io.save_volume(xr.DataArray(levels), tmp_path / "a.mp4")
+    stored = [np.frombuffer(frame.planes[0], "<u2")[0] for frame in decoded(tmp_path / "a.mp4")]
+    np.testing.assert_allclose(stored, [64, 502, 940], atol=1)
+
+
 def test_frames_that_no_encoder_takes_are_refused_before_the_work(tmp_path):
     wide = xr.DataArray(np.zeros((2, 2, 20000), "u1"))
     with pytest.raises(InputError, match=r"20000×2.*write \.mkv"):

@@ -123,6 +123,8 @@ class Encoding:
     def converted(self, frames: Iterable[Any]) -> Iterator[Any]:
         """From ``given_pixels``. The colour of an interlaced frame is subsampled field by field."""
         reformat, pixels = VideoReformatter().reformat, self.codec.pixels
+        if self.given_pixels == "gray16le" and not self.is_lossless:
+            frames = map(_to_the_converters_white, frames)
         for frame in interlacing.flagged(frames, self.field_order):
             if self.is_lossless:
                 yield reformat(frame, format=pixels)
@@ -156,6 +158,12 @@ class Encoding:
     def _sample_count(self) -> int:
         has_alpha = alpha.is_in(self.ordered) and self.is_lossless
         return 4 if has_alpha else math.prod(self.ordered.shape[3:])
+
+
+def _to_the_converters_white(frame: Any) -> Any:
+    """From 16-bit grey, FFmpeg takes 65,280 for white; on the way back it gives 65,535."""
+    dimmed = np.rint(frame.to_ndarray() * np.float32(256 / 257)).astype(np.uint16)
+    return av.VideoFrame.from_ndarray(dimmed, "gray16le")
 
 
 def _pictures(values: Any, packing: Packing, folder: Path) -> Iterator[np.ndarray]:
