@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from bigcp import io
 from bigcp.errors import InputError
+from bigcp.location import Location
 
 ALONG_ROW, ALONG_COLUMN, NORMAL = Rotation.from_rotvec([0.3, 1.2, -0.4]).as_matrix().T
 CORNER = np.array([-30.0, 12.0, 45.0])
@@ -261,6 +262,25 @@ def repeats(folder, said, shuffled=True):
 )
 def test_repeats_follow_time_and_not_their_numbers(tmp_path, said):
     assert repeats(tmp_path, said).values[..., 0, 0].tolist() == [[n] * 3 for n in range(4)]
+
+
+def test_an_earlier_releases_job_gets_the_order_that_it_began_with(tmp_path):
+    volume = repeats(tmp_path, [{"TriggerTime": t} for t in (80, 0, 40)], shuffled=False)
+    assert volume.values[:, 0, 0, 0].tolist() == [1, 2, 0]
+    assert io.open_as_read(Location.of(tmp_path), None, 2).values[:, 0, 0, 0].tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("syntax", [uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian])
+def test_philips_keeps_the_b_value_in_a_field_of_its_own(tmp_path, syntax):
+    slices = [made for b in (0, 800) for made in series(np.full((2, 4, 4), b, "u2"))]
+    for number, made in zip((1, 4, 3, 2), slices, strict=True):
+        made.InstanceNumber, made.file_meta.TransferSyntaxUID = number, syntax
+        block = made.private_block(0x2001, "Philips Imaging DD 001", create=True)
+        block.add_new(0x03, "FL", float(made.pixel_array[0, 0]))
+    assert io.open_volume(write(tmp_path, slices)).values[..., 0, 0].tolist() == [
+        [0, 0],
+        [800, 800],
+    ]
 
 
 def test_a_trigger_that_only_jitters_orders_nothing(tmp_path):

@@ -1,36 +1,19 @@
 """What the header of a DICOM file says about each of its frames."""
 
-import math
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 import pydicom
 from pydicom import uid
-from pydicom.multival import MultiValue
-from pydicom.valuerep import DA, DT, TM
 
 from bigcp.errors import InputError
+from bigcp.io.formats.dicom.fields import Fields, Numbers, flattened, item, words
+from bigcp.io.formats.dicom.moments import Repeat, clocks_of, repeat_of
 from bigcp.io.formats.dicom.pixels import Pixels
 from bigcp.location import Location
 
-# The functional groups of an enhanced file that hold what a classic file has at its top level.
-_GROUPS = (
-    *("PixelMeasures", "PlanePosition", "PlaneOrientation", "PixelValueTransformation"),
-    *("FrameContent", "MREcho", "MRDiffusion", "MRImageFrameType", "CTImageFrameType"),
-    *("CardiacSynchronization", "MRTimingAndRelatedParameters"),
-)
-
 _STEPS = ("SpacingBetweenSlices", "SliceThickness")
-_TRIGGERS = ("NominalCardiacTriggerDelayTime", "TriggerTime")
-# Where older Philips files keep the b-value and the direction: group, element and owner.
-_PHILIPS_DIFFUSION = (
-    (0x2001, 0x03, "Philips Imaging DD 001"),
-    *((0x2005, element, "Philips MR Imaging DD 001") for element in (0xB0, 0xB1, 0xB2)),
-)
-
-Numbers = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -43,18 +26,6 @@ class Series:
     shape: tuple[int, ...]
     pixel_size: Numbers  # between rows, and between columns; empty if unknown
     modality: str
-
-
-@dataclass(frozen=True)
-class Repeat:
-    """What tells a frame from the others that were taken at its place."""
-
-    moment: float | None  # seconds
-    is_dated: bool  # or else the moment is a time of day
-    trigger: float | None  # seconds since the heartbeat
-    phase: float | None  # of a gated scan, or a frame's time in a dynamic one
-    phases: float | None  # how many a heartbeat has
-    diffusion: Numbers  # the b-value, and the gradient's direction
 
 
 @dataclass(frozen=True)
@@ -96,7 +67,7 @@ def of_file(file: Location, reading: int) -> list[Frame]:
             return []
         _check_supported(header, file)
         pixels = Pixels.of(file, header, source)
-    shared = _flattened(header.get("SharedFunctionalGroupsSequence") or [{}], 0)
+    shared = flattened(header.get("SharedFunctionalGroupsSequence") or [{}], 0)
     each = header.get("PerFrameFunctionalGroupsSequence") or []
     if reading > 2 and _is_tomogram(header):
         shared += header.get("DetectorInformationSequence", [])[:1]
@@ -105,7 +76,7 @@ def of_file(file: Location, reading: int) -> list[Frame]:
         raise InputError(f"{file} is damaged: it has {count} frames and describes {len(each)}")
     return [
         _frame(
-            pixels, at, _Fields([*(_flattened(each, at) if each else ()), *shared, header]), reading
+            pixels, at, Fields([*(flattened(each, at) if each else ()), *shared, header]), reading
         )
         for at in range(count)
     ]
@@ -129,7 +100,7 @@ def _check_supported(header: pydicom.Dataset, file: Location) -> None:
         != (header.Rows, header.Columns)
     )
     for is_so, what, way_out in (
-        ("MOSAIC" in _words(header.get("ImageType")), "a Siemens mosaic", "NIfTI with dcm2niix"),
+        ("MOSAIC" in words(header.get("ImageType")), "a Siemens mosaic", "NIfTI with dcm2niix"),
         (is_tiled, "a slide in tiles", "OME-TIFF or OME-Zarr"),
         (header.get("PhotometricInterpretation") == "PALETTE COLOR", "in palette colours", "TIFF"),
         ("ModalityLUTSequence" in header, "scaled by a look-up table", "NIfTI or TIFF"),
@@ -140,65 +111,24 @@ def _check_supported(header: pydicom.Dataset, file: Location) -> None:
             )
 
 
-def _flattened(items: Any, at: int) -> list[Any]:
-    groups = (items[at].get(f"{name}Sequence") for name in _GROUPS)
-    found = [group[0] for group in groups if group]
-    inner = (group.get("DiffusionGradientDirectionSequence") for group in found)
-    return found + [group[0] for group in inner if group]
-
-
 def _is_tomogram(header: pydicom.Dataset) -> bool:
     """Nuclear medicine gives the place of a reconstruction's first slice with its detector."""
     return "SliceVector" in header and "PerFrameFunctionalGroupsSequence" not in header
 
 
-def _item(header: pydicom.Dataset, vector: str, at: int) -> float | None:
-    """A frame's number in one of nuclear medicine's lists."""
-    said = header.get(vector)
-    numbers = said if isinstance(said, MultiValue | list) else [said] * (said is not None)
-    return float(numbers[at]) if at < len(numbers) else None
-
-
-class _Fields:
-    """A frame's own fields, then those that its file's frames share, then the file's."""
-
-    def __init__(self, layers: list[Any]) -> None:
-        self._layers, self.header = layers, layers[-1]
-
-    def get(self, *keys: str) -> Any:
-        values = (layer.get(key) for key in keys for layer in self._layers)
-        return next((value for value in values if value is not None and value != ""), None)
-
-    def numbers(self, *keys: str, count: int | None = None) -> Numbers:
-        try:
-            found = tuple(map(float, _words(self.get(*keys))))
-        except ValueError:
-            return ()
-        return found if count in (None, len(found)) and np.isfinite(found).all() else ()
-
-    def number(self, *keys: str) -> float | None:
-        return next(iter(self.numbers(*keys)), None)
-
-
-def _words(value: Any) -> list[str]:
-    if value is None:
-        return []
-    return [str(word) for word in (value if isinstance(value, MultiValue | list) else [value])]
-
-
-def _frame(pixels: Pixels, at: int, said: _Fields, reading: int) -> Frame:
+def _frame(pixels: Pixels, at: int, said: Fields, reading: int) -> Frame:
     header = said.header
     orientation = said.numbers("ImageOrientationPatient", count=6)
     position = _position(said, at, orientation, reading)
-    kind = tuple(_words(said.get("FrameType", "ImageType")))
+    kind = tuple(words(said.get("FrameType", "ImageType")))
     if (echo := said.number("EffectiveEchoTime", "EchoTime")) is not None:
         kind += (f"TE {echo:g} ms",)
     if position and (said.number("NumberOfEnergyWindows") or 0) > 1 and _is_tomogram(header):
-        kind += (f"window {_item(header, 'EnergyWindowVector', at) or 1:g}",)
+        kind += (f"window {item(header, 'EnergyWindowVector', at) or 1:g}",)
     counters = ("TemporalPositionIndex", "TemporalPositionIdentifier", "AcquisitionNumber")
     order = (*(said.number(key) or 0 for key in (*counters, "InstanceNumber")), at)
     slope = said.number("RescaleSlope", "DoseGridScaling")
-    is_epi = "EP" in _words(said.get("ScanningSequence"))
+    is_epi = "EP" in words(said.get("ScanningSequence"))
     return Frame(
         pixels=pixels,
         index=at,
@@ -210,14 +140,14 @@ def _frame(pixels: Pixels, at: int, said: _Fields, reading: int) -> Frame:
         slice_step=abs(said.number(*_STEPS) or 0) or None,
         kind=kind,
         order=order,
-        repeat=_repeat(said, at),
-        clocks=_clocks(said, at),
+        repeat=repeat_of(said, at),
+        clocks=clocks_of(said, at),
         period=(said.number("RepetitionTime") or 0) / 1000 if is_epi else None,
         axis=_axis(header),
     )
 
 
-def _series(said: _Fields) -> Series:
+def _series(said: Fields) -> Series:
     samples = int(said.get("SamplesPerPixel") or 1)
     sides = said.numbers("PixelSpacing", "ImagerPixelSpacing", count=2)
     return Series(
@@ -230,7 +160,7 @@ def _series(said: _Fields) -> Series:
     )
 
 
-def _position(said: _Fields, at: int, orientation: Numbers, reading: int) -> Numbers:
+def _position(said: Fields, at: int, orientation: Numbers, reading: int) -> Numbers:
     position = said.numbers("ImagePositionPatient", count=3)
     normal = np.cross(orientation[:3], orientation[3:]) if orientation else np.zeros(3)
     if not position or not np.isclose(np.linalg.norm(normal), 1, atol=0.01):
@@ -238,7 +168,7 @@ def _position(said: _Fields, at: int, orientation: Numbers, reading: int) -> Num
     if offsets := said.numbers("GridFrameOffsetVector"):  # a dose grid
         return tuple((position + (offsets[at] - offsets[0]) * normal).tolist())
     if reading > 2 and _is_tomogram(said.header):  # whose step has a sign
-        number, step = _item(said.header, "SliceVector", at), said.number(*_STEPS)
+        number, step = item(said.header, "SliceVector", at), said.number(*_STEPS)
         if number is not None and step:
             return tuple((position + (number - 1) * step * normal).tolist())
     is_enhanced = "PerFrameFunctionalGroupsSequence" in said.header
@@ -249,47 +179,5 @@ def _position(said: _Fields, at: int, orientation: Numbers, reading: int) -> Num
 def _axis(header: pydicom.Dataset) -> str | None:
     if "FrameTime" in header or "FrameTimeVector" in header:
         return "time"
-    slices = _words(header.get("SliceVector"))  # nuclear medicine
+    slices = words(header.get("SliceVector"))  # nuclear medicine
     return "z" if len(set(slices)) == len(slices) > 1 else None
-
-
-def _repeat(said: _Fields, at: int) -> Repeat:
-    moment, trigger = _moment(said), said.number(*_TRIGGERS)
-    is_dated = bool(said.get("FrameAcquisitionDateTime", "AcquisitionDateTime"))
-    if moment is not None and not is_dated:
-        with suppress(ValueError):
-            moment += 86400 * DA(str(said.get("AcquisitionDate"))).toordinal()
-            is_dated = True
-    phase = said.number("NominalPercentageOfCardiacPhase", "FrameReferenceTime")
-    if slot := _item(said.header, "TimeSlotVector", at):
-        phase = slot + 1000 * (_item(said.header, "RRIntervalVector", at) or 0)
-    seconds = None if trigger is None else trigger / 1000
-    phases = said.number("CardiacNumberOfImages")
-    return Repeat(moment, is_dated, seconds, phase, phases, _diffusion(said))
-
-
-def _diffusion(said: _Fields) -> Numbers:
-    found = said.numbers("DiffusionBValue") + said.numbers("DiffusionGradientOrientation")
-    if not found:
-        with suppress(KeyError, TypeError, ValueError):
-            for tag in _PHILIPS_DIFFUSION:
-                found += (float(said.header.get_private_item(*tag).value),)
-    return tuple(round(number, 3) for number in found if math.isfinite(number))
-
-
-def _clocks(said: _Fields, at: int) -> tuple[float | None, ...]:
-    steps, step = said.numbers("FrameTimeVector"), said.number("FrameTime")
-    in_film = sum(steps[: at + 1]) if steps else step and step * at
-    in_beat = said.number(*_TRIGGERS)
-    milliseconds = (None if value is None else value / 1000 for value in (in_film, in_beat))
-    return (*milliseconds, _moment(said))
-
-
-def _moment(said: _Fields) -> float | None:
-    try:
-        if stamp := said.get("FrameAcquisitionDateTime", "AcquisitionDateTime"):
-            return DT(str(stamp)).timestamp()
-        time = TM(str(said.get("AcquisitionTime")))
-    except (ValueError, OverflowError, OSError):
-        return None
-    return 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
