@@ -1,7 +1,7 @@
 """A bounded, seeded sample of blocks that stays on the workers while a few numbers are learnt."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isqrt, prod
 from typing import Any, Self
 
@@ -27,13 +27,14 @@ class Sample:
     blocks: Sequence[Delayed]
     shape: Shape  # of each block
     corners: Sequence[Shape]  # where each starts, on the last three axes
+    items: Sequence[Region]  # and which volume of a batch it is from
 
     @classmethod
     def at(cls, source: Source, regions: Sequence[Region], keep: bool = True) -> Self:
         """These regions, all of one shape. Unless they are kept, each use reads them again."""
         shape = extent(regions[0])[-3:]
         blocks = [source.delayed(region).reshape(shape) for region in regions]
-        return cls(dask.persist(*blocks) if keep else blocks, shape, _corners(regions))
+        return cls(dask.persist(*blocks) if keep else blocks, shape, *_places(regions))
 
     @classmethod
     def first(cls, source: Source, count: int, channels: int) -> Self:
@@ -41,7 +42,7 @@ class Sample:
         shape = _block_shape(source.shape[-3:], whole_depth=False)
         regions = _spread(source.shape, shape)[:count]
         blocks = [source.delayed(region).reshape(channels, *shape) for region in regions]
-        return cls(dask.persist(*blocks), shape, _corners(regions))
+        return cls(dask.persist(*blocks), shape, *_places(regions))
 
     @classmethod
     def draw(cls, source: Source, merit: Callable[[np.ndarray], float], whole_depth: bool) -> Self:
@@ -51,29 +52,33 @@ class Sample:
         """
         shape = _block_shape(source.shape[-3:], whole_depth)
         regions = _spread(source.shape, shape)
-        scored: list[tuple[float, Delayed, Shape]] = []
+        scored: list[tuple[float, Delayed, Shape, Region]] = []
         for start in range(0, len(regions), _ROUND):
             drawn = cls.at(source, regions[start : start + _ROUND])
-            scored += zip(drawn.collect(merit), drawn.blocks, drawn.corners, strict=True)
+            scored += zip(
+                drawn.collect(merit), drawn.blocks, drawn.corners, drawn.items, strict=True
+            )
             scored = sorted(scored, key=lambda entry: -entry[0])[:_KEPT]
             if sum(score > 0 for score, *_ in scored) >= _KEPT // 2:
                 break
-        _, blocks, corners = zip(*([s for s in scored if s[0] > 0] or scored[:1]), strict=True)
-        return cls(blocks, shape, corners)
+        _, blocks, corners, items = zip(
+            *([s for s in scored if s[0] > 0] or scored[:1]), strict=True
+        )
+        return cls(blocks, shape, corners, items)
 
     def __len__(self) -> int:
         return len(self.blocks)
 
     def __getitem__(self, which: slice) -> Self:
-        return type(self)(self.blocks[which], self.shape, self.corners[which])
+        return type(self)(self.blocks[which], self.shape, self.corners[which], self.items[which])
 
     def map(self, function: BlockFunction) -> Self:
-        return type(self)(dask.persist(*self._each(function)), self.shape, self.corners)
+        return replace(self, blocks=dask.persist(*self._each(function)))
 
     def placed(self, function: Callable[[Any, Shape], Any], keep: bool = True) -> Self:
         """``map`` for a function that is also told where the block starts."""
         blocks = list(map(_task(function), self.blocks, self.corners))
-        return type(self)(dask.persist(*blocks) if keep else blocks, self.shape, self.corners)
+        return replace(self, blocks=dask.persist(*blocks) if keep else blocks)
 
     def collect(self, function: BlockFunction) -> list[Any]:
         """A small result from every block."""
@@ -95,8 +100,9 @@ class Sample:
         return list(map(_task(function), self.blocks))
 
 
-def _corners(regions: Sequence[Region]) -> list[Shape]:
-    return [tuple(span.start for span in region[-3:]) for region in regions]
+def _places(regions: Sequence[Region]) -> tuple[list[Shape], list[Region]]:
+    corners = [tuple(span.start for span in region[-3:]) for region in regions]
+    return corners, [region[:-3] for region in regions]
 
 
 def _task(function: Callable[..., Any]) -> Any:

@@ -137,20 +137,14 @@ def model_of(sums: np.ndarray, side: int, sensor: Sensor) -> PlanarModel:
 def _regions(found: Survey) -> list[Region]:
     volume, sample = found.source.shape, found.sample
     shape = _tile_shape(volume[-3:], found.is_cube)
-    starts: list[np.ndarray] = []
-    for corner in sample.corners:
+    starts: list[tuple[Region, np.ndarray]] = []
+    for item, corner in zip(sample.items, sample.corners, strict=True):
         start = np.add(corner, np.subtract(sample.shape, shape) // 2)
         start = start.clip(0, np.subtract(volume[-3:], shape))
-        if all((np.abs(start - other) > 0.6 * np.array(shape)).any() for other in starts):
-            starts.append(start)
-    return [
-        (*batch, *map(slice, start.tolist(), (start + shape).tolist()))
-        for start, batch in zip(starts[:_TILES], _batches(volume[:-3]), strict=False)
-    ]
-
-
-def _batches(lengths: Shape) -> list[Region]:
-    return [tuple(slice(i := n * k // _TILES, i + 1) for n in lengths) for k in range(_TILES)]
+        others = (other for of, other in starts if of == item)
+        if all((np.abs(start - other) > 0.6 * np.array(shape)).any() for other in others):
+            starts.append((item, start))
+    return [(*item, *map(slice, a.tolist(), (a + shape).tolist())) for item, a in starts[:_TILES]]
 
 
 def _tile_shape(volume: Shape, is_cube: bool) -> Shape:

@@ -44,7 +44,8 @@ def through(found: Survey, microscope: Microscope, settings: Settings) -> Estima
     if microscope.is_hazy:
         with stage("Measuring the haze"):
             extent = haze.measure(found, microscope, floor)
-    kernels = microscope.kernels(shape, extent.reach)
+    most = None if settings.rank == 1 else settings.rank  # 1 comes only with optics that are given
+    kernels = [taps.leading(most) for taps in microscope.kernels(shape, extent.reach)]
     middle = kernels[len(kernels) // 2]
     blur: Blur = Uniform(middle)
     if len(kernels) > 1 and settings.varies != ():

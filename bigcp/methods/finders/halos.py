@@ -26,36 +26,25 @@ _EDGE, _GLOW = 1.5, 5.0  # how far each reaches, in deviations of the core
 _LEAST_GLOW = 0.03  # of an edge's height: with no halo it is mostly negative, and has reached 0.026
 
 
-def with_halos(
-    sample: Sample, model: Model, axes: list[int], rank: int | None, limits: list[int]
-) -> Taps:
-    """The kernel with Gaussian halos, up to ``rank`` terms while each helps, within ``limits``.
-
-    With no rank, one halo is added, and only on clear evidence.
-    """
+def with_halo(sample: Sample, model: Model, axes: list[int], limits: list[int]) -> Taps:
+    """The kernel with a Gaussian halo within ``limits``, if there is clear evidence for one."""
 
     def sparsity(taps: Taps) -> float:
         count, total = _restored(sample, model.with_kernel(taps)).sum(_sparsity_sums)
         return float(total / max(count, 1))
 
     taps = model.blur.middle
-    if rank is None and not np.array_equal(taps.profile(1), taps.profile(2)):
-        return taps  # a lens scatters alike in all directions
-    if rank is None and _glow(sample, model) < _LEAST_GLOW:
+    is_round = np.array_equal(taps.profile(1), taps.profile(2))  # a lens scatters alike all round
+    if taps.rank > 1 or not is_round or _glow(sample, model) < _LEAST_GLOW:
         return taps
-    best = sparsity(taps)
-    if rank is None:
-        usual, too_much = (_extended(taps, axes, sum(_WIDTHS) / 2, s, limits) for s in _PROBES)
-        # Some scenes only get sparser with any sharpening at all.
-        if (score := sparsity(usual)) < best + _CLEAR_GAIN or sparsity(too_much) > score:
-            return taps
-    while taps.rank < (rank or 2):
-        wider = [_extended(taps, axes, w, share, limits) for w in _WIDTHS for share in _SHARES]
-        scores = [sparsity(candidate) for candidate in wider]
-        if max(scores) < best + _LEAST_GAIN:
-            break
-        taps, best = wider[int(np.argmax(scores))], max(scores)
-    return taps
+    usual, too_much = (_extended(taps, axes, sum(_WIDTHS) / 2, s, limits) for s in _PROBES)
+    bare, score = sparsity(taps), sparsity(usual)
+    # Some scenes only get sparser with any sharpening at all.
+    if score < bare + _CLEAR_GAIN or sparsity(too_much) > score:
+        return taps
+    wider = [_extended(taps, axes, w, share, limits) for w in _WIDTHS for share in _SHARES]
+    scores = [sparsity(candidate) for candidate in wider]
+    return taps if max(scores) < bare + _LEAST_GAIN else wider[int(np.argmax(scores))]
 
 
 def _extended(taps: Taps, axes: list[int], width: float, share: float, limits: list[int]) -> Taps:

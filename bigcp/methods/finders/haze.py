@@ -60,8 +60,7 @@ def _around_the_best(found: Survey) -> Sample:
     starts = np.add(sample.corners[0], np.subtract(sample.shape, _MOST) // 2)
     starts = starts.clip(0, volume[-3:] - sides)
     spans = map(slice, starts.tolist(), (starts + sides).tolist())
-    batch = [slice(n // 2, n // 2 + 1) for n in volume[:-3]]
-    return Sample.at(found.source, [(*batch, *spans)], keep=False)
+    return Sample.at(found.source, [(*sample.items[0], *spans)], keep=False)
 
 
 def _coarse(block: np.ndarray, corner: Corner, sensor: Sensor, bins: Sequence[int]) -> np.ndarray:

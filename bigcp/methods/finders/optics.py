@@ -56,8 +56,8 @@ def find(found: Survey, settings: Settings) -> Candidate | None:
 
 
 def _may_be_a_stack(found: Survey, settings: Settings) -> bool:
-    """Whether it may be a microscope's stack, with no chosen support or rank to cramp a PSF."""
-    free = all(settings.grow) and settings.rank is None and not settings.causal
+    """Whether it may be a microscope's stack, unless a support or rank 1 was chosen."""
+    free = all(settings.grow) and settings.rank != 1 and not settings.causal
     large = all(n >= least for n, least in zip(found.sample.shape, _SMALLEST, strict=True))
     return settings.roles[0] == "space" and free and large and may_be_counts(found)
 

@@ -72,7 +72,7 @@ def refined(
         selection.take(skewed)
     _narrow(selection, axes, doubtful=True)
     if settings.rank != 1:
-        haloed = halos.with_halos(others, selection.model, axes, settings.rank, limits)
+        haloed = halos.with_halo(others, selection.model, axes, limits)
         if selection.beats(haloed, selection.taps, -_HALO_DOUBT, 0):
             selection.take(haloed)
     return selection.model

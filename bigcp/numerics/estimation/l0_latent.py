@@ -14,7 +14,7 @@ from scipy import fft
 
 from bigcp import stopping
 from bigcp.numerics.estimation.spectra import power, response, roughness_of
-from bigcp.numerics.holes import filled
+from bigcp.numerics.holes import filled, known_mean
 from bigcp.numerics.native.compiled import kernel, reads, writes
 
 _SOFTNESS = 0.14  # the outer taps of s along each axis
@@ -31,7 +31,7 @@ class LatentImages:
         self._shape = [fft.next_fast_len(n + side + 4, real=True) for n in pictures.shape[1:]]
         extra = np.subtract(self._shape, pictures.shape[1:])
         self._around = around = [(0, 0), *((n // 2, n - n // 2) for n in extra)]
-        pictures = pictures - np.nanmean(pictures, axis=(1, 2), keepdims=True)
+        pictures = pictures - known_mean(pictures, (1, 2)).astype(pictures.dtype)[:, None, None]
         self._known = known = np.pad(~np.isnan(pictures), around)
         whole = np.nan_to_num(filled(pictures, (1, 9, 9), rounds=3))
         self._observed = np.pad(whole, around, "linear_ramp").astype(np.float32)
@@ -44,6 +44,8 @@ class LatentImages:
 
     def improved(self, taps: np.ndarray, sparsity: float) -> np.ndarray:
         """The kernel after an image step and its own. ``sparsity`` is λ / mean squared slope."""
+        if not self._counted.any():
+            return taps
         blur = response(taps, self._shape)
         slopes = _slopes(self._latent(blur * self._softness, sparsity))
         sizes = np.square(slopes).sum(axis=0)

@@ -66,6 +66,10 @@ class Taps:
         """The kernel, scaled to sum to 1."""
         return type(self)((self.factors[0] / self.total(), *self.factors[1:]), self.first)
 
+    def leading(self, count: int | None) -> Self:
+        """The first ``count`` terms, or all of them, scaled to sum to 1."""
+        return type(self)(tuple(f[:, :count] for f in self.factors), self.first).normalised()
+
     def trimmed(self) -> Self:
         """The kernel without the outer lags at which it is zero."""
         factors, first = [], []

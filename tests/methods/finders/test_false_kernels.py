@@ -22,8 +22,9 @@ def test_a_gaussian_under_a_codec_is_no_other_shape(scenes, name):
     assert scenes.gain(result.restored, observed, sharp) > 0.5
 
 
-def test_soft_fur_is_no_halo(scenes):
+@pytest.mark.parametrize("rank", [None, 16])
+def test_soft_fur_is_no_halo_however_generous_the_rank(scenes, rank):
     sharp = xr.DataArray(data.chelsea()[None, ..., 1] / 255, dims=("time", "y", "x"))
     bell = scenes.bell(1.5) / scenes.bell(1.5).sum()
     observed = scenes.through(sharp, np.outer(bell, bell), 0.008)
-    assert bigcp.estimate_kernel(observed, varies=()).rank == 1
+    assert bigcp.estimate_kernel(observed, varies=(), rank=rank).rank == 1

@@ -38,10 +38,12 @@ def test_the_finder_leaves_sharp_and_gaussian_stacks_to_the_others(bench, widths
     assert optics.find(surveyed(observed), Settings()) is None
 
 
-def test_a_widefield_stack_is_restored_blind(bench):
+@pytest.mark.parametrize(("rank", "least"), [(None, 5), (16, 5), (2, 1)])
+def test_a_widefield_stack_is_restored_blind_within_the_rank(bench, rank, least):
     observed, truth = bench.stack(bench.WIDEFIELD, (20, 56, 56))
-    result = bigcp.deconvolve(observed)
-    assert bench.gain(result.restored, observed, truth) > 5
+    result = bigcp.deconvolve(observed, rank=rank)
+    assert bench.gain(result.restored, observed, truth) > least
+    assert result.kernel.rank == rank or rank is None
     assert "widefield" in result.notes[0]
 
 
