@@ -12,7 +12,10 @@ from bigcp.errors import InputError
 from bigcp.labels import Layout
 from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
+from bigcp.methods.model import Model
+from bigcp.methods.sensor.model import Sensor
 from bigcp.numerics.operators.variation import Field
+from bigcp.numerics.parts import Basis
 from bigcp.numerics.psf.cp import Taps, mixture
 from bigcp.report import command, excerpt, verdict, views
 from bigcp.result import Result, findings_of
@@ -79,6 +82,9 @@ def test_under_a_widefield_psf_the_residual_of_the_truth_is_the_noise_too():
     assert np.median(np.abs(part.residual)) / 0.6745 == pytest.approx(0.1, rel=0.2)
 
 
+VARYING = Model.usual(FIELD, Sensor(sigma=0.01), Basis())
+
+
 @pytest.mark.parametrize(
     ("learnt", "settings", "words"),
     [
@@ -89,7 +95,11 @@ def test_under_a_widefield_psf_the_residual_of_the_truth_is_the_noise_too():
         ({"notes": notes.on_kernel(WIDE, [0, 2, 2])}, {}, "but it may be wider"),
         ({"taps": Taps.identity()}, {}, "No blur was found, so the volume was only denoised."),
         ({"taps": Taps.identity(), "sensor": STRIPED}, {}, "and its stripes were mended."),
-        ({"varying": {"field": FIELD.to_dict()}}, {}, "A blur that changes along time"),
+        (
+            {"model": VARYING},
+            {},
+            "A blur that changes along time",
+        ),
     ],
 )
 def test_the_verdict_says_what_was_done_and_what_is_doubted(made_up, learnt, settings, words):
