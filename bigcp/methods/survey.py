@@ -40,7 +40,7 @@ class Survey:
         """The PCA components of a cube that stand above its noise, if it has a usable basis."""
         if not self.is_cube:
             return None
-        moments = self.sample.sum(pca.moments)
+        moments = self.sample.pool(pca.whole_spectra, pca.moments)
         found = pca.Components.above_noise(moments, self.sigma, self.sensor.coherence)
         return found if found and found.basis.size <= _MOST_BASIS else None
 

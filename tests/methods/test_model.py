@@ -86,7 +86,7 @@ def assembled(blur_name, basis_name, fidelity, shape):
     block = recording(blur, shape, 3 if "colour" in basis_name else 1)
     basis = Fields(1) if "fields" in basis_name else Basis()
     if basis_name == "pca":
-        basis = pca.Components.above_noise(pca.moments(block), 2 * SIGMA)
+        basis = pca.Components.above_noise(pca.moments([pca.whole_spectra(block)]), 2 * SIGMA)
     if fidelity == "poisson":
         return replace(
             poisson.usual(blur, SENSOR, 0.0), basis=basis, solver=ScaledGradient(4)

@@ -93,8 +93,12 @@ def _without_spectra(cube: np.ndarray) -> np.ndarray:
     absent = np.isnan(pixels).all(axis=1, keepdims=True)
     pixels = np.where(absent, 0, pixels)
     whole = np.nan_to_num(pixels * ~np.isnan(pixels).any(axis=0)).astype(np.float64)
-    rest = np.linalg.eigh(whole @ whole.T)[1][:, :-count].astype(np.float32)
-    pixels = rest @ (rest.T @ pixels) * np.float32(np.sqrt(len(cube) / rest.shape[1]))
+    if len(whole) <= whole.shape[1]:
+        main = np.linalg.eigh(whole @ whole.T)[1][:, -count:]
+    else:  # the same spectra, from the smaller of the two products
+        main = np.linalg.qr(whole @ np.linalg.eigh(whole.T @ whole)[1][:, -count:])[0]
+    rest = (pixels - main @ (main.T @ pixels)).astype(np.float32)
+    pixels = rest * np.float32(np.sqrt(len(cube) / (len(cube) - main.shape[1])))
     return np.where(absent, np.nan, pixels).reshape(cube.shape)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bigcp.chunked.sample import Sample
+from bigcp.methods.sensor import band_groups
 
 MANY_BANDS = 12  # with fewer, the scene may fill all the spectra
 _PIXELS_PER_BAND = 4
@@ -20,14 +21,17 @@ def rough_levels(sample: Sample) -> np.ndarray:
 
 def band_levels(sample: Sample) -> np.ndarray | None:
     """Each band's noise deviation, by factor analysis. None if there are too few pixels to tell."""
-    sums = sample.sum(_scatter)
-    scatter, counts = sums[:-1], sums[-1]
-    used = np.diag(scatter) > 0
-    if used.sum() < 2 or counts[used].min() < _PIXELS_PER_BAND * used.sum():
+    sums, levels = sample.sum(_scatter), np.zeros(sample.shape[0])
+    for span in band_groups.groups(len(levels)):
+        scatter, counts = sums[span, : span.stop - span.start], sums[span, -1]
+        if (used := np.diag(scatter) > 0).sum() < 2:
+            continue
+        if counts[used].min() < _PIXELS_PER_BAND * used.sum():
+            return None
+        covariance = (scatter / np.sqrt(np.outer(counts, counts).clip(1)))[np.ix_(used, used)]
+        levels[span][used] = np.sqrt(_own_variances(covariance, counts[used].min()))
+    if not levels.any():
         return None
-    covariance = (scatter / np.sqrt(np.outer(counts, counts).clip(1)))[np.ix_(used, used)]
-    levels = np.zeros(len(used))
-    levels[used] = np.sqrt(_own_variances(covariance, counts[used].min()))
     return np.minimum(_floored(levels), 1.5 * rough_levels(sample))
 
 
@@ -73,4 +77,4 @@ def _scatter(block: np.ndarray) -> np.ndarray:
     some = holes < len(block)
     kept = holes <= (np.quantile(holes[some], 0.1) if some.any() else -1)
     rows = np.nan_to_num(detail[:, kept]).astype(np.float64)
-    return np.vstack([rows @ rows.T, (~missing[:, kept]).sum(axis=1)])
+    return np.column_stack([band_groups.scatter(rows), (~missing[:, kept]).sum(axis=1)])

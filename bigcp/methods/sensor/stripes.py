@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from bigcp.chunked.sample import Sample
+from bigcp.methods.sensor import band_groups
 from bigcp.methods.sensor.levels import MANY_BANDS
 from bigcp.methods.sensor.lines import SHORTEST, along_last
 from bigcp.numerics.holes import filled, known_mean
@@ -40,7 +41,10 @@ class Stripes:
         """The stripes that these strips show, if any. NaN marks all that is no measurement."""
         if is_cube and strips.shape[0] >= MANY_BANDS:
             each, half = partial(_cube_sums, axis=axis), len(strips) // 2
-            offsets = _in_cube(np.array([strips[:half].sum(each), strips[half:].sum(each)]))
+            halves = np.array([strips[:half].sum(each), strips[half:].sum(each)])
+            spans = band_groups.groups(strips.shape[0])
+            width = max(span.stop - span.start for span in spans)
+            offsets = np.vstack([_in_cube(*np.split(halves[:, s], [-width], 2)) for s in spans])
         elif len(strips) * strips.shape[3 - axis] < 2 * SHORTEST:
             return None  # so short a line may lie along a wall
         else:
@@ -77,13 +81,16 @@ def _cube_sums(strip: np.ndarray, axis: int) -> np.ndarray:
     steps = np.diff(values, axis=2)
     changes = np.nan_to_num(np.diff(values, axis=1)).reshape(len(values), -1)  # hold no offset
     known = ~np.isnan(steps)
-    return np.hstack([steps.sum(axis=1, where=known), known.sum(axis=1), changes @ changes.T])
+    return np.hstack(
+        [steps.sum(axis=1, where=known), known.sum(axis=1), band_groups.scatter(changes)]
+    )
 
 
-def _in_cube(halves: np.ndarray) -> np.ndarray:
-    bands = halves.shape[1]
-    sums, counts = np.split(halves[..., :-bands], 2, axis=2)
-    scatter, offsets = halves[..., -bands:].sum(axis=0), np.zeros((bands, sums.shape[2] + 1))
+def _in_cube(steps: np.ndarray, scatters: np.ndarray) -> np.ndarray:
+    """The offsets in one group of bands, from the sums over each half of the strips."""
+    bands = steps.shape[1]
+    sums, counts = np.split(steps, 2, axis=2)
+    scatter, offsets = scatters[..., :bands].sum(axis=0), np.zeros((bands, sums.shape[2] + 1))
     used, seen = counts.any(axis=(0, 2)), np.flatnonzero(counts.any(axis=(0, 1)))
     if used.sum() < MANY_BANDS or len(seen) < _SMOOTHING:
         return offsets

@@ -1,6 +1,6 @@
 """PCA: a cube's bands as a few principal components, with room for rare materials."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import prod
@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from numba import types
+from scipy import linalg
 
 from bigcp.numerics.holes import LocalMeans, filled, local_mean, mean_of_known
 from bigcp.numerics.native.compiled import kernel, reads, writes
@@ -23,8 +24,8 @@ _FEW_WHOLE = 0.1
 _CACHED = 2**18  # voxels
 
 
-def moments(block: np.ndarray) -> np.ndarray:
-    """The spectra's moments [1, x]ᵀ[1, x], over the pixels that have every band the block has."""
+def whole_spectra(block: np.ndarray) -> np.ndarray:
+    """As (bands, pixels), those of the pixels that have every band that the block has."""
     missing = np.isnan(block)
     holes = missing[~missing.all(axis=(1, 2))].sum(axis=0)
     # A filled hole adds a direction of its own, so they are filled only if few pixels have none.
@@ -33,8 +34,16 @@ def moments(block: np.ndarray) -> np.ndarray:
     pixels = block.reshape(len(block), -1)
     missing = np.isnan(pixels)
     whole = ~missing[~missing.all(axis=1)].any(axis=0) & ~missing.all()
-    rows = np.vstack([np.ones(whole.sum()), np.nan_to_num(pixels[:, whole])])
-    return np.asarray(rows @ rows.T)
+    return np.nan_to_num(pixels[:, whole], copy=False)
+
+
+def moments(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """[1, x]ᵀ[1, x] over all these spectra. One sum is held, since it is bands² in size."""
+    summed = np.zeros((len(parts[0]) + 1,) * 2)
+    for spectra in parts:
+        rows = np.vstack([np.ones(spectra.shape[1]), spectra])
+        summed += rows @ rows.T
+    return summed
 
 
 def _with_holes_filled(block: np.ndarray) -> np.ndarray:
@@ -60,9 +69,11 @@ class Components(Basis):
         if count < 100:
             return None
         mean = summed[0, 1:] / count
-        variances, directions = np.linalg.eigh(summed[1:, 1:] / count - np.outer(mean, mean))
+        covariance = summed[1:, 1:] / count - np.outer(mean, mean)
         edge = _MARGIN * sigma**2 * (1 + np.sqrt(bands * coherence / count)) ** 2
-        basis = directions[:, ::-1][:, : max(int((variances > edge).sum()), 1)]
+        basis = linalg.eigh(covariance, subset_by_value=(edge, np.inf))[1][:, ::-1]
+        if not basis.size:
+            basis = linalg.eigh(covariance, subset_by_index=(bands - 1, bands - 1))[1]
         basis[np.diag(summed)[1:] == 0] = 0  # bands that are never there
         return cls(mean.astype(np.float32), basis.astype(np.float32))
 

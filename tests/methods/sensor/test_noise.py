@@ -22,6 +22,17 @@ def test_each_band_gets_its_level(shot):
     assert taken.psnr(result.restored) > taken.psnr(taken.given(noisy).restored) - 1
 
 
+def test_a_thousand_bands_get_their_levels_and_lose_their_stripes():
+    rng, levels = np.random.default_rng(0), np.linspace(0.015, 0.06, 1000)
+    shares = ndimage.gaussian_filter(rng.normal(size=(4, 40, 40)), (0, 2, 2))
+    clean = np.tensordot(2 + np.cos(np.outer(np.arange(1000) / 200, range(4))), shares, 1)
+    noisy = rng.normal(clean, levels[:, None, None]) + rng.normal(0, 0.08, (1000, 1, 40))
+    cube = xr.DataArray(noisy.astype("f4"), dims=("band", "y", "x"))
+    result = bigcp.deconvolve(cube, kernel=np.ones((1, 1, 1)), alpha=0.001)
+    np.testing.assert_allclose(result.sensor.noise, levels, rtol=0.25)
+    assert np.std(result.restored.values - clean) < np.std(noisy - clean) / 3
+
+
 def test_a_blur_across_bands_is_undone_under_their_levels(scenes):
     sharp = scenes.cube()
     kernel = scenes.kernel(sharp, [scenes.bell(1, 3), [1.0], [1.0]])
