@@ -29,7 +29,7 @@ $(FLOORS)/.ready: pyproject.toml .ci/floors.py
 	$(FLOORS_PYTHON) -m venv --clear $(FLOORS)
 	$(FLOORS)/bin/python .ci/floors.py > $(FLOORS)/constraints.txt
 	$(FLOORS_INSTALL) -c $(FLOORS)/constraints.txt -e '.[all]' \
-		flask flask-cors hypothesis 'moto[s3]' netCDF4 pytest pytest-xdist spectral
+		flask flask-cors hypothesis 'moto[s3]' netCDF4 ome-types pytest pytest-xdist spectral
 	@touch $@
 
 lint: $(VENV)/.dev
