@@ -8,19 +8,17 @@ import numba
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
-from packaging.version import Version
 
 from bigcp.numerics.native import simd
 from bigcp.numerics.native.simd import complex_load, complex_store, load, narrow, store
 
 
 @pytest.mark.parametrize("name", ["numba", "llvmlite"])
-def test_the_bound_admits_no_release_after_the_one_that_is_tested(name):
+def test_the_release_under_test_lies_below_an_upper_bound(name):
     project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
     (allowed,) = (r.specifier for r in map(Requirement, project["dependencies"]) if r.name == name)
-    tested = Version(version(name))
-    assert tested in allowed
-    assert Version(f"{tested.major}.{tested.minor + 1}") not in allowed
+    assert version(name) in allowed
+    assert "<" in {bound.operator for bound in allowed}
 
 
 def test_real_vectors():

@@ -212,7 +212,8 @@ def _label(dim: Hashable, value: object) -> str:
 
 def _imagej(volume: xr.DataArray, letters: Letters, target: Target) -> _Plan:
     metadata, resolution = imagej.describe(volume, letters, target.packing)
-    metadata[record.KEY] = target.marker(_labels(volume, letters))
+    # Older tifffiles drop a line that has a second "=".
+    metadata[record.KEY] = target.marker(_labels(volume, letters)).replace("=", r"\u003d")
     options = _pixel_options(volume) | {"metadata": metadata, "imagej": True}
     is_whole = len(imagej.display(volume, letters, target.packing)) == len(
         volume.encoding.get("imagej", {})
