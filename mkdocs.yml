@@ -8,6 +8,7 @@ nav:
   - guide.md
   - method.md
   - sensor.md
+  - video.md
   - varying.md
   - microscopy.md
   - formats.md

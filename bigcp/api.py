@@ -32,6 +32,7 @@ def deconvolve(
     alpha: float | None = None,
     keep_defects: bool = False,
     varies: Varies = None,
+    shutter: float | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     dtype: DTypeLike | None = None,
@@ -68,6 +69,9 @@ def deconvolve(
         The dimensions along which the blur changes, such as ``"band"`` or ``("y", "x")``; ``()``
         for one kernel. By default the data decide. With an array as ``kernel``, it says that the
         array is a stack of PSFs for evenly spread bands, frames or depths.
+    shutter
+        For a video: the share of the frame period that was exposed, from 0, for no motion blur, to
+        1. By default it is found, unless ``kernel``, ``varies`` or a support in the plane is given.
     out
         A path or URL, whose suffix names the format. The result is written there block by block,
         and the same call continues a run that was stopped. An OME-Zarr plate that is written to
@@ -98,7 +102,7 @@ def deconvolve(
         raise InputError("overwrite and dtype describe the output; pass out= too")
     request = Request(
         *(kernel, support, rank, method, causal_len, noise, alpha),
-        *(keep_defects, storage_options, varies),
+        *(keep_defects, storage_options, varies, shutter),
     )
     output = None if out is None else Output(out, overwrite, dtype, storage_options)
     return deconvolution.deconvolve(volume, request, output)

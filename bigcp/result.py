@@ -50,7 +50,7 @@ class Result:
 
     @property
     def kernel(self) -> CPKernel:
-        """The blur that was found."""
+        """The blur that was found; of a video, all but its motion blur."""
         variations = [estimate.variation for estimate in self._estimates]
         return labelled([estimate.taps for estimate in self._estimates], self._layout, variations)
 
@@ -136,9 +136,16 @@ class Result:
         """What was learnt, as labelled text. Nothing is computed."""
         findings = [", ".join(estimate.summary().findings()) for estimate in self._estimates]
         shapes = self._by_channel([estimate.shape for estimate in self._estimates]).splitlines()
+        streaks = self._by_channel(
+            [e.streaks.words() if e.streaks else "" for e in self._estimates]
+        )
+        kernel = [n for n in view.describe(terms_of(self.kernel)) if not streaks or n != "no blur"]
         return [
             ("method", f"{self._settings.get('method', 'auto')}, rank {self.kernel.rank}"),
-            ("blur", "\n".join([*shapes, *view.describe(terms_of(self.kernel))])),
+            (
+                "blur",
+                "\n".join([*streaks.splitlines(), *shapes, *kernel]),
+            ),
             ("noise", ", ".join(f"{estimate.noise:.3g}" for estimate in self._estimates)),
             ("sensor", self._by_channel(findings)),
             ("alpha", ", ".join(f"{estimate.alpha:.3g}" for estimate in self._estimates)),
@@ -178,6 +185,7 @@ def findings_of(result: Result) -> Findings:
             noise=estimate.noise,
             rounds=[r["residual"] for r in estimate.history if r["stage"] == "alternating"],
             spectrum=estimate.spectrum,
+            streaks=estimate.streaks,
         )
         for n, estimate in enumerate(result._estimates)
     ]

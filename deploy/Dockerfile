@@ -11,7 +11,7 @@ RUN apt-get update \
 COPY pyproject.toml README.md LICENSE /src/
 COPY bigcp /src/bigcp
 RUN pip install --no-cache-dir "/src[all]" \
-    && python -c "import av, gdcm, h5py, imagecodecs, rasterio" \
+    && python -c "import av, cv2, gdcm, h5py, imagecodecs, rasterio" \
     && useradd --uid 1000 --create-home bigcp \
     && install -d -o bigcp /data
 

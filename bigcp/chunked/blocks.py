@@ -14,7 +14,18 @@ from bigcp.chunked.graphs import take
 from bigcp.chunked.job import BlockJob
 from bigcp.chunked.plan import Plan, plan_for
 from bigcp.chunked.readers import Reader, StoreReader
-from bigcp.chunked.regions import Chunks, Region, Shape, extent, inside, regions_of, widened
+from bigcp.chunked.regions import (
+    Chunks,
+    Region,
+    Shape,
+    extent,
+    inside,
+    intersection,
+    regions_of,
+    snapped,
+    tiles,
+    widened,
+)
 from bigcp.chunked.resources import active_client, local_threads
 from bigcp.chunked.source import Source, graph_of, layer_name
 from bigcp.chunked.submit import submit
@@ -125,15 +136,41 @@ def _with_idle_threads(job: BlockJob, tasks: int) -> BlockJob:
 
 
 def _task(source: Source, job: BlockJob, region: Region) -> Task:
-    padded = widened(region, job.halo, source.shape)
+    padded = _padded(job, region, source.shape)
     return Task(None, _apply, job, source.task(padded), region, padded)
 
 
+def _padded(job: BlockJob, region: Region, shape: Shape) -> Region:
+    return widened(snapped(region, job.panes, shape), job.halo, shape)
+
+
 def _apply(job: BlockJob, values: np.ndarray, region: Region, padded: Region) -> np.ndarray:
-    place = {"corner": tuple(span.start for span in padded[-3:])} if job.placed else {}
+    """The result in the region, from the values of the padded one."""
+    if not job.panes:
+        return _applied(job, values, region, padded)
+    values, ends = values.reshape(_front(job) + extent(padded)), tuple(s.stop for s in padded)
+    spans = zip(snapped(region, job.panes, ends)[-2:], job.panes[1:], strict=True)
+    panes = list(tiles([[*range(span.start, span.stop, side), span.stop] for span, side in spans]))
+    if len(panes) == 1:
+        return _applied(job, values, region, padded)
+    result = np.empty(_front(job) + extent(region), values.dtype)
+    channels = (slice(None),) * len(_front(job))
+    for pane in panes:
+        part = intersection((*region[:-2], *pane), region)
+        around = _padded(job, part, ends)
+        given = np.ascontiguousarray(values[channels + inside(around, padded)])
+        result[channels + inside(part, region)] = _applied(job, given, part, around)
+    return result
+
+
+def _applied(job: BlockJob, values: np.ndarray, region: Region, padded: Region) -> np.ndarray:
+    core, place = inside(region, padded), dict[str, object]()
+    if job.placed:
+        place["corner"] = tuple(span.start for span in padded[-3:])
+    if job.panes:
+        place["wanted"] = range(core[-3].start, core[-3].stop)
     with thread_pool.using(job.threads):
         result = job.function(values.reshape(_front(job) + values.shape[-3:]), **place)
-    core = inside(region, padded)
     # A copy, or the halo would stay alive for as long as the result does.
     kept = np.array(result[(slice(None),) * len(_front(job)) + core[-3:]], values.dtype, order="C")
     return kept.reshape(_front(job) + extent(core))
@@ -159,7 +196,7 @@ class _Results:
     def block(self, region: Region) -> np.ndarray:
         front = len(_front(self.job))
         region = region[front:]
-        padded = widened(region, self.job.halo, self.shape[front:])
+        padded = _padded(self.job, region, self.shape[front:])
         return _apply(self.job, self.reader.read(padded), region, padded)
 
 

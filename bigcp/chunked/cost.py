@@ -1,7 +1,7 @@
 """What each way of cutting a volume costs, in time and in memory."""
 
 from itertools import product
-from math import prod
+from math import lcm, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,7 @@ class Cut(NamedTuple):
 def cuts(shape: Shape, job: BlockJob, stored: Shape, unit: Shape) -> list[Cut]:
     """Blocks that are multiples of ``unit``, from the whole volume down to the smallest."""
     volumes, stored_together = prod(shape[:-3]), prod(stored[:-3])
+    unit = tuple(map(lcm, unit, job.panes)) if job.panes else unit
     axes = [
         [_cut_axis(n, side, halo, chunk) for side in _sides(n, n if a in job.whole_axes else step)]
         for a, (n, halo, chunk, step) in enumerate(

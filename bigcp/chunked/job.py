@@ -23,3 +23,7 @@ class BlockJob:
     placed: bool = False  # the function is also told where the padded block starts
     channels: int = 1  # if there are more, the block and its result have them on an axis in front
     threads: int = 1  # that the function may use; see numerics.native.thread_pool
+    # For a function whose result depends on where a block's edges lie. It is always given one pane
+    # of the last two sides, on planes from one multiple of the first to another, with their halo.
+    # It is told which of those planes are ``wanted``.
+    panes: tuple[int, ...] = ()

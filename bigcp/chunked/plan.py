@@ -21,6 +21,7 @@ from bigcp.errors import InputError
 # and a task is seconds long. A wide halo lifts the cap to a cube of _HALOS_PER_SIDE halos.
 _MOST_VOXELS = 11_000_000
 _HALOS_PER_SIDE = 7
+_MOST_PANE_VOXELS = 45_000_000
 _EXTRA_WORK = 1.25  # that may be spent on halos to keep more threads busy
 DEPTH_UNIT = 8  # a block's first side is a multiple of it, or the whole axis
 _UNIT = (DEPTH_UNIT, 16, 16)
@@ -142,6 +143,10 @@ def _small_enough(cuts: list[Cut], job: BlockJob) -> list[Cut]:
     whole, finest = cuts[0], cuts[-1]
     if voxels := dask.config.get("bigcp.block-voxels", None):
         return [cut for cut in cuts if prod(cut.block) <= float(voxels) or cut is finest]
+    if job.panes:  # a wider block saves no work
+        single = [cut for cut in cuts if cut.block[1:] == finest.block[1:]]
+        most = max(_MOST_PANE_VOXELS, prod(finest.padded))
+        return [cut for cut in single if prod(cut.padded) <= most]
     sides = zip(finest.padded, whole.padded, job.halo, strict=True)
     around_halo = prod(max(least, min(n, _HALOS_PER_SIDE * halo)) for least, n, halo in sides)
     return [cut for cut in cuts if prod(cut.padded) <= max(_MOST_VOXELS, around_halo)]

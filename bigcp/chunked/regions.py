@@ -28,6 +28,12 @@ def widened(region: Region, halo: Sequence[int], shape: Shape) -> Region:
     return tuple(slice(max(s.start - h, 0), min(s.stop + h, n)) for s, h, n in spans)
 
 
+def snapped(region: Region, steps: Sequence[int], shape: Shape) -> Region:
+    """The region, grown to multiples of these steps on its last axes, and clipped to the volume."""
+    spans = zip(region, (1,) * (len(shape) - len(steps)) + tuple(steps), shape, strict=True)
+    return tuple(slice(s.start // k * k, min(-(-s.stop // k) * k, n)) for s, k, n in spans)
+
+
 def intersection(a: Region, b: Region) -> Region:
     spans = zip(a, b, strict=True)
     return tuple(slice(max(s.start, t.start), min(s.stop, t.stop)) for s, t in spans)

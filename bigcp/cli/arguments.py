@@ -163,6 +163,7 @@ def _blur(command: argparse.ArgumentParser) -> None:
     )
     add("--support", type=_support, metavar="SIZE", help="the kernel's size: 9, 5,9,9 or z=5,x=9")
     add("--varies", type=_varies, metavar="DIMS", help="the blur changes along these, or 'none'")
+    add("--shutter", type=float, metavar="SHARE", help="of a video's frame period; 0: no streaks")
     add("--rank", type=int, metavar="N", help="the most separable terms; found by default")
     add("--method", choices=("auto", "alternating"), default="auto", help="default: auto")
     add("--causal-len", type=int, metavar="N", help="frames that the blur trails; 0: symmetric")

@@ -197,6 +197,7 @@ def _request(arguments: Namespace) -> Request:
         alpha=arguments.alpha,
         keep_defects=vars(arguments).get("keep_defects", False),
         varies=arguments.varies,
+        shutter=arguments.shutter,
         storage_options=next(filter(None, access), None),
     )
 

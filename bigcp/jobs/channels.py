@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any, Self
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
 from bigcp.chunked import scratch
@@ -28,6 +29,7 @@ from bigcp.kernel.match import ByChannel, computed, turned
 from bigcp.kernel.optics import microscopes, stated
 from bigcp.kernel.stack import from_stack
 from bigcp.labels import Layout
+from bigcp.labels.steps import steps
 from bigcp.location import Location
 from bigcp.methods import auto, channels
 from bigcp.methods.alternating import algorithm as alternating
@@ -42,6 +44,7 @@ from bigcp.numerics.psf.microscope import Microscope
 
 _TABLE_IN_MEMORY = 2**20  # bytes: it travels with every task
 _WHOLE = 1e-4  # a kernel whose sum is this near to 1
+_HOUR = 3600  # seconds
 STALE_ENCODING = ("chunks", "preferred_chunks", "shards", "compressors", "filters", "serializer")
 
 
@@ -58,6 +61,8 @@ class Work:
     def of(cls, volume: xr.DataArray, request: Request) -> Self:
         layout = Layout.of(volume)
         settings = replace(request.resolve(layout), bad_bands=_bad_bands(volume, layout))
+        if settings.is_video and not settings.shutter and _is_dated(volume, layout):
+            settings = replace(settings, is_video=False)
         known = as_known_kernel(request.kernel, request.storage_options)
         kernel = None
         if isinstance(known, Optics):
@@ -230,6 +235,15 @@ def _table_place(estimate: Estimate, source: Source) -> Location | None:
         with suppress(InputError):  # the workers share no disk
             return scratch.temporary(size).child("kernels.zarr")
     return None
+
+
+def _is_dated(volume: xr.DataArray, layout: Layout) -> bool:
+    """Whether the frames are scenes of different days, which no motion links."""
+    labels = volume.coords.get(layout.axes[0])
+    if labels is None or labels.dtype.kind not in "MO":
+        return False
+    gaps = np.abs(steps(volume, layout.axes[0]))
+    return bool(gaps.size and np.median(gaps) > _HOUR)
 
 
 def _bad_bands(volume: xr.DataArray, layout: Layout) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 from bigcp import progress
 from bigcp.chunked import blas
 from bigcp.chunked.plan import Plan
-from bigcp.chunked.regions import Region, Shape, extent, inside, tiles, widened
+from bigcp.chunked.regions import Region, Shape, extent, inside, snapped, tiles, widened
 from bigcp.chunked.workspace import STORED_BYTES
 from bigcp.errors import InputError
 from bigcp.io.formats.zarr.plate import Plate
@@ -148,13 +148,14 @@ def _streaming(work: Work, box: Region, outline: Plan) -> _Trial:
     regions, shown = _regions(box, plan), passes[: page.MOST_CHANNELS]
     scale = pace(plan.tasks, threads) / pace(len(regions) * len(shown), threads)
     scale *= len(passes) / len(shown)
-    solving = scale * forecast.computed(plan, regions)
+    worked = [snapped(region, passes[0].job.panes, plan.shape) for region in regions]
+    solving = scale * forecast.computed(plan, worked)
     with progress.stage("Restoring what is shown"), trial.timing(solving):
         trial.values = _restored(shown, regions, box)
     # That included the reading, which grows otherwise: a box may decode far more than it needs.
     if work.sources[0].reader:
-        reading = scale * forecast.decoded(plan, regions, work.sources[0].chunk_shape)
-        padded = [widened(region, plan.halo, plan.shape) for region in regions]
+        reading = scale * forecast.decoded(plan, worked, work.sources[0].chunk_shape)
+        padded = [widened(region, plan.halo, plan.shape) for region in worked]
         with trial.timing(max(reading - solving, -solving / 2)):
             dask.compute([one.source.delayed(r).shape for one in shown for r in padded])
     return trial

@@ -36,6 +36,7 @@ class Request:
     keep_defects: bool = False
     storage_options: StorageOptions = field(default=None, repr=False)  # for a kernel's URL
     varies: Varies = None
+    shutter: float | None = None
 
     @classmethod
     def known(cls, kernel: Any, noise: float | None = None, alpha: float | None = None) -> Self:
@@ -73,7 +74,28 @@ class Request:
             alpha=_level("alpha", self.alpha),
             keep_defects=_truth("keep_defects", self.keep_defects),
             varies=self._varies(layout),
+            is_video=layout.roles[0] == "time" and not layout.batch,
+            shutter=self._shutter(layout),
         )
+
+    def _shutter(self, layout: Layout) -> float | None:
+        if (value := self.shutter) is None:
+            return None
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+            raise InputError(
+                f"shutter={value!r} cannot be used; pass the share of the frame period that was "
+                "exposed, from 0 to 1 (0.5 for a 180° shutter), or leave it out to have it found"
+            )
+        if value and (layout.roles[0] != "time" or layout.batch):
+            raise InputError(
+                f"shutter={value!r} needs a video, with the dimensions time, y, x and perhaps "
+                f"colour, and this volume has {', '.join(map(str, layout.order))}; leave it out"
+            )
+        if value and self.knobs:
+            raise InputError(
+                'the paper\'s method finds one kernel; pass method="auto" with shutter'
+            )
+        return float(value)
 
     @property
     def _varying_dims(self) -> list[str] | None:
@@ -111,6 +133,7 @@ class Request:
             **{name: _level(name, getattr(self, name)) for name in ("noise", "alpha")},
             "keep_defects": bool(self.keep_defects),
             "varies": self._varying_dims,
+            "shutter": _level("shutter", self.shutter),
         }
 
     def _check_known_kernel(self) -> None:

@@ -42,7 +42,7 @@ def learn_colour(
     if settings.noise is not None:
         settings = replace(settings, noise=settings.noise * like.levels[3] / like.levels[:3].mean())
     found = survey(_luma(whole, step), settings)
-    finding = given or auto.find(found, settings)
+    finding = auto.known(found, settings, given) if given else auto.find(found, settings)
     ratios = like.noise_ratios(uneven=bool(found.sensor.photons))
     grey = None if not ratios or _has_faults(found) else tune(found, finding, settings)
     model = grey.model if grey else None

@@ -7,6 +7,7 @@ from bigcp.chunked.job import BlockJob
 from bigcp.methods import stored as models
 from bigcp.methods.model import Model
 from bigcp.methods.sensor.summary import Summary
+from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.variation import Frames, Variation
 from bigcp.numerics.parts import Blur
 from bigcp.numerics.psf.cp import Taps
@@ -39,6 +40,12 @@ class Estimate:
     @property
     def frames(self) -> Frames | None:
         return self.variation if isinstance(self.variation, Frames) else None
+
+    @property
+    def streaks(self) -> Motion | None:
+        """A video's motion, if it has blurred the frames."""
+        motion = self.model.motion if self.model else None
+        return motion if motion and motion.shutters else None
 
     @property
     def is_shared(self) -> bool:

@@ -1,5 +1,6 @@
 """The parts of a model together: how one block is restored, once the few numbers are known."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import prod
@@ -7,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from bigcp.chunked import opencv
 from bigcp.chunked.job import BlockJob
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.numerics.fidelity.gaussian import Gaussian
@@ -14,14 +16,17 @@ from bigcp.numerics.operators import colour as colours
 from bigcp.numerics.operators.colour import LumaChroma
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.interlacing import Fields
+from bigcp.numerics.operators.motion import Motion, Moving, completed
 from bigcp.numerics.operators.operator import Operator, Shape
 from bigcp.numerics.parts import Basis, Blur, Fidelity, Observation, Part, Prior, Solution, Solver
 from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA, MOST_ITERATIONS
 from bigcp.numerics.solvers.schedule import inverse_of
+from bigcp.numerics.solvers.tiles import STEP, Tiles
 
 _CHROMA_ITERATIONS = 8  # colour is smooth, and more gain nothing
+_HALVED_NOISE = 0.7
 
 
 def can_combine(fidelity: Fidelity, basis: Basis, in_colour: bool) -> bool:
@@ -40,9 +45,11 @@ class Model:
     solver: Solver
     basis: Basis = field(default_factory=Basis)
     colour: LumaChroma | None = None
+    motion: Motion | None = None
 
     def __post_init__(self) -> None:
         solvable = all(map(isinstance, (self.fidelity, self.prior), self.solver.takes))
+        solvable &= bool(self.motion) or not isinstance(self.solver, Tiles)
         if not (solvable and can_combine(self.fidelity, self.basis, bool(self.colour))):
             parts = (self.fidelity, self.prior, self.solver, self.basis, self.colour)
             names = ", ".join(type(part).__name__ for part in parts if part)
@@ -79,14 +86,32 @@ class Model:
         """The solution for a block that the sensor has read, in its scaled units."""
         return self.basis.solve(self._minimise, self.blur, self.sensor.observation(values), corner)
 
-    def __call__(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> np.ndarray:
-        """The restored block, in the data's units as it was given, with NaN where it had NaN."""
+    def __call__(
+        self, block: np.ndarray, corner: Corner = (0, 0, 0), wanted: range | None = None
+    ) -> np.ndarray:
+        """From the data's units to the data's units, with NaN where there was NaN.
+
+        Work may be saved on the planes that are not ``wanted``.
+        """
+        with opencv.serial() if self.motion else nullcontext():
+            return self._restored(block, corner, wanted or range(block.shape[-3]))
+
+    def _restored(self, block: np.ndarray, corner: Corner, wanted: range) -> np.ndarray:
         grey = colours.luma(block) if self.colour else block
         reading = self.sensor.read(grey, corner)
         if reading.blank.all():
             return block.copy()
         seen = self.sensor.observation(reading.values, reading.at_least)
-        restored = self.sensor.write(self._sharp(seen, corner), grey, reading, self.blur.gain)
+        moving = None
+        if self.motion:
+            frames = completed(seen.values, seen.at_least)
+            moving, seen = (
+                self.motion.on(frames, corner[0], wanted),
+                replace(seen, completed=frames),
+            )
+            del frames
+        restored = self._sharp(seen, corner, moving)
+        restored = self.sensor.write(restored, grey, reading, self.blur.gain)
         if self.colour is None:
             return restored
         restored -= grey
@@ -100,8 +125,9 @@ class Model:
             scaled = (chroma / self.sensor.scale + 0.5).astype(np.float32, copy=False)
             if holes is not None:
                 scaled[holes] = np.nan
-            seen = Observation(scaled, self._chroma.sensor.sigma, spread)
-            return (self._chroma._sharp(seen, corner) - 0.5) * self.sensor.scale
+            whole = completed(scaled, None) if moving else None
+            seen = Observation(scaled, self._chroma.sensor.sigma, spread, completed=whole)
+            return (self._chroma._sharp(seen, corner, moving) - 0.5) * self.sensor.scale
 
         chroma = self.colour.chroma_changes(block, corner, restore)
         return self.colour.changed(block, restored, chroma, kept, corner)
@@ -109,13 +135,19 @@ class Model:
     @property
     def halo(self) -> Shape:
         """The overlap of blocks, per axis, that keeps the seams below 2e-3 of the range."""
+        return self.motion.reach(self._reach) if self.motion else self._reach
+
+    @property
+    def _reach(self) -> Shape:
         halo = np.array(self.solver.reach(self.blur, self.prior))
         local = np.max([tuple(self.sensor.reach), self.basis.reach, self.fidelity.reach], axis=0)
         # What a local filter misreads at a block's edge must fade too, but only its largest part.
         halo = np.maximum(halo, local + halo // 2)
+        if isinstance(self.solver, Tiles):  # nothing fades: a frame is in a group or it is not
+            halo[0] = max(self.solver.reach(self.blur, self.prior)[0], local[0])
         if self.colour:
             coarse = np.array([0, 1, 1]) * self.colour.halved
-            halo = np.maximum(halo, (1 + coarse) * self._chroma.halo + 2 * coarse)
+            halo = np.maximum(halo, (1 + coarse) * self._chroma._reach + 2 * coarse)
         return tuple(halo.tolist())
 
     def peak_bytes(self, shape: Shape) -> int:
@@ -125,20 +157,26 @@ class Model:
 
         sharp = tuple(n + k for n, k in zip(shape, self.blur.envelope.shape, strict=True))
         held = 4 * self.sensor.arrays * prod(shape) + (self.colour or Part()).peak_bytes(shape)
+        held += (self.motion or Part()).peak_bytes(shape)
         return held + self.basis.total_bytes(solving, self.blur, sharp)
 
     def job(self) -> BlockJob:
         whole_axes = (0,) if self.basis.mixes_planes or self.sensor.by_band else ()
         job = BlockJob(self, self.halo, self.peak_bytes, whole_axes, self.solver.nanoseconds, True)
+        if self.motion:
+            nanoseconds = job.nanoseconds + self.motion.nanoseconds
+            job = replace(job, nanoseconds=nanoseconds, panes=(STEP, *self.motion.pane))
         if self.colour is None:
             return job
         chroma = self._chroma.solver.nanoseconds * (0.5 if self.colour.halved else 2)
         return replace(job, nanoseconds=job.nanoseconds + chroma, channels=3)
 
-    def _sharp(self, seen: Observation, corner: Corner) -> np.ndarray:
-        return self.blur.envelope.crop(
-            self.basis.solve(self._minimise, self.blur, seen, corner).sharp
-        )
+    def _sharp(self, seen: Observation, corner: Corner, moving: Moving | None) -> np.ndarray:
+        seen = replace(seen, flow=moving.flow) if moving else seen
+        solution = self.basis.solve(self._minimise, self.blur, seen, corner)
+        sharp = self.blur.envelope.crop(solution.sharp)
+        del solution
+        return moving.unstreaked(sharp) if moving else sharp
 
     def _minimise(self, operator: Operator, seen: Observation) -> Solution:
         fit = self.fidelity.on(operator, seen)
@@ -151,10 +189,15 @@ class Model:
         halved, noisier = self.colour.halved, self.colour.noisier
         blur = Uniform(colours.halved_kernel(self.blur.middle)) if halved else self.blur
         sensor = Sensor(sigma=self.sensor.sigma * noisier)
-        solver = FISTA.usual(blur, sensor.sigma, _CHROMA_ITERATIONS)
+        solver: Solver = FISTA.usual(blur, sensor.sigma, _CHROMA_ITERATIONS)
         fidelity = Gaussian(robust=sensor.sigma * (not halved and max(blur.envelope.shape) > 1))
         prior = replace(self.prior, alpha=noisier * self.prior.alpha)
-        return Model(sensor, blur, fidelity, prior, solver, self.basis)
+        if isinstance(self.solver, Tiles):
+            solver, fidelity = Tiles(blur.envelope, passes=1), Gaussian()
+            # A mean of four pixels has half their noise, or more of a codec's.
+            norms = blur.envelope.norm() / self.blur.envelope.norm()
+            prior = replace(prior, alpha=prior.alpha * norms * (_HALVED_NOISE if halved else 1))
+        return Model(sensor, blur, fidelity, prior, solver, self.basis, motion=self.motion)
 
 
 def plain_basis(sensor: Sensor) -> Basis:

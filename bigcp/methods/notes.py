@@ -7,6 +7,7 @@ from bigcp.numerics.estimation import motion
 from bigcp.numerics.parts import Blur
 from bigcp.numerics.psf.cp import Taps
 
+NO_BLUR = "No blur was found, so the volume was only denoised."
 _ONE_KERNEL = "no change in the blur is known or shows there, so one kernel was used."
 _STEADY = 0.7
 _HEAVY_TAIL = 0.05  # of a factor's peak, at its last lag
@@ -25,7 +26,7 @@ def on_fit(residual: float, sigma: float) -> list[str]:
 def on_kernel(taps: Taps, limits: list[int]) -> list[str]:
     """Notes on a kernel that is a point, or that reaches ``limits``, the longest lags searched."""
     if taps.shape == (1, 1, 1):
-        return ["No blur was found, so the volume was only denoised."]
+        return [NO_BLUR]
     notes = []
     for axis in range(3):
         profile = taps.profile(axis)

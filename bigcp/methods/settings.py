@@ -17,6 +17,8 @@ class Settings:
     keep_defects: bool = False
     varies: tuple[int, ...] | None = None  # the axes along which the blur changes, if stated
     bad_bands: tuple[int, ...] = ()  # as the file marks them
+    is_video: bool = False  # one series of frames, which follow each other closely
+    shutter: float | None = None  # the share of the frame period that was exposed, if stated
 
     @property
     def first(self) -> tuple[int, ...]:

@@ -11,14 +11,17 @@ from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.operators.colour import LumaChroma
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.interlacing import Fields
+from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.pca import Components
 from bigcp.numerics.operators.variation import Field, Frames
 from bigcp.numerics.parts import Basis, Part
 from bigcp.numerics.priors.roughness import Roughness
+from bigcp.numerics.priors.shrinkage import Shrinkage
 from bigcp.numerics.priors.tv import TotalVariation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
+from bigcp.numerics.solvers.tiles import Tiles
 
 # Every kind of part, by the name that it is stored under. A name never changes.
 KINDS: dict[str, type[Part]] = {
@@ -33,8 +36,11 @@ KINDS: dict[str, type[Part]] = {
     "roughness": Roughness,
     "fista": FISTA,
     "scaled-gradient": ScaledGradient,
+    "motion": Motion,
+    "shrinkage": Shrinkage,
+    "tiles": Tiles,
 }
-_SLOTS = ("blur", "basis", "colour", "fidelity", "prior", "solver")
+_SLOTS = ("blur", "basis", "colour", "motion", "fidelity", "prior", "solver")
 
 
 def to_dict(model: Model) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field, replace
 
 from bigcp.chunked.job import BlockJob
-from bigcp.methods import notes, poisson, weight
+from bigcp.methods import notes, poisson, video, weight
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import per_frame
 from bigcp.methods.finders.spectrum import Curves
@@ -12,6 +12,7 @@ from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.operators.convolution import Uniform
+from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.variation import Frames
 from bigcp.numerics.parts import Basis, Blur
 from bigcp.numerics.psf.cp import Taps
@@ -33,6 +34,7 @@ class Finding:
     spectrum: Curves = field(default_factory=list)
     shape: str = ""
     errors: float = 0.0  # a codec's, as white noise, if the search for the blur has measured them
+    motion: Motion | None = None
 
 
 def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
@@ -44,23 +46,25 @@ def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
     estimate = (
         (finding.microscope and poisson.through(found, finding.microscope, settings))
         or poisson.tune(found, blur, settings)
-        or _least_squares(found, blur, settings, finding.errors, caution)
+        or _least_squares(found, blur, settings, finding, caution)
     )
     assert estimate.model
-    said = [*finding.notes, *notes.on_options(settings, estimate.model.blur), *estimate.notes]
+    model = video.following(estimate.model, finding.motion)
+    said = [*finding.notes, *notes.on_options(settings, model.blur), *estimate.notes]
     estimate = replace(estimate, notes=said, spectrum=finding.spectrum, shape=finding.shape)
-    return replace(estimate, varying=varying)
+    return replace(estimate, varying=varying, model=model)
 
 
 def _least_squares(
-    found: Survey, blur: Blur, settings: Settings, errors: float, caution: float
+    found: Survey, blur: Blur, settings: Settings, finding: Finding, caution: float
 ) -> Estimate:
     """The least-squares estimate: its TV weight, by SURE unless given, and notes on its fit."""
     model, scale = Model.usual(blur, found.sensor, found.basis), found.sensor.scale
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], model)
         if settings.alpha is None:
-            model, trials = weight.search(sample, model, errors)
+            walk = not video.takes_tiles(blur, finding.motion)
+            model, trials = weight.search(sample, model, finding.errors, walk)
             model = model.with_alpha(caution * model.prior.alpha)
         else:
             model = model.with_alpha(settings.alpha / scale)

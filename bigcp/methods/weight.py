@@ -84,10 +84,13 @@ def trial(sample: Sample, model: Model) -> Trial:
     return Trial(model.prior.alpha, float(np.sqrt(squares / count)), float(risk), chance)
 
 
-def search(sample: Sample, model: Model, errors: float = 0.0) -> tuple[Model, list[Trial]]:
+def search(
+    sample: Sample, model: Model, errors: float = 0.0, walk: bool = True
+) -> tuple[Model, list[Trial]]:
     """The model with the TV weight of least SURE, by a walk and a parabola; and the trials.
 
-    ``errors`` are a codec's, if the search for the blur has measured them.
+    ``errors`` are a codec's, if the search for the blur has measured them. Shrinkage needs no
+    ``walk``: the weight then stands for the noise, and for the errors that do as much harm.
     """
     usual, sigma = model.prior.alpha, model.sensor.sigma
     trials = {0: trial(sample, model)}
@@ -104,6 +107,8 @@ def search(sample: Sample, model: Model, errors: float = 0.0) -> tuple[Model, li
     if (level := _harm(sample, model, trials[0].residual)) > HIGH_RESIDUAL * sigma:
         model = model.with_alpha(usual * level / sigma)
         return model, [trials[0], trial(sample, model)]
+    if not walk:
+        return model, [trials[0]]
 
     def risk(step: int) -> float:
         if step not in trials:

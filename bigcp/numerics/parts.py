@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bigcp.numerics.estimation.flow import Flow
 from bigcp.numerics.operators.operator import Operator, Shape
 from bigcp.numerics.psf.cp import Taps
 
@@ -29,6 +30,9 @@ class Observation:
     levels: np.ndarray | None = None  # (bands, 1, 1): what the sensor has divided each band by
     deep: bool = True  # neighbouring planes are related, as principal components are not
     projected: np.ndarray | None = None  # the values in the unknown's basis, if that is another
+    grain: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # the noise's spectrum
+    completed: np.ndarray | None = None  # the values with their holes filled, if that was done
+    flow: Flow | None = None  # of a video whose motion is followed
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bigcp.numerics.psf.cp import Taps
 from bigcp.report.bands import Bands
-from bigcp.report.excerpt import RESIDUAL_REACH, Excerpt
+from bigcp.report.excerpt import RESIDUAL_REACH, Excerpt, limits_of
 
 _LOG_FROM = 10  # the ratio of the highest noise to the lowest
 _STYLES = (":", ".-", "--")  # by axis, so that equal profiles both show
@@ -36,6 +36,17 @@ def profiles(taps: Taps, dims: Mapping[int, str], panel: Axes) -> None:
     panel.set(xlabel="lag", ylabel="share of the peak")
     panel.locator_params(axis="x", integer=True)
     _legend(panel)
+
+
+def streaks(frame: np.ndarray, step: int, found: np.ndarray, panel: Axes) -> None:
+    """Streaks (x, y, dx, dy) over a frame, of which every ``step``-th pixel is given."""
+    low, high = limits_of(frame)
+    extent = (0, step * frame.shape[1], step * len(frame), 0)
+    panel.imshow(frame, cmap="gray", vmin=low, vmax=high, extent=extent, interpolation="none")
+    middles, halves = found[:, :2], found[:, 2:] / 2
+    x, y = np.transpose([middles - halves, middles + halves], (2, 0, 1))
+    panel.plot(x, y, color="C1", linewidth=1.2, scalex=False, scaley=False)
+    panel.set_axis_off()
 
 
 def power(spectra: Mapping[str, Mapping[str, Sequence[float]]], panel: Axes) -> None:

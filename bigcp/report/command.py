@@ -7,7 +7,7 @@ from typing import Any
 _DEFAULTS = {"method": "auto", "keep_defects": False}
 _OPTIONS = (
     *("kernel", "support", "rank", "method", "causal_len"),
-    *("noise", "alpha", "keep_defects", "varies", "dtype"),
+    *("noise", "alpha", "keep_defects", "varies", "shutter", "dtype"),
 )
 
 

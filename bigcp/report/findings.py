@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from bigcp.labels import Layout
+from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.variation import Variation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.report.excerpt import Box
@@ -20,6 +21,7 @@ class Channel:
     noise: float
     rounds: list[float]  # the rms residual after each round of the paper's method
     spectrum: list[dict[str, list[float]]]
+    streaks: Motion | None = None
 
     @property
     def kernel(self) -> Taps | Variation:

@@ -20,6 +20,7 @@ from bigcp.report.findings import Channel, Findings
 # Three bytes a voxel and a third more as text come to 10 MB, which leaves room for the charts.
 _VOXELS = 2_500_000
 MOST_CHANNELS = 6
+_FRAME_SIDE = 640  # the most pixels across a frame that lies under its streaks
 _POINT = 0.99  # of the light in one sample: there is nothing to draw
 _POWER = "The power (dots) should follow the kernel's model (lines)"
 
@@ -78,6 +79,7 @@ def _section(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, A
         "by_band": _by_band(channel, bands) if bands else {},
         "pixel_spectrum": _pixel(part, pixel, channel, bands) if bands and pixel else {},
         "rounds": _rounds(channel),
+        "streaks": _streaks(findings, channel),
     }
     return {
         "channel": channel,
@@ -105,9 +107,21 @@ def _kernel(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, Dr
     if findings.preview and isinstance(channel.variation, Frames):
         known = range(min(part.indices[0]), max(part.indices[0]) + 1)
     return {
-        "kernel": {} if is_point and channel.variation else middle,
+        "kernel": {} if is_point and (channel.variation or channel.streaks) else middle,
         "changes": pictures.changes(terms, 0, known),
     }
+
+
+def _streaks(findings: Findings, channel: Channel) -> Drawings:
+    if channel.streaks is None:
+        return {}
+    layout, shown = findings.layout, channel.streaks.shown
+    index = next(n for n, other in enumerate(findings.channels) if other is channel)
+    step, n = -(-max(layout.shape[-2:]) // _FRAME_SIDE), shown["frame"]
+    frame = np.asarray(layout.split(findings.observed)[index][n, ::step, ::step], float)
+    n = layout.shape[-3] - 1 - n if layout.descending else n
+    draw = partial(charts.streaks, frame, step, np.array(shown["streaks"]))
+    return {f"The streaks over frame {n}": draw}
 
 
 def _by_band(channel: Channel, bands: Bands) -> Drawings:

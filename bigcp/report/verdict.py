@@ -25,6 +25,9 @@ def sentence(findings: Findings, parts: Sequence[Excerpt]) -> str:
     blurred = [channel for channel in channels if channel.is_blurred]
     if not any(np.isfinite(part.observed).any() for part in parts):
         return "The part that is shown holds no values, so there is nothing to judge."
+    if streaks := [channel.streaks.longest for channel in channels if channel.streaks]:
+        lens = f", as was a {_blur(blurred, findings.layout)}" if blurred else ""
+        return f"Motion blur with streaks of up to {max(streaks):.0f} pixels was reduced{lens}."
     if not blurred:
         done = (
             NO_BLUR

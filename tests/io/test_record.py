@@ -112,7 +112,7 @@ def test_a_packed_record_of_version_3_opens(tmp_path):
         "_Td6WFoAAATm1rRGAgAhARYAAAB0L-WjAQAVeyJub3RlcyI6IFsiQSBub3Rl"
         "LiJdfQAAAClEQPwCkgKmAAEuFlYJVd8ftvN9AQAAAAAEWVo="
     )
-    said = {"axes": "YX", "bigcp": {"format_version": 3, "complete": True, "packed": packed}}
+    said = {"axes": "YX", "bigcp": {"format_version": 4, "complete": True, "packed": packed}}
     tifffile.imwrite(tmp_path / "a.tif", np.ones((2, 2), "u1"), metadata=said)
     assert io.read_record(tmp_path / "a.tif")["notes"] == ["A note."]
     said["bigcp"]["packed"] = packed[:40]

@@ -101,6 +101,7 @@ def test_bars_and_holes_stay_as_they_are():
 
 def test_a_block_at_an_odd_place_leaves_no_seam():
     observed = subsampled(recorded())
+    observed["time"] = np.datetime64("2020-01-01") + np.arange(8)  # no motion, so no panes
     job = bigcp.deconvolve(observed.chunk(), kernel=KERNEL)._estimates[0].job()
     values, (_, rows, columns) = np.moveaxis(observed.values, -1, 0), job.halo
     whole = job.function(values)[..., 31 + rows :, 17 + columns :]

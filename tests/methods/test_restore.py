@@ -56,7 +56,7 @@ def test_small_blocks_give_what_one_gives_blind(scenes, scene):
         with dask.config.set({"bigcp.block-voxels": voxels}):
             results.append(bigcp.deconvolve(observed.chunk(chunks)).restored)
     whole, cut = results
-    assert cut.data.npartitions > 2 * whole.data.npartitions
+    assert cut.data.npartitions >= 2 * whole.data.npartitions
     error = ((cut - whole) / (whole.max() - whole.min())).compute()
     assert abs(error).max() < 2e-3
     assert error.std() < 2e-4

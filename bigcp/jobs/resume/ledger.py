@@ -9,7 +9,7 @@ from bigcp.chunked.plan import Plan
 from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 JOB, PLAN, DONE, LOCKS, SCRATCH = "job.json", "plan.json", "done", "locks", "restored.zarr"
 ESTIMATE, CHECKPOINTS, PIECES = "estimate-{}.json", "checkpoints-{}", "pieces"
 
@@ -79,7 +79,7 @@ class Ledger:
 
 def differences(stored: dict[str, Any], identity: dict[str, Any]) -> Iterator[str]:
     """What has changed since a job was started. Later releases may add keys to compare."""
-    for name, before in stored["settings"].items():
+    for name, before in {"shutter": None, **stored["settings"]}.items():
         now = identity["settings"].get(name, before)
         if now != before:
             plain = name == "kernel"  # a checksum says nothing to a user

@@ -33,6 +33,7 @@ def plan_output(source: Source, jobs: Sequence[BlockJob]) -> Plan:
         halo=tuple(map(max, zip(*(job.halo for job in jobs), strict=True))),
         peak_bytes=lambda shape: max(job.peak_bytes(shape) for job in jobs),
         whole_axes=tuple(sorted({axis for job in jobs for axis in job.whole_axes})),
+        panes=max(job.panes for job in jobs),
     )
     present = resources.available()
     plan = plan_blocks(

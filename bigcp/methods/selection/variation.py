@@ -35,14 +35,21 @@ _LEEWAY = 0.35  # the risk likes some blur everywhere, so it can only refute wha
 _CHANCES = 3.0  # true changes by band often tie with one kernel; false ones lose by 18 or more
 
 
-def choose(found: Survey, settings: Settings, one: Choice) -> Field | Search | None:
-    """A blur that varies, or a search by frame; None if the best single kernel, ``one``, stays."""
+def choose(
+    found: Survey, settings: Settings, one: Choice, travels: bool = False
+) -> Field | Search | None:
+    """A blur that varies, or a search by frame; None if the best single kernel, ``one``, stays.
+
+    If a video's scene ``travels``, blur that jumps between frames is its motion's, and differs by
+    place. One kernel for each frame would ring, so no shake is looked for unless that is asked.
+    """
     asked = settings.varies
     if asked == () or min(found.sample.shape[1:]) < SIDE or not widest_for(found, settings):
         return None
     if asked is None and found.sensor.first_field is not None:
         return None
     probes = Probes.of(found.sample, found.sensor)
+    probes = replace(probes, tremor=0.0) if travels and asked is None else probes
     is_video = settings.roles[0] == "time" and len(found.source.shape) == 3
     if is_video and 0 in (asked or (0,)) and (search := _by_frame(probes, found, settings, one)):
         return search

@@ -1,5 +1,6 @@
 """Learn the sensor from a sample. Each step sees the data through what the earlier ones found."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,6 +9,7 @@ import numpy as np
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
 from bigcp.methods.sensor import correlation, fields, growth, levels, lines
+from bigcp.methods.sensor.along_flow import most_noise
 from bigcp.methods.sensor.blanks import Marks
 from bigcp.methods.sensor.drift import Drift
 from bigcp.methods.sensor.model import Corner, Sensor
@@ -54,7 +56,8 @@ def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sen
         sensor = replace(sensor, drifts=drifts)
         sample = seen(sensor, raw)
     if settings.noise is None:
-        sensor = _with_noise(sensor, sample, step / sensor.scale, band_noise, is_cube)
+        most = partial(most_noise, source, sensor) if settings.is_video else lambda: np.inf
+        sensor = _with_noise(sensor, sample, step / sensor.scale, band_noise, is_cube, most)
     else:
         sensor = replace(sensor, sigma=settings.noise / sensor.scale)
     return replace(sensor, sigma=max(sensor.sigma, _LEAST_NOISE), first_field=first_field)
@@ -139,8 +142,14 @@ def step_of(block: np.ndarray) -> float:
 
 
 def _with_noise(
-    sensor: Sensor, sample: Sample, step: float, band_noise: float, is_cube: bool
+    sensor: Sensor,
+    sample: Sample,
+    step: float,
+    band_noise: float,
+    is_cube: bool,
+    most: Callable[[], float],
 ) -> Sensor:
+    """``most`` gives a bound on the noise, which takes some work."""
     shape = noise.patch_shape(sample.shape)
     patches = partial(_patches, sensor=sensor, shape=shape, most=_PATCHES // len(sample))
     lowest = sensor.marks.seen[0] if sensor.marks.seen else -1
@@ -155,7 +164,7 @@ def _with_noise(
     many_bands = np.isfinite(band_noise) and sample.shape[0] >= levels.MANY_BANDS
     sigma = band_noise if many_bands else min(sigma, band_noise)
     grain, changing = correlation.measure(sample, sigma, is_cube)
-    if grain and changing > _GRAIN_STEPS * step:
+    if grain and _GRAIN_STEPS * step < changing < most():
         return replace(sensor, sigma=changing, grain=grain)
     if not is_cube and 0 < step < 1 / _FEWEST_STEPS and sigma < LOSSY_STEPS * step:
         # A codec empties the quietest directions, and leaves its errors in the others.

@@ -145,7 +145,10 @@ class Sensor:
             deviation = self.photons.deviation(self.brightness(values))
             spread = np.nan_to_num(deviation / np.float32(self.sigma), nan=1.0)
         levels = None if self.levels is None else self.levels.astype(np.float32)[:, None, None]
-        return Observation(values, self.sigma, spread, at_least, self.coherence, levels)
+        grain = self.grain.at if self.grain else None
+        return Observation(
+            values, self.sigma, spread, at_least, self.coherence, levels, grain=grain
+        )
 
     def likelihood(self, floor: float, kept: float = 1.0) -> PoissonGaussian:
         """The Poisson–Gaussian likelihood of this sensor's noise, for light above this floor."""

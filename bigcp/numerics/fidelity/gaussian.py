@@ -31,6 +31,8 @@ class LeastSquares(Fit):
 
     def start(self) -> np.ndarray:
         """The observation as a first sharp block: its holes filled, its edges repeated."""
+        if self.seen.completed is not None:
+            return self.operator.pad(self.seen.completed)
         start = self._direct
         if np.isnan(start).any():
             window = (5 if self.seen.deep else 1, 5, 5)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from bigcp.numerics.holes import local_mean
 from bigcp.numerics.native.compiled import kernel, reads, writes
 
 _NOISE_LEVELS = 5.0
@@ -29,9 +28,28 @@ def outliers(
 
 def widened(weights: np.ndarray) -> np.ndarray:
     """Outlier weights, spread smoothly, so that a small change in the data stays small."""
-    wider = local_mean(weights, (1, _SIDE, _SIDE))
-    wider *= _SIDE**2 / 2
-    return np.asarray(np.minimum(wider, 1, out=wider))
+    wider = np.zeros(weights.shape, np.float32)
+    _spread(np.ascontiguousarray(weights, np.float32), wider)
+    return wider
+
+
+@kernel(reads(3), writes(3))
+def _spread(weights: Any, wider: Any) -> None:
+    """Add half of each weight to the square around it, mirrored at the edges, up to 1."""
+    n0, n1, n2 = weights.shape
+    half = _SIDE // 2
+    for i in range(n0):
+        for j in range(n1):
+            row, total = weights[i, j], np.float32(0)
+            for k in range(n2):
+                total += row[k]
+            for k in range(n2 if total > 0 else 0):
+                if row[k] > 0:
+                    for y in range(j - half, j + half + 1):
+                        out = wider[i, min(y % (2 * n1), (-1 - y) % (2 * n1))]
+                        for x in range(k - half, k + half + 1):
+                            at = x if 0 <= x < n2 else min(x % (2 * n2), (-1 - x) % (2 * n2))
+                            out[at] = min(out[at] + row[k] / 2, 1)
 
 
 @kernel(reads(3), reads(3), types.float32, reads(3), writes(3))

@@ -1,6 +1,6 @@
 """SIMD vectors of float32 for Numba's kernels, where LLVM would leave a plain loop scalar.
 
-A vector stays in registers. It adds, subtracts and multiplies, with a number on the right too.
+A vector stays in registers. It adds, subtracts and multiplies, and a real one divides too.
 Real ones are loaded through ``address``, since Numba counts the references to an array each time
 that it is passed on. A complex one is NARROW real parts and then NARROW imaginary ones, and its
 index counts such vectors through all of an array's axes. No index is checked.
@@ -235,6 +235,7 @@ def _define(operation: Any, instruction: str, *numbers: Any) -> None:
         _numba.lower_builtin(operation, _Vector, other)(partial(_arithmetic, instruction))
 
 
-_define(operator.add, "fadd")
+_define(operator.add, "fadd", types.float32)
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul", types.float32, types.complex64)
+_define(operator.truediv, "fdiv")

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 
+from bigcp.numerics.native.compiled import kernel, reads
 from bigcp.numerics.operators.operator import Shape
 from bigcp.numerics.parts import Part
 from bigcp.numerics.psf.cp import Taps
@@ -85,21 +87,33 @@ def halved(picture: np.ndarray, corner: Shape) -> np.ndarray:
 
 
 def doubled(picture: np.ndarray, corner: Shape, shape: Shape) -> np.ndarray:
-    """A half-size picture brought back to the pixels of a block, by linear interpolation."""
-    wide = _between(_between(picture, -1), -2)
+    """Back from ``halved`` to the pixels of a block, by linear interpolation."""
+    planes = np.ascontiguousarray(picture, np.float32).reshape(-1, *picture.shape[-2:])
+    wide = _doubled(planes).reshape(*picture.shape[:-2], *(2 * n for n in picture.shape[-2:]))
     top, left = corner[-2] % 2, corner[-1] % 2
-    return wide[..., top : top + shape[-2], left : left + shape[-1]]
+    return np.asarray(wide[..., top : top + shape[-2], left : left + shape[-1]])
 
 
-def _between(values: np.ndarray, axis: int) -> np.ndarray:
-    shape = list(values.shape)
-    shape[axis] *= 2
-    out = np.empty(shape, values.dtype)
-    source, target = np.moveaxis(values, axis, 0), np.moveaxis(out, axis, 0)
-    rise = (source[1:] - source[:-1]) / 4
-    np.add(source[:-1], rise, out=target[1:-1:2])
-    np.subtract(source[1:], rise, out=target[2::2])
-    target[0], target[-1] = source[0], source[-1]
+@kernel(reads(3))
+def _doubled(planes: Any) -> Any:
+    count, height, width = planes.shape
+    out, line = (
+        np.empty((count, 2 * height, 2 * width), np.float32),
+        np.empty(width + 2, np.float32),
+    )
+    near, far = np.float32(0.75), np.float32(0.25)
+    for n in range(count):
+        for y in range(2 * height):
+            own, other = (
+                planes[n, y // 2],
+                planes[n, min(max(y // 2 + y % 2 * 2 - 1, 0), height - 1)],
+            )
+            for x in range(width):
+                line[x + 1] = near * own[x] + far * other[x]
+            line[0], line[-1], row = line[1], line[-2], out[n, y]
+            for x in range(width):
+                row[2 * x] = near * line[x + 1] + far * line[x]
+                row[2 * x + 1] = near * line[x + 1] + far * line[x + 2]
     return out
 
 

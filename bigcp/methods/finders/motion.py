@@ -1,0 +1,119 @@
+"""The motion of a video: whether it can be followed, and the shutter that a sample shows."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from bigcp.chunked import opencv, resources
+from bigcp.chunked.regions import Region, Shape
+from bigcp.chunked.sample import Sample
+from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.settings import Settings
+from bigcp.methods.survey import Survey
+from bigcp.numerics.estimation import flow, shutter
+from bigcp.numerics.estimation.flow import CELL, LEAST_SIDE, Flow
+from bigcp.numerics.operators import streaks
+from bigcp.numerics.operators.motion import UNIT, Motion, completed
+from bigcp.progress import stage
+
+_LEAST_FRAMES = 3
+_PANE_PIXELS = 2**20
+_LEAST_PANE_PIXELS = 2**14
+_BYTES_PER_PIXEL = 2400  # of a pane with its margins, for the shortest run in colour
+_RUN, _ONE_RUN = 8, 16  # frames
+_FRAMES_PER_RUN, _MOST_RUNS = 48, 12
+_SIDES = (64, 96, 128, 192)
+_LENGTHS = (10, 40, 64)  # of a typical streak, from which the next side is better
+_TRAVEL = 3.0  # pixels a frame
+_SMOOTH = 0.5  # speed over acceleration: a burst of separate photographs has 0.3
+_SHOWN = 8  # streaks along the frame's shorter side
+
+
+@dataclass(frozen=True)
+class _Run:
+    shots: list[np.ndarray]  # the shutter's sums, for each pair of frames
+    typical: float  # speeds, in pixels a frame
+    fastest: float
+    swerve: float  # the typical acceleration
+    shown: dict[str, Any]  # velocities in the frame that moves most
+
+
+def obstacle(found: Survey, settings: Settings) -> str | None:
+    """Why the motion of a video cannot be followed, if so."""
+    frames, *sides = found.source.shape
+    if frames < _LEAST_FRAMES or min(sides) < LEAST_SIDE:
+        return f"that takes {_LEAST_FRAMES} frames of {LEAST_SIDE} pixels a side"
+    if found.sensor.first_field is not None:
+        return "the video is interlaced"
+    if flow.opencv() is None:
+        return 'that takes OpenCV, which is in the "video" extra'
+    return None
+
+
+def find(found: Survey, settings: Settings, search: bool) -> Motion:
+    """With the shutter that was stated; else, if there is to be a ``search``, with those found."""
+    motion = Motion(pane_for(found.source.shape, resources.available().task_bytes))
+    if not (settings.shutter or (search and settings.shutter is None)):
+        return motion
+    with stage("Following the motion"):
+        sample = Sample.at(found.source, _runs(found.source.shape, motion.pane), keep=False)
+        runs = sample.placed(partial(_measured, sensor=found.sensor), keep=False).collect(_itself)
+    stated = [settings.shutter] if settings.shutter else []
+    shutters = stated or shutter.found(shot for run in runs for shot in run.shots)
+    typical, swerve = np.mean([(run.typical, run.swerve) for run in runs], axis=0)
+    motion = replace(motion, travels=bool(typical > max(_TRAVEL, _SMOOTH * swerve)))
+    if not shutters:
+        return motion
+    widest, liveliest = max(shutters), max(runs, key=lambda run: run.typical)
+    side = _SIDES[np.searchsorted(_LENGTHS, widest * typical)]
+    shown = np.round(np.multiply(liveliest.shown["streaks"], (1, 1, widest, widest)), 1)
+    longest = widest * max(run.fastest for run in runs)
+    motion = replace(motion, shutters=tuple(shutters), stated=bool(stated), side=side)
+    return replace(motion, longest=longest, shown={**liveliest.shown, "streaks": shown.tolist()})
+
+
+def pane_for(shape: Shape, task_bytes: float = np.inf) -> Shape:
+    """The largest even part of a frame that a task is to hold."""
+    most = max(min(_PANE_PIXELS, task_bytes / _BYTES_PER_PIXEL), _LEAST_PANE_PIXELS)
+    parts, pane = [1, 1], list(shape[1:])
+    while prod(pane) > most:
+        axis = int(np.argmax(pane))
+        parts[axis] += 1
+        pane[axis] = -(-shape[1 + axis] // (parts[axis] * UNIT)) * UNIT
+    return tuple(pane)
+
+
+def _runs(shape: Shape, pane: Shape) -> list[Region]:
+    """Spread evenly over the video, in the middle of the frame."""
+    frames = shape[0]
+    length = frames if frames <= _ONE_RUN else _RUN
+    count = 1 if length == frames else int(np.clip(frames // _FRAMES_PER_RUN, 2, _MOST_RUNS))
+    middle = [slice((n - p) // 2, (n + p) // 2) for n, p in zip(shape[1:], pane, strict=True)]
+    starts = ((2 * n + 1) * frames // (2 * count) - length // 2 for n in range(count))
+    return [(slice(start, start + length), *middle) for start in starts]
+
+
+def _itself(run: _Run) -> _Run:
+    return run
+
+
+def _measured(block: np.ndarray, corner: Corner, sensor: Sensor) -> _Run:
+    reading = sensor.read(block, corner)
+    frames = completed(reading.values, reading.at_least)
+    with opencv.serial():
+        found = Flow.of(frames)
+        moving = streaks.motion(found)
+        pairs = partial(shutter.sums, frames, found, moving, shutters=shutter.SHUTTERS)
+        shots = dict.fromkeys(found.shot(n, len(frames)) for n in range(len(frames)))
+        sums = [np.array(list(map(pairs, shot[:-1]))) for shot in shots]
+    speeds = np.hypot(moving[..., 0], moving[..., 1])
+    n = int(speeds.mean(axis=(1, 2)).argmax())
+    step = max(min(speeds.shape[1:]) // _SHOWN, 1)
+    y, x = np.indices(speeds.shape[1:])[:, step // 2 :: step, step // 2 :: step].reshape(2, -1)
+    places = np.column_stack([corner[2] + CELL * (x + 0.5), corner[1] + CELL * (y + 0.5)])
+    shown = {"frame": corner[0] + n, "streaks": np.hstack([places, moving[n, y, x, :2]])}
+    swerve = float(np.hypot(moving[..., 2], moving[..., 3]).mean())
+    return _Run(sums, float(speeds.mean()), float(np.quantile(speeds, 0.99)), swerve, shown)

@@ -1,0 +1,104 @@
+"""The part of a model that follows a video's motion: its flow, and the streaks that this shows."""
+
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+
+from bigcp import stopping
+from bigcp.numerics.estimation import shutter
+from bigcp.numerics.estimation.flow import Flow, inpainted
+from bigcp.numerics.operators import streaks
+from bigcp.numerics.operators.operator import Shape
+from bigcp.numerics.parts import Part
+from bigcp.numerics.solvers import merge
+from bigcp.numerics.solvers.tiles import STEP
+
+UNIT = 16  # pixels: panes and their margins are multiples of it
+_MARGIN = 48  # pixels around a pane
+_FRAMES_IN_PASSING = 80  # of float32, whatever the length of the run
+
+
+@dataclass(frozen=True, eq=False)
+class Motion(Part):
+    """The flow is that of a whole picture, so a large frame is always cut into the same panes."""
+
+    pane: tuple[int, ...]  # its height and width
+    shutters: tuple[float, ...] = ()  # each shot has one of them, or none
+    travels: bool = False  # the scene moves several pixels a frame, along a smooth path
+    stated: bool = False  # the one shutter holds everywhere
+    side: int = 64  # of the tiles in which streaks are undone
+    longest: float = 0.0  # of the streaks in the sample, in pixels
+    shown: dict[str, Any] = field(default_factory=dict)  # a "frame", and "streaks" (x, y, dx, dy)
+
+    def reach(self, before: Shape) -> Shape:
+        """Together with that of the solver before it."""
+        frames, *sides = before
+        frames += STEP * -(-merge.REACH // STEP) * bool(self.shutters)
+        return frames, *(UNIT * -(-max(n, _MARGIN) // UNIT) for n in sides)
+
+    @property
+    def nanoseconds(self) -> float:
+        """Roughly, per voxel on one core."""
+        return 25 + 150 * bool(self.shutters)
+
+    def peak_bytes(self, sharp: Shape) -> int:
+        return 4 * ((1 + bool(self.shutters)) * sharp[0] + _FRAMES_IN_PASSING) * prod(sharp[1:])
+
+    def on(self, frames: np.ndarray, first: int, wanted: range) -> "Moving":
+        """For a run from frame ``first`` on. Only its ``wanted`` frames lose their streaks."""
+        flow = Flow.of(frames, first)
+        if not self.shutters:
+            return Moving(flow, {}, self.side)
+        moving = streaks.motion(flow)
+        if self.stated:
+            shutters = [self.shutters[0]] * len(wanted)
+        else:
+            shutters = shutter.followed(frames, flow, moving, self.shutters, wanted)
+        views = {
+            n: merge.views(frames, flow, moving, n, open_for, self.side)
+            for n, open_for in zip(wanted, shutters, strict=True)
+            if open_for > 0
+        }
+        return Moving(flow, views, self.side)
+
+    def words(self) -> str:
+        """For the summary; none without streaks."""
+        shutters = " or ".join(f"{value:g}" for value in self.shutters)
+        return shutters and (
+            f"motion blur: shutter {shutters}, streaks of up to {self.longest:.0f} pixels"
+        )
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(**{**stored, **{name: tuple(stored[name]) for name in ("pane", "shutters")}})
+
+
+@dataclass(frozen=True, eq=False)
+class Moving:
+    """The motion of one run of frames, which its luma and chroma share."""
+
+    flow: Flow
+    views: dict[int, list[merge.View]]  # for each frame that has streaks to undo
+    side: int
+
+    def unstreaked(self, frames: np.ndarray) -> np.ndarray:
+        """``frames`` have the flow's size, or half of it."""
+        if not self.views:
+            return frames
+        result = frames.copy()
+        scale = self.flow.scale_of(frames)
+        for n, views in self.views.items():
+            stopping.check()
+            result[n] = merge.merged(frames, views, self.side // scale, scale)
+        return result
+
+
+def completed(values: np.ndarray, at_least: np.ndarray | None) -> np.ndarray:
+    """Frames that have no holes: saturated pixels as recorded, and the rest filled smoothly."""
+    frames = values if at_least is None else np.fmax(values, at_least)
+    for n in np.flatnonzero(np.isnan(frames.sum(axis=(1, 2)))):
+        frames = frames.copy() if frames is values else frames
+        frames[n] = inpainted(frames[n])
+    return frames

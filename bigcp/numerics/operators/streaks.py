@@ -1,0 +1,77 @@
+"""Motion blur: the path of each place while the shutter is open, as the optical flow shows it.
+
+The flow samples that path once a frame, so a streak is known only up to an error. It is taken as
+straight, with a Gaussian error in its length and direction. Its transfer function then has a mean
+and a variance at each frequency, and a solver counts the variance as noise.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from bigcp.numerics.estimation.flow import Flow, carried
+
+# The variance of a velocity, in (pixels a frame)², has these parts.
+_ALONG, _ANY_WAY = 0.03, 0.005  # of the speed²
+_SWERVE = 0.025  # of the acceleration²
+_ONE_SIDED = 0.1  # of the speed², where only one neighbour tells of it
+_FLOOR = 0.2
+_SCATTER = 0.15  # of the velocities' own variance within a tile
+_BENEFIT = 0.2  # of the doubt: a step without trust is still better than none
+_JERK = 0.12  # a central difference of mean places misses this much of the third difference
+_LAG = 0.03  # of the acceleration: the mean place during an exposure, from that at its middle
+
+PHASE_STEPS, DOUBT_STEPS = 32, 8  # to a unit of the table's two arguments
+_PHASES, _DOUBTS = 8, 8  # units
+
+
+def motion(flow: Flow) -> np.ndarray:
+    """For each frame and cell: the velocity (x, y), the acceleration, and the trust in both."""
+    (ahead, behind), trust = flow.steps, flow.trust[..., None]
+    linked = trust.max(axis=(2, 3), keepdims=True) > 0
+    weights = (trust + np.float32(_BENEFIT)) * linked
+    velocity = (weights[0] * ahead - weights[1] * behind) / np.maximum(weights.sum(axis=0), 1e-6)
+    both = linked[0] & linked[1]
+    acceleration = (ahead + behind) * both
+    for n in np.flatnonzero(both):
+        if both[n - 1] and both[n + 1]:
+            jerk = carried(acceleration[n + 1], ahead[n]) - carried(acceleration[n - 1], behind[n])
+            velocity[n] -= np.float32(_JERK) * jerk
+    sure = trust.prod(axis=0) * both
+    return np.concatenate([velocity, acceleration, sure], axis=-1)
+
+
+def moments(moving: np.ndarray) -> np.ndarray:
+    """What ``streaks`` needs the means of, in each tile, from one frame's ``motion``."""
+    x, y, swerve_x, swerve_y, sure = np.moveaxis(moving, -1, 0)
+    speed, swerve = x * x + y * y, swerve_x**2 + swerve_y**2
+    even = (_ANY_WAY + _ONE_SIDED * (1 - sure)) * speed + _SWERVE * swerve / 2 + _FLOOR
+    along, across = _ALONG + _SCATTER, _SCATTER / 2
+    xx = along * x * x + _SWERVE * swerve_x**2 + across * speed + even
+    yy = along * y * y + _SWERVE * swerve_y**2 + across * speed + even
+    return np.stack([x, y, xx, along * x * y + _SWERVE * swerve_x * swerve_y, yy], axis=-1)
+
+
+def streaks(means: np.ndarray, shutter: float) -> np.ndarray:
+    """From means of ``moments``: the streak (x, y) in pixels, and its covariance (xx, xy, yy)."""
+    x, y, xx, xy, yy = np.moveaxis(means, -1, 0)
+    even = _SCATTER / 2 * (x * x + y * y)
+    covariance = xx - _SCATTER * x * x - even, xy - _SCATTER * x * y, yy - _SCATTER * y * y - even
+    return np.stack([shutter * x, shutter * y, *(shutter**2 * c for c in covariance)], axis=-1)
+
+
+def lag(moving: np.ndarray, shutter: float) -> np.ndarray:
+    """How far a blurred frame's scene lies from where it was in the middle of the exposure."""
+    return np.float32(_LAG * shutter**2) * moving[..., 2:4]
+
+
+@cache
+def transfer_table() -> np.ndarray:
+    """The mean and variance of the transfer function, by |f · streak| and π √(f · covariance f)."""
+    times = (np.arange(64) + 0.5) / 64
+    phase = np.pi * times * (np.arange(_PHASES * PHASE_STEPS) / PHASE_STEPS)[:, None, None]
+    doubt = (times * (np.arange(_DOUBTS * DOUBT_STEPS) / DOUBT_STEPS)[:, None]) ** 2
+    mean = (np.cos(phase) * np.exp(-doubt / 2)).mean(axis=-1)
+    square = (2 * (1 - times) * np.cos(2 * phase) * np.exp(-2 * doubt)).mean(axis=-1)
+    fade = np.clip(np.linspace(_PHASES / 2, 0, len(mean)), 0, 1)[:, None]
+    return np.stack([mean * fade, np.maximum(square - mean**2, 0)], axis=-1).astype(np.float32)

@@ -1,0 +1,277 @@
+"""Undo motion blur by merging each frame with its neighbours, in overlapping Fourier tiles.
+
+The neighbours, warped along the flow, show the same scene under other streaks. With G a frame's
+spectrum in a tile and K the transfer function of its streak there, the Wiener estimate is
+
+    U = Σ E[K] G / v  over  1 + Σ E[K]² / v,        v = Var[K] + noise / scene.
+
+Where a streak is unsure, v is large and the frequency is left out, so it cannot ring. The misfit of
+a neighbour counts as noise as well, and where it shows something else, the frame stands in for it.
+The frame also stays as it is wherever the estimate has no more detail than it has.
+"""
+
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigcp.numerics.estimation.flow import (
+    CELL,
+    Flow,
+    carried,
+    in_view,
+    opencv,
+    reduced,
+    smoothed,
+    warped,
+)
+from bigcp.numerics.native.compiled import kernel, reads, writes
+from bigcp.numerics.native.plane_fft import PlaneFFT
+from bigcp.numerics.native.simd import FLOATS, NARROW, address, load, narrow, store
+from bigcp.numerics.operators import streaks
+from bigcp.numerics.operators.streaks import DOUBT_STEPS, PHASE_STEPS
+
+REACH = 3  # frames
+_ROUGHNESS, _FLAT = 0.2, 4e-4  # noise / scene = _FLAT + _ROUGHNESS · frequency²
+_GRAIN = 1e-4  # over a tile's variance, this adds to the roughness
+_OTHER, _FARTHER = 0.005, 0.01  # what the noise of a neighbour has besides, and for each frame
+_HIDDEN, _MISFIT = 0.7, 0.1
+_ASTRAY, _ASTRAY_BY_DOUBT = 0.08, 0.06  # the variance of the alignment, in pixels² a frame
+_LEAST_CONTRAST = 1e-4
+_COARSE = 4  # a neighbour is compared at this many times less resolution
+_SOFTER, _SHARPER = 0.7, 1.6  # the power of the result's detail over the frame's
+_FAINT, _AROUND = 1e-6, 2.0  # a power that does not count; and cells over which it is compared
+_UNLIKE, _LIKE = 0.3, 0.1  # of the range
+
+
+class View(NamedTuple):
+    """A frame as it is seen from the one that is being restored."""
+
+    frame: int
+    way: np.ndarray  # on the cells
+    hidden: np.ndarray  # on the cells: 1 where it shows something else
+    # For each tile: the streak (x, y), its covariance (xx, xy, yy), the variance of the alignment,
+    # the two terms of noise / scene, and the lag (x, y).
+    terms: np.ndarray
+
+
+def views(
+    frames: np.ndarray, flow: Flow, moving: np.ndarray, n: int, shutter: float, side: int
+) -> list[View]:
+    """Of frame n, and then of its neighbours. ``moving`` is ``streaks.motion``."""
+    means, own = partial(_tile_means, side=side), reduced(frames[n], CELL)
+    contrast = means(reduced(np.square(frames[n]), CELL)) - means(own) ** 2
+    contrast = np.maximum(contrast, 0) + np.float32(_LEAST_CONTRAST)
+    common = np.dstack([_ROUGHNESS + _GRAIN / contrast, means(streaks.lag(moving[n], shutter))])
+
+    def view(other: int, way: np.ndarray) -> View:
+        gap, cell = abs(other - n), CELL // _COARSE
+        seen = warped(reduced(frames[other], _COARSE), way / np.float32(_COARSE), cell)
+        change = reduced(seen, cell, cell) - own
+        hidden = smoothed(np.maximum(_unlike(change), 1 - in_view(way)), 0.5)
+        found = streaks.streaks(means(streaks.moments(_carried(moving[other], way))), shutter)
+        astray = _ASTRAY * gap * (1 + _ASTRAY_BY_DOUBT * (found[..., 2] + found[..., 4]) / 2)
+        noise = _FLAT + (gap > 0) * (_OTHER + _FARTHER * gap) + _HIDDEN * means(hidden)
+        noise += _MISFIT * means(np.square(change) * (1 - hidden)) / contrast
+        terms = np.dstack([found, astray, noise, common]).astype(np.float32, "C")
+        return View(other, way, hidden, terms)
+
+    return [view(*pair) for pair in flow.ways(n, flow.shot(n, REACH)).items()]
+
+
+def merged(frames: np.ndarray, seen_from: list[View], side: int, scale: int = 1) -> np.ndarray:
+    """The frame of these views, without its streaks.
+
+    The frames, and the ``side`` of their tiles, are ``scale`` times smaller than the views'.
+    """
+    first, *others = seen_from
+    own = np.ascontiguousarray(frames[first.frame])
+    sums = _Sums(own, first.terms, side, scale)
+    for view in others:
+        picture = warped(frames[view.frame], view.way / np.float32(scale), CELL // scale)
+        _stand_in(picture, own, view.hidden, CELL // scale)
+        sums.add(picture, view.terms)
+    result = sums.solved()
+    _stand_in(result, own, _no_sharper(result, own, CELL // scale), CELL // scale)
+    return result
+
+
+def _no_sharper(result: np.ndarray, own: np.ndarray, cell: int) -> np.ndarray:
+    """1 for the cells that the merge has softened: their streak was shorter than it seemed."""
+    details = (opencv().Laplacian(smoothed(picture, 0.7), -1) for picture in (result, own))
+    after, before = (smoothed(reduced(np.square(d), cell, cell), _AROUND) for d in details)
+    ratio = (after + _SHARPER * _FAINT) / (before + _FAINT)
+    return np.clip((_SHARPER - ratio) / (_SHARPER - _SOFTER), 0, 1)
+
+
+def _carried(field: np.ndarray, way: np.ndarray) -> np.ndarray:
+    return np.dstack([carried(field[..., :4], way), carried(field[..., 4], way)])
+
+
+def _unlike(change: np.ndarray) -> np.ndarray:
+    return np.clip((np.abs(change) - _LIKE) / (_UNLIKE - _LIKE), 0, 1)
+
+
+def _stand_in(picture: np.ndarray, own: np.ndarray, hidden: np.ndarray, cell: int) -> None:
+    share = opencv().resize(hidden, None, fx=cell, fy=cell)[: len(own), : own.shape[1]]
+    picture += share * (own - picture)
+
+
+def _tile_means(field: np.ndarray, side: int) -> np.ndarray:
+    """Of a field on the cells, under each tile's window²."""
+    down, across = (_averaging(n, side // CELL) for n in field.shape[:2])
+    rows = np.tensordot(down, field, 1)
+    return np.moveaxis(np.tensordot(across, rows, (1, 1)), 0, 1)
+
+
+@cache
+def _averaging(length: int, side: int) -> np.ndarray:
+    centres = np.arange(_count(length, side))[:, None] * (side // 2)
+    away = (np.arange(length) + 0.5 - centres) / side
+    weights = np.where(np.abs(away) < 0.5, np.cos(np.pi * away) ** 2, 0)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _count(length: int, side: int) -> int:
+    """Tiles are centred on every multiple of half their side, up to the first beyond the end."""
+    return -(-length // (side // 2)) + 1
+
+
+class _Sums:
+    """The numerator and the denominator of the estimate, for each tile of one picture."""
+
+    def __init__(self, own: np.ndarray, terms: np.ndarray, side: int, scale: int) -> None:
+        self._own, self._terms, self._side, self._grid = own, terms, side, terms.shape[:2]
+        self._fft, self._window = PlaneFFT((side, side)), _window(side)
+        self._frequencies = _frequencies(side) / np.float32(scale)
+        self._above = np.zeros((*self._grid, self._fft.count + 1, FLOATS), np.float32)
+        self._below = np.ones((*self._grid, self._fft.count * NARROW), np.float32)
+        self._tiles = np.empty((self._grid[1], side * side), np.float32)
+        self._spectra = self._fft.empty(self._grid[1])
+        self._means = self.add(own, terms)
+
+    def add(self, picture: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """Returns the means of its tiles."""
+        half, cv = self._side // 2, opencv()
+        below, right = (
+            count * half - n for count, n in zip(self._grid, picture.shape, strict=True)
+        )
+        padded = cv.copyMakeBorder(picture, half, below, half, right, cv.BORDER_REFLECT)
+        means = np.empty(self._grid, np.float32)
+        for row in range(self._grid[0]):
+            means[row] = _cut(padded[row * half :][: self._side], self._window, self._tiles)
+            self._fft.forward(self._tiles, (self._grid[1], self._side, self._side), self._spectra)
+            sums = self._above[row], self._below[row]
+            _add(self._spectra, terms[row], self._frequencies, streaks.transfer_table(), *sums)
+        return means
+
+    def solved(self) -> np.ndarray:
+        half = self._side // 2
+        out = np.zeros([(count + 1) * half for count in self._grid], np.float32)
+        for row, spectra in enumerate(self._above):
+            _divide(spectra, self._below[row], self._terms[row], self._frequencies)
+            self._fft.adjoint(spectra, self._tiles, (len(spectra), self._side, self._side))
+            _paste(self._tiles, self._means[row], self._window, out[row * half :][: self._side])
+        return out[half:, half:][: len(self._own), : self._own.shape[1]]
+
+
+@cache
+def _window(side: int) -> np.ndarray:
+    line = np.sin(np.pi * (np.arange(side) + 0.5) / side)
+    return np.outer(line, line).astype(np.float32)
+
+
+@cache
+def _frequencies(side: int) -> np.ndarray:
+    """Along x and y, in the order of a ``PlaneFFT``: read off the spectra of shifted points."""
+    transform, points = PlaneFFT((side, side)), np.zeros((2, side * side), np.float32)
+    points[0, 1] = points[1, side] = 1
+    spectra = transform.empty(2)
+    transform.forward(points, (2, side, side), spectra)
+    turns = np.arctan2(spectra[:, :-1, NARROW:], spectra[:, :-1, :NARROW]) / np.float32(-2 * np.pi)
+    return turns.reshape(2, -1)
+
+
+@kernel(reads(2), reads(2), writes(2))
+def _cut(strip: Any, window: Any, tiles: Any) -> Any:
+    """Windowed tiles without their means, which are returned."""
+    side, means = len(window), np.empty(len(tiles), np.float32)
+    for n in range(len(tiles)):
+        total = np.float32(0)
+        for y in range(side):
+            row, weights = strip[y, n * side // 2 :], window[y]
+            for x in range(side):
+                total += row[x] * weights[x] * weights[x]
+        mean = means[n] = total / np.float32(side * side / 4)
+        for y in range(side):
+            row, weights, out = strip[y, n * side // 2 :], window[y], tiles[n, y * side :]
+            for x in range(side):
+                out[x] = (row[x] - mean) * weights[x]
+    return means
+
+
+@kernel(reads(2), reads(1), reads(2), writes(2))
+def _paste(tiles: Any, means: Any, window: Any, strip: Any) -> None:
+    side = len(window)
+    for n in range(len(tiles)):
+        mean = means[n]
+        for y in range(side):
+            out, weights, row = strip[y, n * side // 2 :], window[y], tiles[n, y * side :]
+            for x in range(side):
+                out[x] += (row[x] + mean * weights[x]) * weights[x]
+
+
+@kernel(reads(3), reads(2), reads(2), reads(3), writes(3), writes(2))
+def _add(spectra: Any, terms: Any, frequencies: Any, table: Any, above: Any, below: Any) -> None:
+    fx, fy, count = frequencies[0], frequencies[1], frequencies.shape[1]
+    index, found = np.empty(count, np.uint32), np.empty(count, np.uint64)
+    pairs, entries = found.view(np.float32), table.copy().ravel().view(np.uint64)
+    weights = np.empty(count, np.float32)
+    phases, doubts = np.float32(table.shape[0] - 1), np.float32(table.shape[1] - 1)
+    one, half, pitch = np.float32(1), np.float32(0.5), np.int32(table.shape[1])
+    for n in range(len(spectra)):
+        x, y = terms[n, 0] * np.float32(PHASE_STEPS), terms[n, 1] * np.float32(PHASE_STEPS)
+        unit = np.float32((np.pi * DOUBT_STEPS) ** 2)
+        xx, xy, yy = terms[n, 2] * unit, np.float32(2) * terms[n, 3] * unit, terms[n, 4] * unit
+        astray, noise, roughness = terms[n, 5] * np.float32(2 * np.pi**2), terms[n, 6], terms[n, 7]
+        for k in range(count):
+            phase = abs(fx[k] * x + fy[k] * y) + half
+            doubt = np.sqrt(abs(fx[k] * (xx * fx[k] + xy * fy[k]) + yy * fy[k] * fy[k])) + half
+            phase, doubt = phase if phase < phases else phases, doubt if doubt < doubts else doubts
+            index[k] = np.int32(phase) * pitch + np.int32(doubt)
+        for k in range(count):
+            found[k] = entries[index[k]]
+        total = below[n]
+        for k in range(count):
+            square, sure = fx[k] * fx[k] + fy[k] * fy[k], pairs[2 * k]
+            mean = sure / (one + astray * square * (one + half * astray * square))
+            variance = pairs[2 * k + 1] + sure * sure - mean * mean + noise + roughness * square
+            weights[k] = mean / variance
+            total[k] += mean * weights[k]
+        source, target, factors = address(spectra), address(above), address(weights)
+        for k in range(count // NARROW):
+            weight, at = load(factors, k * NARROW, narrow()), (n * spectra.shape[1] + k) * FLOATS
+            for part in (at, at + NARROW):
+                store(
+                    target, part, load(target, part, weight) + load(source, part, weight) * weight
+                )
+
+
+@kernel(writes(3), reads(2), reads(2), reads(2))
+def _divide(above: Any, below: Any, terms: Any, frequencies: Any) -> None:
+    """Leaves the conjugate spectra, scaled for the way back, and 1 where there is no streak."""
+    fx, fy, count = frequencies[0], frequencies[1], frequencies.shape[1]
+    real, imaginary, one = np.empty(count, np.float32), np.empty(count, np.float32), np.float32(1)
+    for n in range(len(above)):
+        x, y = terms[n, 8] * np.float32(np.pi), terms[n, 9] * np.float32(np.pi)
+        noise, roughness, total = terms[n, 6], terms[n, 7], below[n]
+        for k in range(count):
+            plain = one + noise + roughness * (fx[k] * fx[k] + fy[k] * fy[k])
+            tangent = fx[k] * x + fy[k] * y  # of half the turn, which is small
+            gain = plain / (total[k] * np.float32(count) * (one + tangent * tangent))
+            real[k], imaginary[k] = gain * (one - tangent * tangent), gain * (tangent + tangent)
+        for k in range(count // NARROW):
+            for j in range(NARROW):
+                a, b = above[n, k, j], above[n, k, NARROW + j]
+                c, d = real[k * NARROW + j], imaginary[k * NARROW + j]
+                above[n, k, j], above[n, k, NARROW + j] = a * c - b * d, -(a * d + b * c)
