@@ -31,7 +31,7 @@ from bigcp.kernel.stack import from_stack
 from bigcp.labels import Layout
 from bigcp.labels.steps import steps
 from bigcp.location import Location
-from bigcp.methods import auto, channels
+from bigcp.methods import auto, channels, video
 from bigcp.methods.alternating import algorithm as alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
@@ -133,9 +133,10 @@ class Work:
         """The streaming methods' few numbers. Unless kept apart, alike colours share theirs."""
         shared = self._as_colour
         if isinstance(shared, list) and not apart:
-            return shared[channel]
+            return video.within_memory(shared[channel], self.sources[channel])
         given = shared if isinstance(shared, Finding) else self._given(channel)
-        return auto.learn(self.sources[channel], self.settings, given)
+        estimate = auto.learn(self.sources[channel], self.settings, given)
+        return video.within_memory(estimate, self.sources[channel])
 
     @cached_property
     def _as_colour(self) -> list[Estimate] | Finding | None:

@@ -1,7 +1,12 @@
 """What following its motion changes in the model of a video."""
 
 from dataclasses import replace
+from math import prod
 
+from bigcp.chunked.plan import plan_for
+from bigcp.chunked.source import Source
+from bigcp.errors import InputError
+from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import motion as finder
 from bigcp.methods.model import Model
 from bigcp.methods.settings import Settings
@@ -27,14 +32,33 @@ def motion_of(found: Survey, settings: Settings, blind: bool) -> tuple[Motion | 
         is_worth_saying = "OpenCV" in obstacle
         return None, [f"The motion was not followed: {obstacle}."] * is_worth_saying
     search = blind and settings.varies is None and all(settings.grow[1:])
-    motion = finder.find(found, settings, search)
-    if motion.pane == finder.pane_for(found.source.shape):
-        return motion, []
-    height, width = motion.pane
-    return motion, [
-        f"To fit the memory, the motion was followed in panes of {height} x {width} pixels. More "
-        "memory for each thread would be quicker, and give a slightly different result."
-    ]
+    return finder.find(found, settings, search), []
+
+
+def within_memory(estimate: Estimate, source: Source) -> Estimate:
+    """The estimate, with smaller panes if its own do not fit the workers."""
+    if not (model := estimate.model) or not model.motion:
+        return estimate
+    pane = own = model.motion.pane
+    while not _fits(smaller := replace(model, motion=replace(model.motion, pane=pane)), source):
+        last, pane = pane, finder.pane_for(source.shape, prod(pane) - 1)
+        if pane == last:
+            return estimate
+    if pane == own:
+        return estimate
+    note = (
+        f"To fit the memory, the motion was followed in panes of {pane[0]} x {pane[1]} pixels. "
+        "More memory for each thread would be quicker, and give a slightly different result."
+    )
+    return replace(estimate, model=smaller, notes=[*estimate.notes, note])
+
+
+def _fits(model: Model, source: Source) -> bool:
+    try:
+        plan_for(source, model.job())
+    except InputError:
+        return False
+    return True
 
 
 def takes_tiles(blur: Blur, motion: Motion | None) -> bool:

@@ -14,6 +14,7 @@ from skimage import data
 
 import bigcp
 from bigcp.chunked import blocks
+from bigcp.chunked.resources import Resources
 from bigcp.chunked.source import Source
 from bigcp.methods.channels import all_channels
 from bigcp.methods.estimate import Estimate
@@ -148,7 +149,15 @@ def test_the_model_is_stored_whole_and_keeps_to_its_memory(found, in_colour, pro
 def test_panes_are_even_parts_of_the_frame():
     assert pane_for((9, 720, 1280)) == (720, 1280)
     assert pane_for((9, 2160, 3840)) == (1088, 960)
-    assert np.prod(pane_for((9, 720, 1280), 2**29)) < 720 * 1280 / 4
+    assert pane_for((9, 720, 1280), 1) == (64, 64)
+
+
+def test_panes_shrink_to_fit_the_memory(monkeypatch):
+    clip = video(np.tile(filmed()[0][:4], (1, 4, 4))).chunk()
+    monkeypatch.setattr("bigcp.chunked.plan.available", lambda: Resources(1, 1, 40 * 2**20))
+    result = bigcp.deconvolve(clip, kernel=POINT, noise=1)
+    assert any("followed in panes of" in note for note in result.notes)
+    assert len(result.restored.chunks[2]) > 1
 
 
 def test_texture_that_moves_is_not_taken_for_grain(shared):

@@ -21,8 +21,7 @@ from bigcp.progress import stage
 
 _LEAST_FRAMES = 3
 _PANE_PIXELS = 2**20
-_LEAST_PANE_PIXELS = 2**14
-_BYTES_PER_PIXEL = 2400  # of a pane with its margins, for the shortest run in colour
+_BYTES_PER_PIXEL = 600  # of a run of the sample
 _RUN, _ONE_RUN = 8, 16  # frames
 _FRAMES_PER_RUN, _MOST_RUNS = 48, 12
 _SIDES = (64, 96, 128, 192)
@@ -55,11 +54,13 @@ def obstacle(found: Survey, settings: Settings) -> str | None:
 
 def find(found: Survey, settings: Settings, search: bool) -> Motion:
     """With the shutter that was stated; else, if there is to be a ``search``, with those found."""
-    motion = Motion(pane_for(found.source.shape, resources.available().task_bytes))
+    motion = Motion(pane_for(found.source.shape))
     if not (settings.shutter or (search and settings.shutter is None)):
         return motion
     with stage("Following the motion"):
-        sample = Sample.at(found.source, _runs(found.source.shape, motion.pane), keep=False)
+        most = min(_PANE_PIXELS, resources.available().task_bytes // _BYTES_PER_PIXEL)
+        regions = _runs(found.source.shape, pane_for(found.source.shape, most))
+        sample = Sample.at(found.source, regions, keep=False)
         runs = sample.placed(partial(_measured, sensor=found.sensor), keep=False).collect(_itself)
     stated = [settings.shutter] if settings.shutter else []
     shutters = stated or shutter.found(shot for run in runs for shot in run.shots)
@@ -75,11 +76,10 @@ def find(found: Survey, settings: Settings, search: bool) -> Motion:
     return replace(motion, longest=longest, shown={**liveliest.shown, "streaks": shown.tolist()})
 
 
-def pane_for(shape: Shape, task_bytes: float = np.inf) -> Shape:
-    """The largest even part of a frame that a task is to hold."""
-    most = max(min(_PANE_PIXELS, task_bytes / _BYTES_PER_PIXEL), _LEAST_PANE_PIXELS)
+def pane_for(shape: Shape, most: int = _PANE_PIXELS) -> Shape:
+    """The largest even part of a frame that has at most so many pixels, or the smallest of all."""
     parts, pane = [1, 1], list(shape[1:])
-    while prod(pane) > most:
+    while prod(pane) > most and max(pane) > LEAST_SIDE:
         axis = int(np.argmax(pane))
         parts[axis] += 1
         pane[axis] = -(-shape[1 + axis] // (parts[axis] * UNIT)) * UNIT

@@ -6,7 +6,7 @@ The flow of a pair depends on those two frames alone.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from itertools import pairwise
 from typing import Any, Self
@@ -140,6 +140,7 @@ def inpainted(picture: np.ndarray) -> np.ndarray:
     return np.where(missing, smooth, picture)
 
 
+@lru_cache(maxsize=4)
 def _places(shape: tuple[int, ...]) -> np.ndarray:
     places = np.empty((*shape, 2), np.float32)
     places[..., 0], places[..., 1] = np.arange(shape[1]), np.arange(shape[0])[:, None]

@@ -32,6 +32,7 @@ from bigcp.numerics.operators import streaks
 from bigcp.numerics.operators.streaks import DOUBT_STEPS, PHASE_STEPS
 
 REACH = 3  # frames
+_SMALL_SIDE = 64  # the streaks in such tiles are short, and gain nothing from the furthest frames
 _ROUGHNESS, _FLAT = 0.2, 4e-4  # noise / scene = _FLAT + _ROUGHNESS · frequency²
 _GRAIN = 1e-4  # over a tile's variance, this adds to the roughness
 _OTHER, _FARTHER = 0.005, 0.01  # what the noise of a neighbour has besides, and for each frame
@@ -76,7 +77,8 @@ def views(
         terms = np.dstack([found, astray, noise, common]).astype(np.float32, "C")
         return View(other, way, hidden, terms)
 
-    return [view(*pair) for pair in flow.ways(n, flow.shot(n, REACH)).items()]
+    around = flow.shot(n, REACH - (side <= _SMALL_SIDE))
+    return [view(*pair) for pair in flow.ways(n, around).items()]
 
 
 def merged(frames: np.ndarray, seen_from: list[View], side: int, scale: int = 1) -> np.ndarray:
@@ -85,6 +87,8 @@ def merged(frames: np.ndarray, seen_from: list[View], side: int, scale: int = 1)
     The frames, and the ``side`` of their tiles, are ``scale`` times smaller than the views'.
     """
     first, *others = seen_from
+    if scale > 1:  # chroma holds too little detail to be worth more
+        others = [view for view in others if abs(view.frame - first.frame) == 1]
     own = np.ascontiguousarray(frames[first.frame])
     sums = _Sums(own, first.terms, side, scale)
     for view in others:

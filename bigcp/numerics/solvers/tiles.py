@@ -63,7 +63,8 @@ class Tiles(Solver):
         """Let the fit find its outliers behind a filter too mild to explain them by ringing."""
         if self.passes > 1 and (mild := inverse_of(self.taps, noise)):
             sharp = fit.start()
-            fit.operator.crop(sharp)[...] += convolve(np.pad(fit.misfit(sharp), mild.margins), mild)
+            for frame, misfit in zip(fit.operator.crop(sharp), fit.misfit(sharp), strict=True):
+                frame += convolve(np.pad(misfit[None], mild.margins), mild)[0]
             fit.reweigh(sharp)
 
     def _invert(
