@@ -8,8 +8,8 @@ from scene import TAPS, Scene
 from scipy.ndimage import convolve1d, correlate1d
 from skimage.restoration import denoise_tv_chambolle
 
+from bigcp.methods.alternating.blocks import image_step
 from bigcp.numerics.operators.convolution import convolve
-from bigcp.numerics.solvers.proximal_step import image_step
 
 ALPHA, DUAL_STEPS = 0.002, 5
 
@@ -28,7 +28,7 @@ def step(scene: Scene) -> Iterator[Row]:
     sharp = np.pad(observed, TAPS.margins, "edge")
     ours, theirs = best_of(
         2,
-        lambda: image_step(sharp, observed, TAPS, ALPHA, DUAL_STEPS),
+        lambda: image_step(TAPS, ALPHA, DUAL_STEPS, sharp, observed),
         lambda: library_step(sharp, observed),
     )
     detail = f"{ours / sharp.size * 1e9:.1f} against {theirs / sharp.size * 1e9:.0f} ns a voxel"

@@ -75,7 +75,7 @@ class Components(Basis):
         if not basis.size:
             basis = linalg.eigh(covariance, subset_by_index=(bands - 1, bands - 1))[1]
         basis[np.diag(summed)[1:] == 0] = 0  # bands that are never there
-        return cls(mean.astype(np.float32), basis.astype(np.float32))
+        return cls(as_block(mean), as_block(basis))
 
     def project(self, block: np.ndarray, at_least: np.ndarray | None = None) -> np.ndarray:
         """A block's PCA components. Missing bands are imputed; a pixel with no band is NaN.
