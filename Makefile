@@ -20,7 +20,7 @@ FLOORS := $(VENV)-floors
 FLOORS_PYTHON ?= $(PYTHON)
 FLOORS_INSTALL := $(FLOORS)/bin/python -m pip install -q --disable-pip-version-check
 FLOORS_TESTS ?= tests/io tests/test_api.py tests/chunked/test_internals.py \
-	tests/numerics/native tests/numerics/estimation/test_flow.py \
+	tests/numerics/native tests/numerics/estimation/test_flow.py tests/numerics/priors \
 	tests/jobs/test_stored.py tests/jobs/test_origins.py tests/jobs/test_version_1.py
 floors: $(FLOORS)/.ready
 	$(FLOORS)/bin/pytest -q $(IN_PARALLEL) $(FLOORS_TESTS)

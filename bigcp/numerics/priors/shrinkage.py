@@ -280,7 +280,7 @@ def _shrink_tiles(
         for n in range(count):
             _product(tiles, n * _AREA, SIDE, rows, places[n, 1] * _AREA, spare, 0)
             _product(columns, places[n, 2] * _AREA, SIDE, spare, 0, values, 0)
-            factor = share * fade[n]
+            factor = np.float32(share * fade[n])  # older Numbas take the mean in float64
             for side in (0, _HALF):
                 window = load(windows, places[n, 1] * SIDE + side, narrow()) * factor
                 for row in range(SIDE):
