@@ -16,12 +16,13 @@ if TYPE_CHECKING:
         restore,
         save_volume,
     )
-    from bigcp.kernel import CPKernel, Optics
+    from bigcp.kernel import CPKernel, Gaussian, Optics
     from bigcp.methods.alternating.knobs import Alternating
 
 __all__ = [
     "Alternating",
     "CPKernel",
+    "Gaussian",
     "Optics",
     "blur",
     "deconvolve",
@@ -36,6 +37,7 @@ __all__ = [
 _HOMES = dict.fromkeys(__all__, "api") | {
     "Alternating": "methods.alternating.knobs",
     "CPKernel": "kernel",
+    "Gaussian": "kernel",
     "Optics": "kernel",
 }
 

@@ -12,7 +12,7 @@ from bigcp.jobs import deconvolution, guards, noise_and_blur
 from bigcp.jobs.faults import explained
 from bigcp.jobs.origins import origins
 from bigcp.jobs.output import Output
-from bigcp.jobs.request import Request, Support, Varies
+from bigcp.jobs.request import Levels, Request, Support, Varies
 from bigcp.jobs.volumes import as_volume, open_path
 from bigcp.kernel import CPKernel
 from bigcp.location import Location, PathLike, StorageOptions
@@ -28,11 +28,14 @@ def deconvolve(
     rank: int | None = None,
     method: str | Alternating = "auto",
     causal_len: int | None = None,
-    noise: float | None = None,
-    alpha: float | None = None,
+    noise: Levels = None,
+    alpha: Levels = None,
     keep_defects: bool = False,
     varies: Varies = None,
     shutter: float | None = None,
+    like: Result | PathLike | None = None,
+    smoothing: float = 1.0,
+    dark_level: Levels = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     dtype: DTypeLike | None = None,
@@ -59,9 +62,9 @@ def deconvolve(
         The number of frames over which the blur trails; 0 lets it reach into the future too.
         By default a time dimension is causal, and no other is.
     noise, alpha
-        The noise's standard deviation and the weight of the total variation, in the data's units.
-        By default they are estimated. A ``noise`` that is given is taken to be white, and the same
-        in every band.
+        The noise's standard deviation and the weight of the total variation, in the data's units:
+        one number, or a list of one for each channel. By default they are estimated. A ``noise``
+        that is given is taken to be white, and the same in every band.
     keep_defects
         Leave spikes, stripes, dead elements and saturation in the result as they were recorded.
         They are still left out of the fit.
@@ -72,6 +75,14 @@ def deconvolve(
     shutter
         For a video: the share of the frame period that was exposed, from 0, for no motion blur, to
         1. By default it is found, unless ``kernel``, ``varies`` or a support in the plane is given.
+    like
+        An earlier result, or its path. Its kernel, noise, dark level, weight and iterations are
+        applied as they are, so that the two results can be compared.
+    smoothing
+        Multiplies the weight: below 1 the result is crisper and grainier, above 1 softer.
+    dark_level
+        The camera's offset, below which there is no light: one number, or one for each channel.
+        By default it is estimated. It matters only where the data are photon counts.
     out
         A path or URL, whose suffix names the format. The result is written there block by block,
         and the same call continues a run that was stopped. An OME-Zarr plate that is written to
@@ -102,7 +113,7 @@ def deconvolve(
         raise InputError("overwrite and dtype describe the output; pass out= too")
     request = Request(
         *(kernel, support, rank, method, causal_len, noise, alpha),
-        *(keep_defects, storage_options, varies, shutter),
+        *(keep_defects, storage_options, varies, shutter, like, smoothing, dark_level),
     )
     output = None if out is None else Output(out, overwrite, dtype, storage_options)
     return deconvolution.deconvolve(volume, request, output)
@@ -115,8 +126,8 @@ def estimate_kernel(
     rank: int | None = None,
     method: str | Alternating = "auto",
     causal_len: int | None = None,
-    noise: float | None = None,
-    alpha: float | None = None,
+    noise: Levels = None,
+    alpha: Levels = None,
     varies: Varies = None,
 ) -> CPKernel:
     """Find the blur without restoring the volume. The options are those of `deconvolve`.
@@ -145,7 +156,7 @@ def estimate_noise(volume: Any) -> float | xr.DataArray:
 
 
 def restore(
-    volume: Any, kernel: Any, *, alpha: float | None = None, noise: float | None = None
+    volume: Any, kernel: Any, *, alpha: Levels = None, noise: Levels = None
 ) -> xr.DataArray:
     """Remove a known blur. The weight is chosen now, and the result is lazy.
 
@@ -156,8 +167,8 @@ def restore(
     kernel
         A `CPKernel` or a DataArray with integer lags as coordinates, used as it is; or a measured
         PSF, which loses its background and is normalised and centred; or an earlier `Result`; or
-        the path of any of them; or a list of these, one for each channel; or the `Optics` of a
-        microscope.
+        the path of any of them; or a list of these, one for each channel; or a `Gaussian`; or the
+        `Optics` of a microscope.
     alpha, noise
         As for `deconvolve`.
 

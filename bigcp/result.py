@@ -167,6 +167,11 @@ def facts_of(result: Result) -> list[tuple[str, str]]:
     return result._facts()
 
 
+def learnt_of(result: Result) -> tuple[Sequence[Estimate], Layout, dict[str, Any]]:
+    """Each channel's estimate, the layout that they are for, and the options as they were given."""
+    return result._estimates, result._layout, result._settings
+
+
 def observed_of(result: Result) -> xr.DataArray:
     return result._observed
 

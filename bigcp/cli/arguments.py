@@ -17,6 +17,8 @@ _DECONVOLVE = """examples:
   bigcp deconvolve stack.ome.tif sharp.ome.tif --report sharp.html
   bigcp deconvolve stack.tif sharp.tif --kernel psf.tif --dtype same
   bigcp deconvolve stack.nd2 sharp.ome.tif --optics na=1.4,wavelength_nm=461/520
+  bigcp deconvolve scene.tif sharp.tif --mtf 0.3 --smoothing 0.7
+  bigcp deconvolve treated.tif sharp.tif --like control-sharp.tif
   bigcp deconvolve frames.npy sharp.zarr --dims time,y,x --causal-len 5
   bigcp deconvolve big.zarr sharp.zarr --workers 8 --memory-limit 4GiB
   bigcp deconvolve s3://bucket/in.zarr s3://bucket/out.zarr --scheduler tcp://head:8786
@@ -161,14 +163,22 @@ def _blur(command: argparse.ArgumentParser) -> None:
         metavar="NUMBERS",
         help=f"compute a microscope's PSF from {', '.join(_OPTICS)}; the file's by default",
     )
+    known("--fwhm", type=_figures, metavar="WIDTH", help="of a Gaussian: 2.4, 24m or y=2,x=2.4")
+    known("--mtf", type=_figures, metavar="SHARE", help="of a Gaussian, at Nyquist: 0.3 or 0.3/0.2")
+    known("--like", metavar="RESULT", help="apply an earlier output's settings, unchanged")
     add("--support", type=_support, metavar="SIZE", help="the kernel's size: 9, 5,9,9 or z=5,x=9")
     add("--varies", type=_varies, metavar="DIMS", help="the blur changes along these, or 'none'")
     add("--shutter", type=float, metavar="SHARE", help="of a video's frame period; 0: no streaks")
     add("--rank", type=int, metavar="N", help="the most separable terms; found by default")
     add("--method", choices=("auto", "alternating"), default="auto", help="default: auto")
     add("--causal-len", type=int, metavar="N", help="frames that the blur trails; 0: symmetric")
-    add("--noise", type=float, metavar="SIGMA", help="the noise level, in the data's units")
-    add("--alpha", type=float, metavar="WEIGHT", help="the smoothing, in the data's units")
+    add("--smoothing", type=float, default=1.0, metavar="TIMES", help="0.5: crisper; 2: softer")
+    add = command.add_argument_group(
+        "levels in the data's units: one, or 3/4.5 by channel"
+    ).add_argument
+    add("--noise", type=_levels, metavar="SIGMA", help="the noise's standard deviation")
+    add("--alpha", type=_levels, metavar="WEIGHT", help="the weight of the prior")
+    add("--dark-level", type=_levels, metavar="OFFSET", help="the camera's value for no light")
 
 
 def _cluster(command: argparse.ArgumentParser) -> None:
@@ -201,6 +211,25 @@ def _optics(text: str) -> dict[str, Any]:
             f"the names are {', '.join(_OPTICS)}, and a bare --optics goes after IN and OUT"
         ) from None
     return given
+
+
+def _levels(text: str) -> float | list[float]:
+    try:
+        levels = [float(part) for part in text.replace(",", "/").split("/")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 3, or 3/4.5 by channel") from None
+    return levels[0] if len(levels) == 1 else levels
+
+
+def _figures(text: str) -> Any:
+    """A Gaussian's, which checks them: one, a list by band, or either for each dimension."""
+    if "=" not in text:
+        values = text.replace(",", "/").split("/")
+        return values[0] if len(values) == 1 else values
+    pairs = [part.split("=") for part in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs) or len(dict(pairs)) < len(pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like y=2,x=2.4 or y=2/2.1,x=2.4/2.5")
+    return {dim.strip(): _figures(value) for dim, value in pairs}
 
 
 def _support(text: str) -> int | list[int] | dict[str, int]:

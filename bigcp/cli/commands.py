@@ -26,7 +26,7 @@ from bigcp.jobs.plates.job import PlateJob
 from bigcp.jobs.request import Request
 from bigcp.jobs.stored import load_result
 from bigcp.jobs.volumes import Input
-from bigcp.kernel import CPKernel, Optics, to_json
+from bigcp.kernel import CPKernel, Gaussian, Optics, to_json
 from bigcp.labels import Layout
 from bigcp.labels.units import length_text
 from bigcp.location import Location, StorageOptions
@@ -186,9 +186,9 @@ def _open(arguments: Namespace) -> tuple[xr.DataArray, Plate | None]:
 
 
 def _request(arguments: Namespace) -> Request:
-    access = (_access(path, arguments) for path in arguments.kernel or ())
+    access = (_access(path, arguments) for path in arguments.kernel or [arguments.like])
     return Request(
-        kernel=arguments.kernel if arguments.optics is None else Optics(**arguments.optics),
+        kernel=_kernel(arguments),
         support=arguments.support,
         rank=arguments.rank,
         method=arguments.method,
@@ -198,8 +198,17 @@ def _request(arguments: Namespace) -> Request:
         keep_defects=vars(arguments).get("keep_defects", False),
         varies=arguments.varies,
         shutter=arguments.shutter,
+        like=arguments.like,
+        smoothing=arguments.smoothing,
+        dark_level=arguments.dark_level,
         storage_options=next(filter(None, access), None),
     )
+
+
+def _kernel(arguments: Namespace) -> Any:
+    if arguments.fwhm is not None or arguments.mtf is not None:
+        return Gaussian(arguments.fwhm, arguments.mtf)
+    return arguments.kernel if arguments.optics is None else Optics(**arguments.optics)
 
 
 def _check_page(path: str, volume: xr.DataArray, output: Output) -> None:

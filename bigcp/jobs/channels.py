@@ -19,19 +19,20 @@ from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
 from bigcp.chunked.source import Mixed, Source
 from bigcp.errors import InputError
+from bigcp.jobs.like import Earlier, channel_names
 from bigcp.jobs.origins import named_origins, origins, read_origins
 from bigcp.jobs.passes import Pass
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume.marks import plan_output
 from bigcp.jobs.volumes import CHOSEN, as_known_kernel, is_path, parts_of
-from bigcp.kernel import CPKernel, Optics, as_kernel, terms_of
+from bigcp.kernel import CPKernel, Gaussian, Optics, as_kernel, gaussian, terms_of
 from bigcp.kernel.match import ByChannel, computed, turned
 from bigcp.kernel.optics import microscopes, stated
 from bigcp.kernel.stack import from_stack
 from bigcp.labels import Layout
 from bigcp.labels.steps import steps
 from bigcp.location import Location
-from bigcp.methods import auto, channels, video
+from bigcp.methods import auto, channels, reuse, video
 from bigcp.methods.alternating import algorithm as alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
@@ -45,6 +46,10 @@ from bigcp.numerics.psf.microscope import Microscope
 _TABLE_IN_MEMORY = 2**20  # bytes: it travels with every task
 _WHOLE = 1e-4  # a kernel whose sum is this near to 1
 _HOUR = 3600  # seconds
+_NOT_LIGHT = (
+    "dark_level does not change this result: the data were not restored as photon counts, and "
+    "the usual solver gives the same picture on any offset."
+)
 STALE_ENCODING = ("chunks", "preferred_chunks", "shards", "compressors", "filters", "serializer")
 
 
@@ -56,6 +61,7 @@ class Work:
     settings: Settings
     known: Any  # the kernel as it was given or opened; for optics, each channel's Microscope
     kernel: CPKernel | None  # and laid on the volume
+    earlier: Earlier | None = None  # the result whose settings are applied
 
     @classmethod
     def of(cls, volume: xr.DataArray, request: Request) -> Self:
@@ -68,16 +74,25 @@ class Work:
         if isinstance(known, Optics):
             each, note = microscopes(known, volume, layout)
             known, kernel = ByChannel(each), computed(each, note, layout)
-        elif settings.varies and known is not None and not isinstance(known, CPKernel | ByChannel):
+        elif settings.varies and not isinstance(known, CPKernel | ByChannel | Gaussian | None):
             kernel = from_stack(known, settings.varies, layout)
         elif known is not None:
-            kernel = as_kernel(known, layout)
+            kernel = as_kernel(_on_the_grid(known, volume, layout), layout)
             if settings.varies and not kernel.varies:
                 raise InputError(
                     "this kernel does not vary; leave out varies, or pass a stack of PSFs"
                 )
             kernel = kernel.at() if settings.varies == () else kernel
-        return cls(volume, request, layout, settings, known, kernel)
+        earlier = None
+        if request.like is not None:
+            earlier = Earlier.of(request.like, request.storage_options)
+            earlier.check(volume, layout)
+        return cls(volume, request, layout, settings, known, kernel, earlier)
+
+    def settings_of(self, channel: int) -> Settings:
+        """With this channel's own levels."""
+        own = self.request.resolve(self.layout, channel)
+        return replace(self.settings, noise=own.noise, alpha=own.alpha, dark_level=own.dark_level)
 
     @cached_property
     def _whole(self) -> Source:
@@ -113,7 +128,8 @@ class Work:
         for known in self.known if isinstance(self.known, ByChannel) else [self.known]:
             if isinstance(known, xr.DataArray):
                 places += named_origins(known)
-        return [*places, *map(Location.of, filter(is_path, parts_of(self.request.kernel)))]
+        named: list[Any] = [*parts_of(self.request.kernel), self.earlier and self.earlier.path]
+        return [*places, *map(Location.of, filter(is_path, named))]
 
     def needs(self, ticket: Location | None = None) -> Needs:
         source = self.sources[0]
@@ -126,17 +142,35 @@ class Work:
         if knobs := self.request.knobs:
             return alternating.plan(self.sources[0], self.settings, knobs)
         known: Sequence[Taps | None] = self.taps or [None]
+        if self.earlier:
+            known = [estimate.taps for estimate in self.earlier.estimates]
         jobs = [outline_job(self.settings, taps) for taps in known]
         return plan_output(self.sources[0], jobs)
 
     def learn(self, channel: int, apart: bool = False) -> Estimate:
         """The streaming methods' few numbers. Unless kept apart, alike colours share theirs."""
-        shared = self._as_colour
-        if isinstance(shared, list) and not apart:
-            return video.within_memory(shared[channel], self.sources[channel])
-        given = shared if isinstance(shared, Finding) else self._given(channel)
-        estimate = auto.learn(self.sources[channel], self.settings, given)
+        estimate = self.earlier.noted(self._as_before(channel)) if self.earlier else None
+        estimate = reuse.smoothed(estimate or self.anew(channel, apart), self.request.smoothing)
         return video.within_memory(estimate, self.sources[channel])
+
+    def anew(self, channel: int, apart: bool = False) -> Estimate:
+        """What this volume itself shows, at the weight that is found or given."""
+        shared, settings = self._as_colour, self.settings_of(channel)
+        if isinstance(shared, list) and not apart:
+            return _with_dark_note(shared[channel], settings)
+        given = shared if isinstance(shared, Finding) else self._given(channel)
+        return _with_dark_note(auto.learn(self.sources[channel], settings, given), settings)
+
+    def _as_before(self, channel: int) -> Estimate:
+        assert self.earlier
+        if self.earlier.estimates[0].is_shared:
+            return self._colours_as_before[channel]
+        return reuse.applied(self.earlier.estimates[channel], self.sources[channel], self.settings)
+
+    @cached_property
+    def _colours_as_before(self) -> list[Estimate]:
+        assert self.earlier
+        return channels.colour_like(self.earlier.estimates, self._whole, self.settings)
 
     @cached_property
     def _as_colour(self) -> list[Estimate] | Finding | None:
@@ -144,7 +178,11 @@ class Work:
         is_picture = layout.roles[0] == "time" or layout.shape[-3] == 1
         if layout.channels != 3 or not is_picture or not self.has_one_kernel:
             return None
-        return channels.learn_colour(self._whole, self.settings, self._given(0))
+        levels = {(own.noise, own.alpha) for own in map(self.settings_of, range(3))}
+        if len(levels) > 1 and self.kernel:
+            return None
+        settings = self.settings if len(levels) == 1 else replace(self.settings, noise=None)
+        return channels.learn_colour(self._whole, settings, self._given(0), len(levels) == 1)
 
     @property
     def has_one_kernel(self) -> bool:
@@ -202,9 +240,18 @@ class Work:
         self, channel: int, checkpoints: Checkpoints | None = None
     ) -> tuple[da.Array, Estimate]:
         """The paper's method, which restores a channel while it learns."""
-        assert self.request.knobs
-        source = self.sources[channel]
-        return alternating.solve(source, self.settings, self.request.knobs, checkpoints)
+        knobs, settings, times = (
+            self.request.knobs,
+            self.settings_of(channel),
+            self.request.smoothing,
+        )
+        assert knobs
+        knobs = replace(
+            knobs, alpha_start=times * knobs.alpha_start, alpha_min=times * knobs.alpha_min
+        )
+        settings = replace(settings, alpha=settings.alpha and times * settings.alpha)
+        restored, estimate = alternating.solve(self.sources[channel], settings, knobs, checkpoints)
+        return restored, _with_dark_note(estimate, settings)
 
     def join(self, channels: Sequence[Any]) -> xr.DataArray:
         """The encoding lets ``save_volume`` give the result back in the input's flavour."""
@@ -222,12 +269,32 @@ class Work:
             "kernel": paths[0] if len(paths) == 1 else None,
             **({"kernels": paths} if len(paths) > 1 else {}),
             **({"optics": stated(parts[0])} if isinstance(parts[0], Optics) else {}),
+            **(
+                gaussian.stated(parts[0])
+                if len(parts) == 1 and isinstance(parts[0], Gaussian)
+                else {}
+            ),
+            "like": self.earlier and (self.earlier.path or True),
             "input": str(named[0]) if named else None,
             "variable": None if variable is None else str(variable),
             "dims": list(self.layout.order),
+            "roles": list(self.layout.roles),
+            "channels": channel_names(self.volume, self.layout),
             "output": None,
             "dtype": None,
         }
+
+
+def _on_the_grid(known: Any, volume: xr.DataArray, layout: Layout) -> Any:
+    if isinstance(known, ByChannel):
+        return ByChannel(_on_the_grid(own, volume, layout) for own in known)
+    return gaussian.on_volume(known, volume, layout) if isinstance(known, Gaussian) else known
+
+
+def _with_dark_note(estimate: Estimate, settings: Settings) -> Estimate:
+    if settings.dark_level is None or estimate.is_light:
+        return estimate
+    return replace(estimate, notes=[*estimate.notes, _NOT_LIGHT])
 
 
 def _table_place(estimate: Estimate, source: Source) -> Location | None:

@@ -20,6 +20,7 @@ from bigcp.jobs import stored
 from bigcp.jobs.channels import Work
 from bigcp.jobs.guards import check_apart
 from bigcp.jobs.output import Output
+from bigcp.jobs.records import read_record
 from bigcp.jobs.resume.ledger import Ledger
 from bigcp.location import Location
 
@@ -63,7 +64,7 @@ class Destination:
         files = io.output_files(output.path, output.storage_options)
         check_apart([*files, output.work_folder, output.sidecar, output.tables], protected)
         # What save_volume wrote has a record but no job, and may be someone's raw data.
-        if any(map(_is_taken, files)) and "job" not in (stored.read_record(output) or {}):
+        if any(map(_is_taken, files)) and "job" not in (read_record(output) or {}):
             raise InputError(
                 f"{next(filter(_is_taken, files))} exists and is not an output of bigcp "
                 "deconvolve, so not even --overwrite replaces it; choose another output, or "

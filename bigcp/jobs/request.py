@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.labels import Layout
@@ -17,8 +18,11 @@ from bigcp.methods.settings import Settings
 DEFAULT_SUPPORT = Settings().support
 MAX_SUPPORT = 255
 MAX_RANK = 16
+_MOST_SMOOTHING = 1000
+_BY_CHANNEL = ("noise", "alpha", "dark_level")
 
 Support = int | Sequence[int] | Mapping[str, int] | None
+Levels = float | Sequence[float] | np.ndarray | xr.DataArray | None  # one, or one for each channel
 Varies = str | Sequence[str] | None
 
 
@@ -31,15 +35,18 @@ class Request:
     rank: int | None = None
     method: str | Alternating = "auto"
     causal_len: int | None = None
-    noise: float | None = None
-    alpha: float | None = None
+    noise: Levels = None
+    alpha: Levels = None
     keep_defects: bool = False
     storage_options: StorageOptions = field(default=None, repr=False)  # for a kernel's URL
     varies: Varies = None
     shutter: float | None = None
+    like: Any = None
+    smoothing: float = 1.0
+    dark_level: Levels = None
 
     @classmethod
-    def known(cls, kernel: Any, noise: float | None = None, alpha: float | None = None) -> Self:
+    def known(cls, kernel: Any, noise: Levels = None, alpha: Levels = None) -> Self:
         if kernel is None:
             raise InputError("kernel=None is no kernel; deconvolve finds one where it is unknown")
         return cls(kernel, noise=noise, alpha=alpha)
@@ -55,8 +62,11 @@ class Request:
             )
         return Alternating() if self.method == "alternating" else None
 
-    def resolve(self, layout: Layout) -> Settings:
+    def resolve(self, layout: Layout, channel: int = 0) -> Settings:
+        """The settings of one channel. Those of the others differ at most in their levels."""
+        self._check_like()
         self._check_known_kernel()
+        _factor("smoothing", self.smoothing)
         causal = self._causal(layout)
         chosen = _by_axis(self.support, layout)
         for axis, length in chosen.items():
@@ -70,8 +80,9 @@ class Request:
             grow=tuple(axis not in chosen for axis in range(3)),
             rank=None if self.rank is None else _whole_number("rank", self.rank, 1, MAX_RANK),
             causal=causal,
-            noise=_level("noise", self.noise),
-            alpha=_level("alpha", self.alpha),
+            noise=_of_channel("noise", self.noise, layout, channel),
+            alpha=_of_channel("alpha", self.alpha, layout, channel),
+            dark_level=_of_channel("dark_level", self.dark_level, layout, channel),
             keep_defects=_truth("keep_defects", self.keep_defects),
             varies=self._varies(layout),
             is_video=layout.roles[0] == "time" and not layout.batch,
@@ -127,14 +138,24 @@ class Request:
         """The options as JSON, from which the run can be repeated. Call ``resolve`` first."""
         blind = "alternating" if self.knobs else "auto"
         return {
-            "method": blind if self.kernel is None else "known kernel",
+            "method": blind if self.kernel is None and self.like is None else "known kernel",
             "alternating": _plain(asdict(self.knobs)) if self.knobs else None,
             **{name: _plain(getattr(self, name)) for name in ("support", "rank", "causal_len")},
-            **{name: _level(name, getattr(self, name)) for name in ("noise", "alpha")},
+            **{name: _levels(name, getattr(self, name)) for name in _BY_CHANNEL},
+            "smoothing": float(self.smoothing),
             "keep_defects": bool(self.keep_defects),
             "varies": self._varying_dims,
-            "shutter": _level("shutter", self.shutter),
+            "shutter": _levels("shutter", self.shutter),
         }
+
+    def _check_like(self) -> None:
+        own = ("kernel", "support", "rank", "causal_len", "varies", "shutter", *_BY_CHANNEL)
+        clashes = [name for name in own if getattr(self, name) is not None]
+        if self.like is not None and (clashes := clashes + ["method"] * bool(self.knobs)):
+            raise InputError(
+                f"like applies an earlier result's settings unchanged, so {clashes[0]} cannot be "
+                "given with it; leave one out, or pass that result as kernel= (--kernel)"
+            )
 
     def _check_known_kernel(self) -> None:
         blind_only = {
@@ -214,15 +235,44 @@ def _truth(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _level(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _factor(name: str, value: Any) -> None:
+    if not (_is_number(value) and 1 / _MOST_SMOOTHING <= value <= _MOST_SMOOTHING):
         raise InputError(
-            f"{name}={value!r} cannot be used; pass a number of 0 or more in the data's units, "
-            "or leave it out to have it estimated"
+            f"{name}={value!r} cannot be used; pass a factor on the weight from "
+            f"{1 / _MOST_SMOOTHING:g} to {_MOST_SMOOTHING}, such as 0.5 for crisper or 2 for softer"
+        )
+
+
+def _level(name: str, value: Any) -> float:
+    is_signed = name == "dark_level"
+    if not (_is_number(value) and (is_signed or value >= 0)):
+        raise InputError(
+            f"{name}={value!r} cannot be used; pass a number{' of 0 or more' * (not is_signed)} in "
+            "the data's units, or leave it out to have it estimated"
         )
     return float(value)
+
+
+def _levels(name: str, value: Any) -> float | list[float] | None:
+    plain = np.asarray(value, object).tolist()
+    if isinstance(plain, list):
+        return [_level(name, one) for one in plain]
+    return None if plain is None else _level(name, plain)
+
+
+def _of_channel(name: str, value: Levels, layout: Layout, channel: int) -> float | None:
+    if not isinstance(levels := _levels(name, value), list):
+        return levels
+    if len(levels) not in (1, layout.channels):
+        raise InputError(
+            f"{name} has {len(levels)} values and the volume {layout.channels} "
+            f"channel{'s' * (layout.channels > 1)}; pass one for all channels, or one for each"
+        )
+    return levels[channel % len(levels)]
 
 
 def _plain(value: Any) -> Any:

@@ -7,16 +7,15 @@ from typing import Any
 import xarray as xr
 
 from bigcp import io
-from bigcp.chunked.checkpoint import check_version
 from bigcp.chunked.preflight import version
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
 from bigcp.io import alpha, readings
 from bigcp.io.axes import arrange, repeats
-from bigcp.io.record import FORMAT_VERSION
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
+from bigcp.jobs.records import read_record
 from bigcp.jobs.resume.fingerprint import sample_digest
 from bigcp.jobs.tables import estimates_in
 from bigcp.jobs.volumes import open_path
@@ -45,17 +44,6 @@ def describe(work: Work, estimates: Sequence[Estimate], output: Output) -> dict[
         "estimates": [estimate.to_record() for estimate in estimates],
         "descending": bool(work.layout.descending),
     }
-
-
-def read_record(output: Output) -> dict[str, Any] | None:
-    """The record of whatever is at ``output``, if bigcp wrote it."""
-    if record := io.read_record(output.path, output.storage_options):
-        return record
-    if not output.location.exists() or (record := output.sidecar.read_json()) is None:
-        return None
-    check_version(record, FORMAT_VERSION, output.sidecar)
-    # Someone may have put another file in the result's place.
-    return record if record.get("bytes") in (None, output.location.size()) else None
 
 
 def load_result(

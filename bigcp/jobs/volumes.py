@@ -17,8 +17,9 @@ from bigcp.io.formats.zarr.stores import is_zip
 from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.guards import check_not_pending
 from bigcp.jobs.output import Output
+from bigcp.jobs.records import read_record
 from bigcp.jobs.tables import kernel_in
-from bigcp.kernel import CPKernel, Optics
+from bigcp.kernel import CPKernel, Gaussian, Optics
 from bigcp.kernel.match import ByChannel
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.result import Result
@@ -99,7 +100,7 @@ def parts_of(kernel: Any) -> list[Any]:
         return [kernel]
     if len(kernel) > 1 and any(isinstance(part, Optics) for part in kernel):
         raise InputError("one Optics serves all channels; give it a wavelength_nm for each")
-    whole = (str, os.PathLike, CPKernel, Optics, Result)
+    whole = (str, os.PathLike, CPKernel, Gaussian, Optics, Result)
     several = any(isinstance(part, whole) or getattr(part, "ndim", 0) == 3 for part in kernel)
     return list(kernel) if several else [kernel]
 
@@ -117,7 +118,7 @@ def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:
     with explained([place]):
         if place.name.lower().endswith(".json"):
             return CPKernel.load(kernel, storage_options=dict(place.options))
-        record = briefly(lambda: io.read_record(kernel, storage_options)) or {}
+        record = briefly(lambda: read_record(Output(kernel, storage_options=storage_options))) or {}
         if len(record.get("fields", ())) == 1:
             return as_known_kernel(place.child(record["fields"][0]).url, storage_options)
         if "fields" in record:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bigcp.labels.units import metres
+from bigcp.labels.units import metres, unit_name
 
 # Loose enough for time stamps rounded to the millisecond; calendar months differ by more.
 _EVEN_WITHIN = 0.05
@@ -25,6 +25,18 @@ def are_even(differences: np.ndarray) -> bool:
         return True
     typical = np.median(differences)
     return bool(np.all(np.abs(differences - typical) <= _EVEN_WITHIN * abs(typical)))
+
+
+def pitch(volume: xr.DataArray, dim: str | None) -> tuple[float, str] | None:
+    """The distance between samples and its unit, as the coordinate has them. Dates give seconds."""
+    differences = steps(volume, dim)
+    if not differences.size or not are_even(differences) or not differences.mean():
+        return None
+    step, coordinate = abs(float(differences.mean())), volume.coords[dim]
+    if coordinate.dtype.kind in "MmO":
+        return step / (1e6 if coordinate.dtype.kind == "O" else 1), "second"  # cftime counts µs
+    unit = str(coordinate.attrs.get("units") or "").partition(" since ")[0]
+    return (step, unit) if unit_name(unit) else None
 
 
 def voxel_size(volume: xr.DataArray, dim: str | None) -> float | None:

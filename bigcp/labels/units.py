@@ -1,5 +1,8 @@
 """The units of length and time, under the names that OME-Zarr gives them."""
 
+import re
+
+_DEGREES = re.compile(r"^(°|deg(rees?)?(_?(north|east|[NE]))?)$")
 _PREFIXES = {
     **{"yocto": (-24, "y"), "zepto": (-21, "z"), "atto": (-18, "a"), "femto": (-15, "f")},
     **{"pico": (-12, "p"), "nano": (-9, "n"), "micro": (-6, "µ"), "milli": (-3, "m")},
@@ -63,6 +66,19 @@ def metres(text: object) -> float | None:
     """The size of a unit of length; None for any other."""
     name = unit_name(text)
     return LENGTHS[name][0] if name in LENGTHS else None
+
+
+def converted(number: float, unit: str, to: str) -> float | None:
+    """The number in another unit; None if they measure unlike things.
+
+    >>> converted(2, "km", "metre"), converted(2, "deg", "degrees_east"), converted(2, "m", "s")
+    (2000.0, 2, None)
+    """
+    old, new = (_DEGREES.sub("degree", unit_name(text) or "") for text in (unit, to))
+    for sizes in (LENGTHS, DURATIONS):
+        if old in sizes and new in sizes:
+            return number * sizes[old][0] / sizes[new][0]
+    return number if old == new else None
 
 
 def length_text(length: float) -> str:

@@ -9,7 +9,7 @@ from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Mixed, Source
 from bigcp.chunked.table import copied
 from bigcp.location import Location
-from bigcp.methods import auto
+from bigcp.methods import auto, reuse
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import per_frame
 from bigcp.methods.model import can_combine
@@ -32,7 +32,7 @@ def all_channels(whole: Source) -> Source:
 
 
 def learn_colour(
-    whole: Source, settings: Settings, given: Finding | None
+    whole: Source, settings: Settings, given: Finding | None, together: bool = True
 ) -> list[Estimate] | Finding | None:
     """Three channels' estimates from their luma, or just their shared blur; None if unlike."""
     like = Likeness.of(Sample.first(all_channels(whole), _BLOCKS, channels=3))
@@ -43,12 +43,13 @@ def learn_colour(
         settings = replace(settings, noise=settings.noise * like.levels[3] / like.levels[:3].mean())
     found = survey(_luma(whole, step), settings)
     finding = auto.known(found, settings, given) if given else auto.find(found, settings)
-    ratios = like.noise_ratios(uneven=bool(found.sensor.photons))
+    ratios = together and like.noise_ratios(uneven=bool(found.sensor.photons))
     grey = None if not ratios or _has_faults(found) else tune(found, finding, settings)
     model = grey.model if grey else None
     if not (grey and model and can_combine(model.fidelity, model.basis, in_colour=True)):
         is_found = not (given or isinstance(finding.blur, per_frame.Search))
         return replace(finding, notes=[_APART, *finding.notes]) if is_found else None
+    assert ratios
     *channels, across, along = ratios
     halved = like.is_subsampled and not model.blur.axes and found.sensor.first_field is None
     colour = LumaChroma(float(max(np.hypot(across, along) / np.sqrt(2), 1)), halved, step)
@@ -58,6 +59,16 @@ def learn_colour(
     elif settings.noise is not None:
         channels = [float(np.mean(channels))] * 3
     return [_noisier(grey, times) for times in channels]
+
+
+def colour_like(earlier: list[Estimate], whole: Source, settings: Settings) -> list[Estimate]:
+    """The estimates that three colours shared, for another volume."""
+    assert earlier[0].model and earlier[0].model.colour
+    grey = reuse.applied(earlier[0], _luma(whole, earlier[0].model.colour.step), settings)
+    return [
+        replace(grey, noise=own.noise, sensor={**grey.sensor, "noise": own.summary().noise})
+        for own in earlier
+    ]
 
 
 def with_frames(

@@ -7,6 +7,7 @@ from bigcp.chunked.job import BlockJob
 from bigcp.methods import stored as models
 from bigcp.methods.model import Model
 from bigcp.methods.sensor.summary import Summary
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.variation import Frames, Variation
 from bigcp.numerics.parts import Blur
@@ -55,6 +56,13 @@ class Estimate:
     @property
     def is_light(self) -> bool:
         return bool(self.model and self.model.fidelity.needs_counts)
+
+    @property
+    def dark_level(self) -> float | None:
+        """The level of no light in the data's units, if the data were restored as light."""
+        if not (self.model and isinstance(self.model.fidelity, PoissonGaussian)):
+            return None
+        return self.model.sensor.offset + self.model.fidelity.floor * self.model.sensor.scale
 
     def with_blur(self, blur: Blur) -> Self:
         """The estimate under another blur, with its weight unchanged."""

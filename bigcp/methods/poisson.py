@@ -15,6 +15,7 @@ from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.parts import Blur
@@ -36,7 +37,7 @@ def through(found: Survey, microscope: Microscope, settings: Settings) -> Estima
     """The Poisson–Gaussian estimate for a microscope's PSF. None unless the data are light."""
     if not may_be_counts(found):
         return None
-    background, shape = Background.of(found), found.source.shape[-3:]
+    background, shape = Background.of(found, settings.dark_level), found.source.shape[-3:]
     found = counts.as_counts(found, background)
     if background.is_signed(found.sensor):
         return None
@@ -58,7 +59,8 @@ def tune(found: Survey, blur: Blur, settings: Settings) -> Estimate | None:
     """The Poisson–Gaussian estimate for a blur. None unless the data and the blur suit light."""
     if not (may_be_counts(found) and _spreads_light(blur.envelope)):
         return None
-    background, is_stack = Background.of(found), settings.roles[0] == "space" and not blur.is_planar
+    background = Background.of(found, settings.dark_level)
+    is_stack = settings.roles[0] == "space" and not blur.is_planar
     found = counts.as_counts(found, background, blur.middle)
     if found.sensor.photons:
         # A photograph has photon noise too, but is better served by edges than by a floor.
@@ -78,6 +80,9 @@ def usual(blur: Blur, sensor: Sensor, floor: float, kept: float = 1.0) -> Model:
 
 def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> Estimate:
     sensor = found.sensor
+    if settings.dark_level is not None:  # a stated level does not give way
+        assert isinstance(model.fidelity, PoissonGaussian)
+        model = replace(model, fidelity=replace(model.fidelity, firm=True))
     unit = ALPHA_PER_NOISE * sensor.noise  # so that alpha means what it does for TV
     alpha = model.prior.alpha if settings.alpha is None else settings.alpha / unit
     with stage("Choosing the weight"):
@@ -95,10 +100,24 @@ def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> E
     findings = [
         *found.summary.notes(),
         f"The volume was restored as light, which is never below its dark level of {level:.4g}.",
+        *_on_dark_level(found, settings),
         *notes.on_fit(misfits[-1] * sensor.sigma, sensor.sigma),
     ]
     estimate = Estimate(model.blur.middle, sensor.noise, alpha * unit, history, findings)
     return replace(estimate, model=model, sensor=asdict(found.summary))
+
+
+def _on_dark_level(found: Survey, settings: Settings) -> list[str]:
+    if settings.dark_level is None:
+        return []
+    sensor = found.sensor
+    darkest = sensor.offset + Background.of(found).darkest * sensor.scale
+    if settings.dark_level <= darkest + sensor.noise / 2:
+        return []
+    return [
+        f"The darkest parts of the volume lie at {darkest:.4g}, below the dark level that was "
+        "given, so faint light was lost; check dark_level."
+    ]
 
 
 def may_be_counts(found: Survey) -> bool:

@@ -14,6 +14,7 @@ class Settings:
     causal: bool = False  # the first axis has the lags 0 .. support - 1
     noise: float | None = None
     alpha: float | None = None
+    dark_level: float | None = None  # the camera's offset, if stated
     keep_defects: bool = False
     varies: tuple[int, ...] | None = None  # the axes along which the blur changes, if stated
     bad_bands: tuple[int, ...] = ()  # as the file marks them

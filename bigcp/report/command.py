@@ -4,11 +4,13 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-_DEFAULTS = {"method": "auto", "keep_defects": False}
+_DEFAULTS = {"method": "auto", "keep_defects": False, "smoothing": 1.0}
 _OPTIONS = (
     *("kernel", "support", "rank", "method", "causal_len"),
-    *("noise", "alpha", "keep_defects", "varies", "shutter", "dtype"),
+    *("noise", "alpha", "keep_defects", "varies", "shutter"),
+    *("like", "smoothing", "dark_level", "fwhm", "mtf", "dtype"),
 )
+_GAUSSIAN = ("fwhm", "mtf")
 
 
 def repeat(settings: Mapping[str, Any], default_knobs: Mapping[str, Any]) -> str:
@@ -23,17 +25,22 @@ def repeat(settings: Mapping[str, Any], default_knobs: Mapping[str, Any]) -> str
     if settings.get("kernels"):
         options["kernel"] = settings["kernels"]
     optics = settings.get("optics")  # as the flag spells them
-    unnamed = "kernel" not in options and optics is None
+    unnamed = not {"kernel", "like", *_GAUSSIAN} & set(options) and optics is None
     kernel_in_memory = options.get("method") == "known kernel" and unnamed
     if options.get("method") == "known kernel":
         del options["method"]
-    if settings.get("input") and settings.get("output") and not (knobs or kernel_in_memory):
+    in_memory = kernel_in_memory or options.get("like") is True
+    if settings.get("input") and settings.get("output") and not (knobs or in_memory):
         return _shell(
             settings, options if optics is None else {**options, "optics": optics or True}
         )
     arguments = {name: repr(value) for name, value in options.items()}
     if kernel_in_memory:
         arguments["kernel"] = "kernel"
+    if options.get("like") is True:
+        arguments["like"] = "earlier"
+    for name in set(_GAUSSIAN) & set(arguments):
+        arguments["kernel"] = f"bigcp.Gaussian({name}={arguments.pop(name)})"
     if optics is not None:
         arguments["kernel"] = _optics(optics)
     if knobs:
@@ -71,5 +78,5 @@ def _shell(settings: Mapping[str, Any], options: Mapping[str, Any]) -> str:
 
 def _spelled(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ",".join(f"{dim}={length}" for dim, length in value.items())
+        return ",".join(f"{dim}={_spelled(own).replace(',', '/')}" for dim, own in value.items())
     return ",".join(map(str, value)) or "none" if isinstance(value, list | tuple) else str(value)

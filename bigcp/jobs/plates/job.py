@@ -20,6 +20,7 @@ from bigcp.jobs.destination import Destination, discard
 from bigcp.jobs.faults import briefly, patiently
 from bigcp.jobs.output import Output
 from bigcp.jobs.plates import notes as plate_notes
+from bigcp.jobs.records import read_record
 from bigcp.jobs.request import Request
 from bigcp.jobs.resume import marks
 from bigcp.jobs.resume.base import Resumable
@@ -86,7 +87,7 @@ class PlateJob(Resumable):
             with _naming(name):
                 job.work.outline()
         job_id = patiently(self.open)
-        record = patiently(lambda: stored.read_record(self.output)) or {}
+        record = patiently(lambda: read_record(self.output)) or {}
         if record.get("job") != job_id or not record["complete"]:
             patiently(lambda: self._create(job_id, lock))
             found = {"notes": self._restore_fields(lock), FIELDS: self.plate.fields}
@@ -94,7 +95,7 @@ class PlateJob(Resumable):
             record["settings"] |= {"input": str(self.plate.file), "variable": None}
             patiently(lambda: self._finish(record, lock))
         first = self._job(self.plate.fields[0])
-        own = patiently(lambda: stored.read_record(first.output)) or {}
+        own = patiently(lambda: read_record(first.output)) or {}
         return first.result(own, record["notes"])
 
     def _create(self, job_id: str, lock: Location) -> None:

@@ -10,11 +10,11 @@ from bigcp.chunked import blas
 from bigcp.chunked.preflight import check_workers
 from bigcp.errors import InputError
 from bigcp.io import readings
-from bigcp.jobs import stored
 from bigcp.jobs.channels import Work
 from bigcp.jobs.destination import Destination
 from bigcp.jobs.faults import explained, patiently
 from bigcp.jobs.output import Output
+from bigcp.jobs.records import read_record
 from bigcp.jobs.resume.fingerprint import kernel_digest
 from bigcp.jobs.resume.ledger import Ledger, differences
 from bigcp.jobs.resume.lock import locked
@@ -50,7 +50,7 @@ class Resumable(ABC):
     def check(self) -> None:
         """Every refusal that needs neither the lock nor the volume's values."""
         self.check_place()
-        record, earlier = stored.read_record(self.output), self.ledger.job()
+        record, earlier = read_record(self.output), self.ledger.job()
         if record is None or self.output.overwrite:
             return
         if earlier is None or record.get("job") != earlier["id"]:
@@ -80,7 +80,7 @@ class Resumable(ABC):
     def open(self) -> str:
         """The id of the job that this run continues, or of a new one."""
         identity, earlier = self._identity(), self.ledger.job()
-        record = stored.read_record(self.output)
+        record = read_record(self.output)
         if earlier is not None:
             changes = list(differences(earlier, identity))
             if not changes:
@@ -106,6 +106,7 @@ class Resumable(ABC):
             "finding the rank": given["rank"] is None and not knobs and work.known is None,
             "roles": work.settings.roles,
             "kernel": kernel_digest(work.known),
+            "like": work.earlier and work.earlier.digest(),
             "dtype": self.output.dtype_name,
         }
         return dict(json.loads(json.dumps({"settings": settings, "input": self.describe_input()})))

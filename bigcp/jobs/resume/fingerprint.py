@@ -16,7 +16,7 @@ from dask.task_spec import Task
 from bigcp.chunked.regions import Region
 from bigcp.chunked.resources import local_threads
 from bigcp.chunked.source import Source, graph_of, layer_name
-from bigcp.kernel import CPKernel, to_json
+from bigcp.kernel import CPKernel, Gaussian, to_json
 from bigcp.kernel.match import ByChannel
 from bigcp.location import Location
 from bigcp.numerics.psf.microscope import Microscope
@@ -55,7 +55,7 @@ def kernel_digest(kernel: Any) -> str | None:
         return None
     if isinstance(kernel, ByChannel):
         return digest(map(kernel_digest, kernel))
-    if isinstance(kernel, Microscope):
+    if isinstance(kernel, Microscope | Gaussian):
         return digest([astuple(kernel)])
     if isinstance(kernel, CPKernel):
         stored = to_json(kernel)

@@ -12,6 +12,7 @@ from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import patiently
 from bigcp.jobs.output import Output
 from bigcp.jobs.passes import Pass
+from bigcp.jobs.records import read_record
 from bigcp.jobs.resume import marks
 from bigcp.jobs.resume.base import Resumable, remove_if_empty
 from bigcp.jobs.resume.fingerprint import fingerprint
@@ -58,7 +59,7 @@ class Job(Resumable):
         self.ledger.clear()
 
     def _attempt(self, job_id: str, lock: Location) -> dict[str, Any]:
-        record = stored.read_record(self.output)
+        record = read_record(self.output)
         if record and record.get("job") == job_id and record["complete"]:
             return record
         if self.destination.owner() != job_id:

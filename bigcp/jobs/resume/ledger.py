@@ -12,6 +12,9 @@ from bigcp.methods.estimate import Estimate
 FORMAT_VERSION = 5
 JOB, PLAN, DONE, LOCKS, SCRATCH = "job.json", "plan.json", "done", "locks", "restored.zarr"
 ESTIMATE, CHECKPOINTS, PIECES = "estimate-{}.json", "checkpoints-{}", "pieces"
+# The options that earlier releases lacked, as those ran.
+_ADDED = {"shutter": None, "smoothing": 1.0, "dark_level": None, "like": None}
+_CHECKSUMS = {"kernel": "the kernel differs", "like": "like differs"}  # they say nothing to a user
 
 
 class Ledger:
@@ -79,11 +82,10 @@ class Ledger:
 
 def differences(stored: dict[str, Any], identity: dict[str, Any]) -> Iterator[str]:
     """What has changed since a job was started. Later releases may add keys to compare."""
-    for name, before in {"shutter": None, **stored["settings"]}.items():
+    for name, before in {**_ADDED, **stored["settings"]}.items():
         now = identity["settings"].get(name, before)
         if now != before:
-            plain = name == "kernel"  # a checksum says nothing to a user
-            yield "the kernel differs" if plain else f"{name} was {before} and is now {now}"
+            yield _CHECKSUMS.get(name, f"{name} was {before} and is now {now}")
     changed = [name for name, was in stored["input"].items() if identity["input"].get(name) != was]
     if changed:
         yield f"the input has changed (its {' and '.join(changed)})"

@@ -22,10 +22,14 @@ class Background:
 
     darkest: float
     rise: float
+    stated: float | None = None  # the camera's offset, if it is known
 
     @classmethod
-    def of(cls, found: Survey) -> Self:
-        return cls(*found.sample.pool(_pairs, _levels))
+    def of(cls, found: Survey, dark_level: float | None = None) -> Self:
+        """``dark_level`` is in the data's units."""
+        sensor, (darkest, rise) = found.sensor, found.sample.pool(_pairs, _levels)
+        stated = None if dark_level is None else (dark_level - sensor.offset) / sensor.scale
+        return cls(darkest, rise, stated)
 
     def is_even(self, sensor: Sensor) -> bool:
         """Whether much of the sample is a background of one level, with all else above it."""
@@ -33,10 +37,13 @@ class Background:
 
     def is_signed(self, sensor: Sensor) -> bool:
         """Whether the data go well below zero. Photon noise shows light, whatever was taken off."""
-        return not sensor.photons and self.darkest < -sensor.offset / sensor.scale - sensor.sigma
+        zero = min(-sensor.offset / sensor.scale, np.inf if self.stated is None else self.stated)
+        return not sensor.photons and self.darkest < zero - sensor.sigma
 
     def floor(self, sensor: Sensor) -> float:
         """The level of no light. In doubt it is lower: too high a floor clips the specimen."""
+        if self.stated is not None:
+            return self.stated
         lowest, highest = -sensor.offset / sensor.scale, self.darkest
         if law := sensor.photons:
             # The variance would vanish here; the read noise puts the offset above that.
