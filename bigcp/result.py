@@ -140,8 +140,9 @@ class Result:
             [e.streaks.words() if e.streaks else "" for e in self._estimates]
         )
         kernel = [n for n in view.describe(terms_of(self.kernel)) if not streaks or n != "no blur"]
+        method = (self._settings.get("origin") or self._settings).get("method") or "auto"
         return [
-            ("method", f"{self._settings.get('method', 'auto')}, rank {self.kernel.rank}"),
+            ("method", f"{method}, rank {self.kernel.rank}"),
             (
                 "blur",
                 "\n".join([*streaks.splitlines(), *shapes, *kernel]),
@@ -199,7 +200,7 @@ def findings_of(result: Result) -> Findings:
         restored=result.restored,
         layout=layout,
         channels=channels,
-        is_blind=settings.get("method") != "known kernel",
+        is_blind=(settings.get("origin") or settings).get("method") != "known kernel",
         title=Location.of(source).name if source else str(result.restored.name or "Volume"),
         facts=[("dimensions", "\n".join(layout.describe())), *result._facts()],
         notes=result.notes,

@@ -17,6 +17,7 @@ _DECONVOLVE = """examples:
   bigcp deconvolve stack.ome.tif sharp.ome.tif --report sharp.html
   bigcp deconvolve stack.tif sharp.tif --kernel psf.tif --dtype same
   bigcp deconvolve stack.nd2 sharp.ome.tif --optics na=1.4,wavelength_nm=461/520
+  bigcp deconvolve stacks/*.tif sharp/ --optics --dark-level 100
   bigcp deconvolve scene.tif sharp.tif --mtf 0.3 --smoothing 0.7
   bigcp deconvolve treated.tif sharp.tif --like control-sharp.tif
   bigcp deconvolve frames.npy sharp.zarr --dims time,y,x --causal-len 5
@@ -89,8 +90,9 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _deconvolve(command: argparse.ArgumentParser) -> None:
-    _input(command)
-    command.add_argument("output", metavar="OUT", help="a path or URL; its suffix names the format")
+    _input(command, several=True)
+    about = "a path or URL, whose suffix names the format; for several inputs, a folder"
+    command.add_argument("output", metavar="OUT", help=about)
     _output(command, "also write an HTML page that shows the result")
     _blur(command)
     _cluster(command)
@@ -134,8 +136,12 @@ def _demo(command: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="run on a local Dask cluster of N processes")
 
 
-def _input(command: argparse.ArgumentParser) -> None:
-    command.add_argument("input", metavar="IN", help="a file, store, folder of slices or URL")
+def _input(command: argparse.ArgumentParser, several: bool = False) -> None:
+    about = "a file, store, folder of slices or URL"
+    if several:
+        command.add_argument("inputs", metavar="IN", nargs="+", help=f"{about}; or several alike")
+    else:
+        command.add_argument("input", metavar="IN", help=about)
     add = command.add_argument_group("input").add_argument
     add("--variable", metavar="NAME", help="the array to read, where the file holds several")
     add("--dims", metavar="NAMES", help="name the axes in the file's order, such as time,y,x")

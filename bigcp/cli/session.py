@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> int:
             with nullcontext() if "numpy" in sys.modules else tuning.loading():
                 from bigcp.cli import commands
 
-            terminal.finish(getattr(commands, arguments.command)(arguments, terminal))
+            return terminal.finish(getattr(commands, arguments.command)(arguments, terminal))
     except InputError as fault:
         return terminal.fail(str(fault), 2)
     except BrokenPipeError:  # `| head`: Python would complain again when it flushes at exit
@@ -42,7 +42,6 @@ def run(arguments: Namespace) -> int:
     except KeyboardInterrupt:
         way_on = "; the same command continues the run" if arguments.command == "deconvolve" else ""
         return terminal.fail("interrupted" + way_on, 130)
-    return 0
 
 
 @contextmanager

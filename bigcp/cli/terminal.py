@@ -24,6 +24,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 class Outcome:
     facts: Facts  # for people
     record: dict[str, Any]  # for scripts
+    errors: Sequence[str] = ()  # inputs that were left undone
 
 
 class Terminal:
@@ -41,18 +42,27 @@ class Terminal:
             return nullcontext(lambda steps: None)
         return self._stages.stage(_printable(name[:1].upper() + name[1:]), total)
 
-    def finish(self, outcome: Outcome) -> None:
+    def finish(self, outcome: Outcome) -> int:
+        """Gives the exit code."""
         if self._as_json:
             _print(json.dumps(_finite(outcome.record)), sys.stdout)
         elif not self._quiet:
             _print(_table(outcome.facts, sys.stdout), sys.stdout)
+        for message in outcome.errors:
+            _complain(message)
+        return 2 if outcome.errors else 0
 
     def fail(self, message: str, code: int) -> int:
-        message = " ".join(redact(message).split())
-        _print(f"bigcp: error: {message}", sys.stderr)
+        message = _complain(message)
         if self._as_json:
             _print(json.dumps({"error": message, "exit_code": code}), sys.stdout)
         return code
+
+
+def _complain(message: str) -> str:
+    message = " ".join(redact(message).split())
+    _print(f"bigcp: error: {message}", sys.stderr)
+    return message
 
 
 def _table(facts: Facts, stream: TextIO) -> str:

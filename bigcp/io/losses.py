@@ -1,6 +1,6 @@
 """The sentences that tell a user what an output lacks."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import xarray as xr
 
@@ -29,6 +29,15 @@ def passed_over(volume: xr.DataArray) -> list[str]:
     """A reader lists in ``encoding["left_out"]`` what the file holds and the volume does not."""
     listed = joined(volume.encoding.get("left_out", ()))
     return [f"The output lacks what was not read from the input: {listed}."] if listed else []
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """
+    >>> some(["A/1", "A/2"]), some("abcdefg")
+    ('A/1 and A/2', 'a, b, c, d, e and 2 more')
+    """
+    rest = len(names) - most
+    return joined([*names[:most], *([f"{rest} more"] if rest > 0 else [])])
 
 
 def joined(things: Iterable[str]) -> str:

@@ -274,7 +274,7 @@ class Work:
                 if len(parts) == 1 and isinstance(parts[0], Gaussian)
                 else {}
             ),
-            "like": self.earlier and (self.earlier.path or True),
+            **(self.earlier.given() if self.earlier else {"like": None}),
             "input": str(named[0]) if named else None,
             "variable": None if variable is None else str(variable),
             "dims": list(self.layout.order),

@@ -22,6 +22,7 @@ from bigcp.numerics.operators.variation import Field
 from bigcp.result import Result, learnt_of
 
 SAME_SIZE = 0.01  # of a voxel's side
+_ORIGIN = ("method", "optics", "fwhm", "mtf", "noise", "alpha", "dark_level")
 _INSTEAD = "pass it as kernel= (--kernel) to take only its blur"
 
 
@@ -34,6 +35,8 @@ class Earlier:
     spacing: tuple[float | None, ...]
     settings: dict[str, Any]  # as that run was given them
     path: str | None = None
+    is_pooled: bool = False  # learnt from all the files of a job, and no result of its own
+    folder_job: str | None = None  # the id of the job that applies it to many files
 
     @classmethod
     def of(cls, like: Any, storage_options: StorageOptions = None) -> Self:
@@ -64,20 +67,39 @@ class Earlier:
     def digest(self) -> str:
         return digest(json.dumps(e.to_record(), sort_keys=True) for e in self.estimates)
 
+    def given(self) -> dict[str, Any]:
+        """For a result's settings: where these come from, and how they were first made."""
+        first = {name: self.settings.get(name) for name in _ORIGIN}
+        origin = self.settings.get("origin") or first
+        return {
+            "like": self.path or True,
+            "origin": {**origin, "smoothing": self._smoothing},
+            "pooled": self.is_pooled,
+            "folder_job": self.folder_job,
+        }
+
+    @property
+    def _smoothing(self) -> float:
+        before = (self.settings.get("origin") or {}).get("smoothing", 1.0)
+        return float(before * self.settings.get("smoothing", 1.0))
+
     def noted(self, estimate: Estimate) -> Estimate:
         """With a note on where the settings come from, in place of any earlier one."""
         start = "The kernel, noise, dark level, weight and iterations are those of "
         name = Location.of(self.path).name if self.path else "an earlier result"
+        name = "one sample across the files of its job" if self.is_pooled else name
         note = f"{start}{name.replace('{', '{{').replace('}', '}}')}."
         others = [other for other in estimate.notes if not other.startswith(start)]
         return replace(estimate, notes=[note, *others])
 
     def check(self, volume: xr.DataArray, layout: Layout) -> None:
         """Refuse a volume that these settings would misread."""
-        if reason := self._unlike(volume, layout):
-            raise InputError(f"like does not suit this volume: {reason}")
+        if reason := self.unlike(volume, layout):
+            what = "the shared settings do" if self.is_pooled else "like does"
+            raise InputError(f"{what} not suit this volume: {reason}")
 
-    def _unlike(self, volume: xr.DataArray, layout: Layout) -> str | None:
+    def unlike(self, volume: xr.DataArray, layout: Layout) -> str | None:
+        """Why these settings do not suit a volume, if so."""
         if len(self.estimates) != layout.channels:
             return (
                 f"it has {len(self.estimates)} channels and the volume {layout.channels}; select "

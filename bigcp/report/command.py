@@ -14,6 +14,8 @@ _GAUSSIAN = ("fwhm", "mtf")
 
 
 def repeat(settings: Mapping[str, Any], default_knobs: Mapping[str, Any]) -> str:
+    if settings.get("pooled"):  # the result itself holds what its job has learnt
+        settings = {**settings, "like": settings["output"], "output": "OUT"}
     options = {
         name: settings[name]
         for name in _OPTIONS

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from bigcp.io.formats.zarr.plate import Plate
-from bigcp.io.losses import joined
+from bigcp.io.losses import some
 
-_NAMED, _MOST_NOTES = 5, 12
+_MOST_NOTES = 12
 
 
 def describe(plate: Plate, others: Sequence[str], notes: Mapping[str, Sequence[str]]) -> list[str]:
@@ -23,7 +23,7 @@ def describe(plate: Plate, others: Sequence[str], notes: Mapping[str, Sequence[s
     )
     return [
         *([several] if count > 1 else []),
-        *(f"{words}: {_some(paths)}." for words, paths in lists.items() if paths),
+        *(f"{words}: {some(paths)}." for words, paths in lists.items() if paths),
         *_of_fields(notes, first),
     ]
 
@@ -37,15 +37,6 @@ def _of_fields(notes: Mapping[str, Sequence[str]], first: str) -> list[str]:
     news = [(note, names) for note, names in fields.items() if names != [first]]
     news = [(note, names) for note, names in news if len(names) < len(notes)]
     news.sort(key=lambda pair: -len(pair[1]))
-    told = [f"In {_some(names)}: {note}" for note, names in news[:_MOST_NOTES]]
+    told = [f"In {some(names)}: {note}" for note, names in news[:_MOST_NOTES]]
     rest = len(news) - len(told)
     return [*told, f"The fields' own reports show {rest} more notes."] if rest else told
-
-
-def _some(paths: Sequence[str]) -> str:
-    """
-    >>> _some(["A/1", "A/2"]), _some("abcdefg")
-    ('A/1 and A/2', 'a, b, c, d, e and 2 more')
-    """
-    rest = len(paths) - _NAMED
-    return joined([*paths[:_NAMED], *([f"{rest} more"] if rest > 0 else [])])

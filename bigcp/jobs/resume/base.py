@@ -96,20 +96,26 @@ class Resumable(ABC):
         return self.ledger.start({**identity, "reading": readings.of(self.work.volume)})
 
     def _identity(self) -> dict[str, Any]:
-        work, given = self.work, self.work.request.as_given()
-        knobs = given.pop("alternating") or {}
-        settings = {
-            **given,
-            **knobs,
-            # Version 1 wrote its default as 1, and its jobs must resume under today's default.
-            "rank": given["rank"] or 1,
-            "finding the rank": given["rank"] is None and not knobs and work.known is None,
-            "roles": work.settings.roles,
-            "kernel": kernel_digest(work.known),
-            "like": work.earlier and work.earlier.digest(),
-            "dtype": self.output.dtype_name,
-        }
-        return dict(json.loads(json.dumps({"settings": settings, "input": self.describe_input()})))
+        described = json.loads(json.dumps(self.describe_input()))
+        return {"settings": settings_of(self.work, self.output), "input": described}
+
+
+def settings_of(work: Work, output: Output) -> dict[str, Any]:
+    """The options that must stay the same from one run to the next, as JSON gives them back."""
+    given = work.request.as_given()
+    knobs = given.pop("alternating") or {}
+    settings = {
+        **given,
+        **knobs,
+        # Version 1 wrote its default as 1, and its jobs must resume under today's default.
+        "rank": given["rank"] or 1,
+        "finding the rank": given["rank"] is None and not knobs and work.known is None,
+        "roles": work.settings.roles,
+        "kernel": kernel_digest(work.known),
+        "like": work.earlier and work.earlier.digest(),
+        "dtype": output.dtype_name,
+    }
+    return dict(json.loads(json.dumps(settings)))
 
 
 def remove_if_empty(*folders: Location) -> None:

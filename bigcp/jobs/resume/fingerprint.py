@@ -49,6 +49,11 @@ def sample_digest(sources: Sequence[Source]) -> str:
     return _checksum(sources, _sample(sources[0]))
 
 
+def whole_digest(sources: Sequence[Source]) -> str:
+    """Of every value, so it fails where any cannot be read."""
+    return _checksum(sources, _whole(sources[0]))
+
+
 def kernel_digest(kernel: Any) -> str | None:
     """Of the kernel as it was given: its factors may round differently on another machine."""
     if kernel is None:

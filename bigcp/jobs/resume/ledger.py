@@ -1,7 +1,7 @@
 """What a job has finished so far, kept in its work folder so that another run can continue it."""
 
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from bigcp.chunked.checkpoint import Checkpoints, check_version
@@ -50,6 +50,15 @@ class Ledger:
             stored = {"estimate": learn().to_dict()}
             self._write(name, stored)
         return Estimate.from_dict(stored["estimate"])
+
+    def estimates(self, channels: int) -> list[Estimate] | None:
+        """Those of all channels, if all are there."""
+        stored = [self._read(ESTIMATE.format(channel)) for channel in range(channels)]
+        return [Estimate.from_dict(s["estimate"]) for s in stored if s] if all(stored) else None
+
+    def keep_estimates(self, estimates: Sequence[Estimate]) -> None:
+        for channel, estimate in enumerate(estimates):
+            self._write(ESTIMATE.format(channel), {"estimate": estimate.to_dict()})
 
     def checkpoints(self, channel: int) -> Checkpoints:
         return Checkpoints(self.folder.child(CHECKPOINTS.format(channel)))
