@@ -169,11 +169,14 @@ def _applied(job: BlockJob, values: np.ndarray, region: Region, padded: Region) 
         place["corner"] = tuple(span.start for span in padded[-3:])
     if job.panes:
         place["wanted"] = range(core[-3].start, core[-3].stop)
+        core = (slice(None), *core[-2:])
     with thread_pool.using(job.threads):
         result = job.function(values.reshape(_front(job) + values.shape[-3:]), **place)
-    # A copy, or the halo would stay alive for as long as the result does.
-    kept = np.array(result[(slice(None),) * len(_front(job)) + core[-3:]], values.dtype, order="C")
-    return kept.reshape(_front(job) + extent(core))
+    kept = result[(slice(None),) * len(_front(job)) + core[-3:]]
+    is_own = job.panes and kept.size == result.size and result.base is None
+    # Otherwise a copy, or the halo would stay alive for as long as the result does.
+    kept = (np.asarray if is_own else np.array)(kept, values.dtype, order="C")
+    return kept.reshape(_front(job) + extent(region))
 
 
 def _write(write: Write, region: Region, values: np.ndarray) -> None:

@@ -27,6 +27,11 @@ def stored_array(array: da.Array) -> Any | None:
     return internals.stored_array(array, take)
 
 
+def is_sequential(array: da.Array) -> bool:
+    """Whether it comes from a store that decodes a chunk only after earlier ones, as a video."""
+    return any(getattr(stored, "in_sequence", False) for stored in internals.array_likes(array))
+
+
 def is_cheap_to_repeat(array: da.Array) -> bool:
     """Whether each chunk is a short chain of tasks on a store, rather than data in memory."""
     layers = array.dask.layers

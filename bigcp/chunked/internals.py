@@ -70,6 +70,12 @@ def stored_array(array: da.Array, own_getter: Callable[..., Any]) -> Any | None:
     return stored if getattr(stored, "shape", None) == array.shape else None
 
 
+def array_likes(array: da.Array) -> list[Any]:
+    """All that ``da.from_array`` has put into the array's graph."""
+    layers = array.dask.layers
+    return [layers[name].get(name) for name in layers if str(name).startswith("original-")]
+
+
 def first_task(layer: Layer) -> Any | None:
     """None for a layer that makes its tasks on demand: asking it would make them all."""
     return None if isinstance(layer, Blockwise) else next(iter(layer.values()), None)

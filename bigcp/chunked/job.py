@@ -25,5 +25,5 @@ class BlockJob:
     threads: int = 1  # that the function may use; see numerics.native.thread_pool
     # For a function whose result depends on where a block's edges lie. It is always given one pane
     # of the last two sides, on planes from one multiple of the first to another, with their halo.
-    # It is told which of those planes are ``wanted``.
+    # It is told which of those planes are ``wanted``, and returns those alone.
     panes: tuple[int, ...] = ()

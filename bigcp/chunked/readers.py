@@ -111,6 +111,7 @@ class StoreReader:
     stored: Any
     chunk_shape: Shape
     dtype: np.dtype
+    sequential: bool = False  # going back to a chunk costs many others
     token: str = field(default_factory=_new_token)
 
     def within(self, region: Region) -> "StoreReader":
@@ -119,7 +120,7 @@ class StoreReader:
     def read(self, region: Region) -> np.ndarray:
         pieces: Iterable[Piece]
         in_part = getattr(self.stored, "in_part", isinstance(self.stored, np.ndarray))
-        if _is_wasteful(self.chunk_shape, region) and not in_part:
+        if self.sequential or (_is_wasteful(self.chunk_shape, region) and not in_part):
             size = self.stored.dtype.itemsize
             pieces = _cached(self.token, region, self._groups(region), self._decode, size)
         else:
@@ -163,6 +164,7 @@ class GraphReader:
     edges: tuple[tuple[int, ...], ...]
     dtype: np.dtype
     stored_size: int  # of one of the array's own values
+    sequential: bool = False
     token: str = field(default_factory=_new_token)
 
     def within(self, region: Region) -> "GraphReader":
@@ -173,7 +175,7 @@ class GraphReader:
     def read(self, region: Region) -> np.ndarray:
         places = [place for _, place in touched(region, self.edges)]
         pieces: Iterable[Piece]
-        if _is_wasteful(extent(places[0]), region):
+        if self.sequential or _is_wasteful(extent(places[0]), region):
             pieces = _cached(self.token, region, places, self._decode, self.stored_size)
         else:
             pieces = ((place, self._decode(place)) for place in places)

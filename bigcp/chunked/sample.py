@@ -10,6 +10,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from bigcp.chunked.regions import Region, Shape, extent
+from bigcp.chunked.resources import local_threads
 from bigcp.chunked.source import Source
 
 BlockFunction = Callable[[Any], Any]
@@ -34,7 +35,7 @@ class Sample:
         """These regions, all of one shape. Unless they are kept, each use reads them again."""
         shape = extent(regions[0])[-3:]
         blocks = [source.delayed(region).reshape(shape) for region in regions]
-        return cls(dask.persist(*blocks) if keep else blocks, shape, *_places(regions))
+        return cls(_kept(blocks, regions, source) if keep else blocks, shape, *_places(regions))
 
     @classmethod
     def first(cls, source: Source, count: int, channels: int) -> Self:
@@ -42,7 +43,7 @@ class Sample:
         shape = _block_shape(source.shape[-3:], whole_depth=False)
         regions = _spread(source.shape, shape)[:count]
         blocks = [source.delayed(region).reshape(channels, *shape) for region in regions]
-        return cls(dask.persist(*blocks), shape, *_places(regions))
+        return cls(_kept(blocks, regions, source), shape, *_places(regions))
 
     @classmethod
     def draw(cls, source: Source, merit: Callable[[np.ndarray], float], whole_depth: bool) -> Self:
@@ -98,6 +99,18 @@ class Sample:
 
     def _each(self, function: BlockFunction) -> list[Delayed]:
         return list(map(_task(function), self.blocks))
+
+
+def _kept(blocks: list[Delayed], regions: Sequence[Region], source: Source) -> Sequence[Delayed]:
+    """A video's blocks are read in the order of time, since to go back is to decode again."""
+    if not source.sequential:
+        return tuple(dask.persist(*blocks))
+    order = sorted(range(len(blocks)), key=lambda n: regions[n][-3].start)
+    kept, threads = dict[int, Delayed](), local_threads()
+    for start in range(0, len(order), threads):
+        wave = order[start : start + threads]
+        kept.update(zip(wave, dask.persist(*(blocks[n] for n in wave)), strict=True))
+    return tuple(kept[n] for n in range(len(blocks)))
 
 
 def _places(regions: Sequence[Region]) -> tuple[list[Shape], list[Region]]:

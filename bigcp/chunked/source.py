@@ -39,13 +39,14 @@ class Source:
         self._edges = graphs.chunk_edges(self.array)
         self.chunk_shape: Shape = tuple(map(int, self.array.chunksize))
         self.reader: Reader | None = None
+        self.sequential = sequential = graphs.is_sequential(self.array)
         if (stored := graphs.stored_array(self.array)) is not None:
             self.chunk_shape = _decoded_shape(stored, self.array) or self.chunk_shape
-            self.reader = StoreReader(stored, self.chunk_shape, self.dtype)
+            self.reader = StoreReader(stored, self.chunk_shape, self.dtype, sequential)
         elif graphs.is_cheap_to_repeat(self.array):
             recipe = Recipe(self.array.dask)
             name, size = self.array.name, self.array.itemsize
-            self.reader = GraphReader(recipe, name, self._edges, self.dtype, size)
+            self.reader = GraphReader(recipe, name, self._edges, self.dtype, size, sequential)
 
     def task(self, region: Region) -> Task:
         """A task, to be nested in another, that gives the region as a new C-contiguous array."""
@@ -82,6 +83,7 @@ class Mixed(Source):
     ) -> None:
         self._whole, self._channels, self._mix = whole, channels, mix
         self.array, self.dtype = whole.array, whole.dtype
+        self.sequential = whole.sequential
         self.shape, self.chunk_shape = whole.shape[1:], whole.chunk_shape[1:]
         self.reader = whole.reader and MixedReader(whole.reader, channels, mix)
 

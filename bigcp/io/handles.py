@@ -18,12 +18,18 @@ _lock = threading.Lock()
 
 @contextmanager
 def borrowed(
-    file: Location, opener: Callable[[Location], AbstractContextManager[Handle]]
+    file: Location,
+    opener: Callable[[Location], AbstractContextManager[Handle]],
+    merit: Callable[[Handle], Any] = lambda _: 0,
 ) -> Iterator[Handle]:
-    """A handle that no other thread has. One that has failed is closed, not lent again."""
+    """A handle that no other thread has: of the idle ones with most ``merit``, the last used.
+
+    One that has failed is closed, not lent again.
+    """
     key = (os.getpid(), file.url, file.stamp(), opener)
     with _lock:
         found = [at for at, entry in enumerate(_idle) if entry[0] == key]
+        found.sort(key=lambda at: merit(_idle[at][1]))
         entry = _idle.pop(found[-1]) if found else None
     with entry[2] if entry else ExitStack() as stack:
         handle = entry[1] if entry else stack.enter_context(opener(file))

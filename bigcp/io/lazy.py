@@ -50,6 +50,11 @@ class Stored:
         """Whether a part of a chunk costs only its share, so that no reader need keep the rest."""
         return getattr(self.read, "in_part", False)
 
+    @property
+    def in_sequence(self) -> bool:
+        """Whether a chunk may cost many before it, so that a reader had better keep them all."""
+        return getattr(self.read, "in_sequence", False)
+
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
         key += (slice(None),) * (self.ndim - len(key))

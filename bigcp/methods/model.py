@@ -19,14 +19,11 @@ from bigcp.numerics.operators.interlacing import Fields
 from bigcp.numerics.operators.motion import Motion, Moving, completed
 from bigcp.numerics.operators.operator import Operator, Shape
 from bigcp.numerics.parts import Basis, Blur, Fidelity, Observation, Part, Prior, Solution, Solver
+from bigcp.numerics.priors.shrinkage import Shrinkage
 from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA, MOST_ITERATIONS
-from bigcp.numerics.solvers.schedule import inverse_of
 from bigcp.numerics.solvers.tiles import STEP, Tiles
-
-_CHROMA_ITERATIONS = 8  # colour is smooth, and more gain nothing
-_HALVED_NOISE = 0.7
 
 
 def can_combine(fidelity: Fidelity, basis: Basis, in_colour: bool) -> bool:
@@ -49,7 +46,8 @@ class Model:
 
     def __post_init__(self) -> None:
         solvable = all(map(isinstance, (self.fidelity, self.prior), self.solver.takes))
-        solvable &= bool(self.motion) or not isinstance(self.solver, Tiles)
+        solvable &= self.solver.suits(self.blur, self.basis)
+        solvable &= bool(self.motion) or not self.solver.needs_flow
         if not (solvable and can_combine(self.fidelity, self.basis, bool(self.colour))):
             parts = (self.fidelity, self.prior, self.solver, self.basis, self.colour)
             names = ", ".join(type(part).__name__ for part in parts if part)
@@ -73,14 +71,23 @@ class Model:
 
     def for_the_volume(self, blur: Blur) -> Self:
         """The final model, with this blur and the same weight: FISTA starts warm, and is robust."""
-        if not (isinstance(self.solver, FISTA) and isinstance(self.fidelity, Gaussian)):
-            return replace(self, blur=blur)
-        solver, taps = FISTA.usual(blur, self.sensor.sigma), blur.envelope
-        if not blur.axes:
-            noise = self.prior.alpha / (ALPHA_PER_NOISE * taps.norm())
-            solver = solver.warm(inverse_of(taps, noise) if self.basis.keeps(blur) else None)
-        fidelity = replace(self.fidelity, robust=self.sensor.sigma * (max(taps.shape) > 1))
+        if self.motion and self.solver.needs_flow:
+            prior, cold = TotalVariation(self.prior.alpha), FISTA.usual(blur, self.sensor.sigma)
+            still = replace(self, prior=prior, solver=cold, motion=None)
+            return still.for_the_volume(blur).following(self.motion)
+        sigma, fidelity = self.sensor.sigma, self.fidelity
+        if isinstance(fidelity, Gaussian):
+            fidelity = replace(fidelity, robust=sigma * (max(blur.envelope.shape) > 1))
+        solver = self.solver.for_the_volume(blur, self.basis, self.prior, sigma)
         return replace(self, blur=blur, fidelity=fidelity, solver=solver)
+
+    def following(self, motion: Motion) -> Self:
+        """The final model along the flow. One that has no use for it stays as it is."""
+        if isinstance(self.solver, FISTA) and Tiles().suits(self.blur, self.basis):
+            is_white = not (self.sensor.grain or self.sensor.drifts)
+            solver = Tiles.after(self.solver, self.blur, is_white)
+            return replace(self, prior=Shrinkage(self.prior.alpha), solver=solver, motion=motion)
+        return replace(self, motion=motion) if motion.shutters else self
 
     def solve(self, values: np.ndarray, corner: Corner = (0, 0, 0)) -> Solution:
         """The solution for a block that the sensor has read, in its scaled units."""
@@ -91,34 +98,36 @@ class Model:
     ) -> np.ndarray:
         """From the data's units to the data's units, with NaN where there was NaN.
 
-        Work may be saved on the planes that are not ``wanted``.
+        The result has only the ``wanted`` planes, if any are named.
         """
         with opencv.serial() if self.motion else nullcontext():
             return self._restored(block, corner, wanted or range(block.shape[-3]))
 
     def _restored(self, block: np.ndarray, corner: Corner, wanted: range) -> np.ndarray:
-        grey = colours.luma(block) if self.colour else block
-        reading = self.sensor.read(grey, corner)
+        part = slice(wanted.start, wanted.stop)
+        reading = self.sensor.read(colours.luma(block) if self.colour else block, corner)
         if reading.blank.all():
-            return block.copy()
+            return block[..., part, :, :].copy()
         seen = self.sensor.observation(reading.values, reading.at_least)
         moving = None
         if self.motion:
-            frames = completed(seen.values, seen.at_least)
-            moving, seen = (
-                self.motion.on(frames, corner[0], wanted),
-                replace(seen, completed=frames),
-            )
-            del frames
-        restored = self._sharp(seen, corner, moving)
-        restored = self.sensor.write(restored, grey, reading, self.blur.gain)
+            seen = replace(seen, completed=completed(seen.values, seen.at_least))
+            assert seen.completed is not None
+            moving = self.motion.on(seen.completed, corner[0], wanted)
+        restored = self._sharp(seen, corner, moving, part)
         if self.colour is None:
-            return restored
-        restored -= grey
-        kept, unknown = reading.kept, (reading.blank | reading.defective).view("u1")
-        spread = None if seen.spread is None else self.colour.coarse(seen.spread, corner)
-        del grey, reading, seen
+            return self.sensor.write(restored, block[part], reading.part(part), self.blur.gain)
+        unknown = (reading.blank | reading.defective).view("u1")
         holes = self.colour.coarse(unknown, corner) > 0 if unknown.any() else None
+        spread = None if seen.spread is None else self.colour.coarse(seen.spread, corner)
+        del unknown, seen
+        change = np.empty(restored.shape, block.dtype)
+        for n, at in enumerate(wanted):  # a frame at a time stays in the cache
+            grey, own = colours.luma(block[:, at : at + 1]), reading.part(slice(at, at + 1))
+            written = self.sensor.write(restored[n : n + 1], grey, own, self.blur.gain)
+            np.subtract(written, grey, out=change[n : n + 1])
+        kept = reading.kept[part]
+        del reading, restored, own
 
         def restore(chroma: np.ndarray) -> np.ndarray:
             # About a half, which is what the solver assumes of a hole.
@@ -127,10 +136,10 @@ class Model:
                 scaled[holes] = np.nan
             whole = completed(scaled, None) if moving else None
             seen = Observation(scaled, self._chroma.sensor.sigma, spread, completed=whole)
-            return (self._chroma._sharp(seen, corner, moving) - 0.5) * self.sensor.scale
+            return (self._chroma._sharp(seen, corner, moving, part) - 0.5) * self.sensor.scale
 
-        chroma = self.colour.chroma_changes(block, corner, restore)
-        return self.colour.changed(block, restored, chroma, kept, corner)
+        chroma = self.colour.chroma_changes(block, corner, restore, part)
+        return self.colour.changed(block[:, part], change, chroma, kept, corner)
 
     @property
     def halo(self) -> Shape:
@@ -139,12 +148,8 @@ class Model:
 
     @property
     def _reach(self) -> Shape:
-        halo = np.array(self.solver.reach(self.blur, self.prior))
         local = np.max([tuple(self.sensor.reach), self.basis.reach, self.fidelity.reach], axis=0)
-        # What a local filter misreads at a block's edge must fade too, but only its largest part.
-        halo = np.maximum(halo, local + halo // 2)
-        if isinstance(self.solver, Tiles):  # nothing fades: a frame is in a group or it is not
-            halo[0] = max(self.solver.reach(self.blur, self.prior)[0], local[0])
+        halo = self.solver.halo(self.blur, self.prior, local)
         if self.colour:
             coarse = np.array([0, 1, 1]) * self.colour.halved
             halo = np.maximum(halo, (1 + coarse) * self._chroma._reach + 2 * coarse)
@@ -171,12 +176,14 @@ class Model:
         chroma = self._chroma.solver.nanoseconds * (0.5 if self.colour.halved else 2)
         return replace(job, nanoseconds=job.nanoseconds + chroma, channels=3)
 
-    def _sharp(self, seen: Observation, corner: Corner, moving: Moving | None) -> np.ndarray:
-        seen = replace(seen, flow=moving.flow) if moving else seen
+    def _sharp(
+        self, seen: Observation, corner: Corner, moving: Moving | None, part: slice
+    ) -> np.ndarray:
+        seen = replace(seen, flow=moving.flow, wanted=moving.needed) if moving else seen
         solution = self.basis.solve(self._minimise, self.blur, seen, corner)
         sharp = self.blur.envelope.crop(solution.sharp)
         del solution
-        return moving.unstreaked(sharp) if moving else sharp
+        return moving.unstreaked(sharp) if moving else sharp[part]
 
     def _minimise(self, operator: Operator, seen: Observation) -> Solution:
         fit = self.fidelity.on(operator, seen)
@@ -189,14 +196,9 @@ class Model:
         halved, noisier = self.colour.halved, self.colour.noisier
         blur = Uniform(colours.halved_kernel(self.blur.middle)) if halved else self.blur
         sensor = Sensor(sigma=self.sensor.sigma * noisier)
-        solver: Solver = FISTA.usual(blur, sensor.sigma, _CHROMA_ITERATIONS)
+        solver = self.solver.for_chroma(blur, sensor.sigma)
         fidelity = Gaussian(robust=sensor.sigma * (not halved and max(blur.envelope.shape) > 1))
-        prior = replace(self.prior, alpha=noisier * self.prior.alpha)
-        if isinstance(self.solver, Tiles):
-            solver, fidelity = Tiles(blur.envelope, passes=1), Gaussian()
-            # A mean of four pixels has half their noise, or more of a codec's.
-            norms = blur.envelope.norm() / self.blur.envelope.norm()
-            prior = replace(prior, alpha=prior.alpha * norms * (_HALVED_NOISE if halved else 1))
+        prior = self.prior.for_chroma(self.blur.envelope, blur.envelope, noisier, halved)
         return Model(sensor, blur, fidelity, prior, solver, self.basis, motion=self.motion)
 
 

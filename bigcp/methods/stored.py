@@ -49,6 +49,8 @@ def to_dict(model: Model) -> dict[str, Any]:
     for slot in _SLOTS:
         if (part := getattr(model, slot)) and not isinstance(part, Uniform | Frames):
             stored[slot] = {"kind": names[type(part)], **part.to_dict()}
+    if isinstance(model.solver, Tiles):  # the format has the kernel here too, though it is not read
+        stored["solver"]["taps"] = model.blur.envelope.to_dict()
     return stored
 
 

@@ -11,11 +11,8 @@ from bigcp.methods.finders import motion as finder
 from bigcp.methods.model import Model
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
-from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.motion import Motion
-from bigcp.numerics.parts import Blur
-from bigcp.numerics.priors.shrinkage import Shrinkage
-from bigcp.numerics.solvers.fista import FISTA
+from bigcp.numerics.parts import Basis, Blur
 from bigcp.numerics.solvers.tiles import Tiles
 
 
@@ -63,17 +60,9 @@ def _fits(model: Model, source: Source) -> bool:
 
 def takes_tiles(blur: Blur, motion: Motion | None) -> bool:
     """Whether shrinkage along the flow takes the place of TV."""
-    return bool(motion) and isinstance(blur, Uniform) and blur.is_planar
+    return bool(motion) and Tiles().suits(blur, Basis())
 
 
 def following(model: Model, motion: Motion | None) -> Model:
     """The model of the volume, along the flow. One that has no use for it stays as it is."""
-    if takes_tiles(model.blur, motion) and isinstance(model.solver, FISTA):
-        taps = model.blur.envelope
-        is_bell = model.solver.inverse or max(taps.shape) == 1
-        # Without a pilot, shrinkage cannot fill in a kernel's zeros, and needs white noise.
-        is_plain = is_bell and not (model.sensor.grain or model.sensor.drifts)
-        prior = Shrinkage(model.prior.alpha)
-        solver = Tiles(taps, pilot=None if is_plain else model.solver)
-        return replace(model, prior=prior, solver=solver, motion=motion)
-    return replace(model, motion=motion) if motion and motion.shutters else model
+    return model.following(motion) if motion else model

@@ -8,7 +8,7 @@ import numpy as np
 from bigcp.numerics.operators.separable import Separable
 from bigcp.numerics.psf.cp import Taps
 
-_FLAT_SIDE = 5
+FLAT_SIDE = 5
 
 
 class LocalMeans:
@@ -99,7 +99,7 @@ def squares(mask: np.ndarray, side: int) -> np.ndarray:
 def flat(values: np.ndarray) -> np.ndarray:
     """The mask of voxels in a square of equal values, which holds no noise."""
     centres = np.zeros(values.shape, bool)
-    if min(values.shape[1:]) < _FLAT_SIDE:
+    if min(values.shape[1:]) < FLAT_SIDE:
         return centres
     middle, inner = values[:, 1:-1, 1:-1], centres[:, 1:-1, 1:-1]
     np.equal(middle, values[:, 1:-1, 2:], out=inner)
@@ -107,7 +107,7 @@ def flat(values: np.ndarray) -> np.ndarray:
         return centres
     for others in (values[:, 1:-1, :-2], values[:, 2:, 1:-1], values[:, :-2, 1:-1]):
         inner &= middle == others
-    return grown(~grown(~centres, _FLAT_SIDE // 2 - 1), _FLAT_SIDE // 2)
+    return grown(~grown(~centres, FLAT_SIDE // 2 - 1), FLAT_SIDE // 2)
 
 
 def without_flats(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ Each part says how far it reaches, what memory it needs and how it is stored.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import prod
 from typing import Any, ClassVar, Self
 
@@ -33,6 +33,7 @@ class Observation:
     grain: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # the noise's spectrum
     completed: np.ndarray | None = None  # the values with their holes filled, if that was done
     flow: Flow | None = None  # of a video whose motion is followed
+    wanted: range | None = None  # the planes that must come out right, if not all
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +159,10 @@ class Prior(Part):
 
     alpha: float
 
+    def for_chroma(self, luma: Taps, chroma: Taps, noisier: float, halved: bool) -> Self:
+        """The prior of colour differences with this kernel, which may be on a coarser grid."""
+        return replace(self, alpha=noisier * self.alpha)
+
     def reach(self, iterations: float) -> int:
         """How many samples the prior carries a change in so many iterations."""
         return 0
@@ -167,6 +172,24 @@ class Solver(Part, ABC):
     """An algorithm for a fidelity and a prior of the kinds that it ``takes``."""
 
     takes: ClassVar[tuple[type[Fidelity], type[Prior]]]
+    needs_flow: ClassVar[bool] = False
+
+    def suits(self, blur: Blur, basis: Basis) -> bool:
+        return True
+
+    def for_the_volume(self, blur: Blur, basis: Basis, prior: Prior, sigma: float) -> Self:
+        """The solver with its final schedule, for this blur and noise."""
+        return self
+
+    def for_chroma(self, blur: Blur, sigma: float) -> Self:
+        """A cheaper solver, for colour differences."""
+        return self
+
+    def halo(self, blur: Blur, prior: Prior, local: np.ndarray) -> np.ndarray:
+        """Its reach, behind filters with a ``local`` one."""
+        own = np.array(self.reach(blur, prior))
+        # What a filter misreads at a block's edge must fade too, but only its largest part.
+        return np.asarray(np.maximum(own, local + own // 2))
 
     @abstractmethod
     def solve(self, fit: Any, prior: Any) -> np.ndarray:

@@ -8,7 +8,9 @@ import xarray as xr
 from av.video.reformatter import Interpolation
 
 from bigcp import io
+from bigcp.chunked.source import Source
 from bigcp.errors import InputError
+from bigcp.io.formats.video.frames import Decoder
 
 FILM = Fraction(24000, 1001)
 EXACT = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
@@ -36,6 +38,22 @@ def decoded(path, pixels="rgb24"):
         frames = list(container.decode(video=0))
         pictures = np.array([f.to_ndarray(format=pixels, interpolation=EXACT) for f in frames])
         return pictures, container.streams.video[0].guessed_rate, [frame.time for frame in frames]
+
+
+def test_runs_that_overlap_decode_each_frame_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("bigcp.io.formats.video.read._CHUNK_BYTES", 4 * 32 * 48 * 3)
+    path, count, decode = write(tmp_path / "a.mp4", g="99"), itertools.count(), Decoder.decoded
+    source = Source(io.open_volume(path).transpose("channel", ...).data)
+    expected = np.moveaxis(decoded(path)[0], -1, 0)
+
+    def counted(*given):
+        return (frame for frame, _ in zip(decode(*given), count, strict=False))
+
+    monkeypatch.setattr(Decoder, "decoded", counted)
+    for start in range(0, 32, 8):
+        region = np.s_[0:3, start : start + 16, 0:32, 0:48]
+        np.testing.assert_array_equal(source.task(region)(), expected[region])
+    assert next(count) == 40
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,20 @@ def test_a_stated_shutter_goes_on_top_of_a_known_lens(tmp_path):
     assert gains(alone.restored.values, both.restored.values, sharp).mean() > 1.5
 
 
+@pytest.mark.parametrize(
+    "profiles",
+    [([1], [1, 4, 1], [1, 2, 1]), ([1], [1], [1] * 5), ([1, 3], [1], [1])],
+    ids=["bell", "box", "trail"],
+)
+def test_another_blur_gets_its_own_solver(found, profiles):
+    """As ``error_ratio`` needs it: the same as a model that was made for that blur."""
+    estimate, blur = found._estimates[0], Uniform(Taps.separable(profiles).normalised())
+    first, block = estimate.model, filmed()[0][:4, :64, :64]
+    direct = first.with_kernel(blur.taps).with_alpha(first.prior.alpha).for_the_volume(blur)
+    swapped = estimate.with_blur(blur).model
+    np.testing.assert_array_equal(swapped(block), following(direct, first.motion)(block))
+
+
 @pytest.fixture(scope="module")
 def in_colour():
     grey = filmed(frames=22)[0][:, :71, :101]

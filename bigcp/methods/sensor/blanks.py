@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from bigcp.chunked.regions import widened
+from bigcp.chunked.regions import Region, widened
 from bigcp.chunked.sample import Sample
-from bigcp.numerics.holes import flat, grown, squares
+from bigcp.numerics.holes import FLAT_SIDE, flat, grown, squares
 
 _CANDIDATES = 3
 _FADING = 0.6  # the distance from the value at the rim, over that two samples further out
@@ -61,10 +61,9 @@ class Marks:
             # Mostly they are a few bright voxels, and a flat area has four in a square.
             pairs = unseen[:, 1:] & unseen[:, :-1]
             planes = np.flatnonzero((pairs[:, :, 1:] & pairs[:, :, :-1]).any(axis=(1, 2)))
-            if len(planes):
-                some = block[planes]
-                for value in _commonest(some[unseen[planes] & flat(some)]):
-                    found |= _areas(block == value)
+            values = [_flat_values(block[n : n + 1], unseen[n : n + 1]) for n in planes]
+            for value in _commonest(np.concatenate(values)) if values else ():
+                found |= _areas(block == value)
         return found
 
     def defects(self, block: np.ndarray) -> np.ndarray:
@@ -72,12 +71,22 @@ class Marks:
         return np.isin(block, np.array(self.stuck, block.dtype))
 
 
+def _flat_values(block: np.ndarray, among: np.ndarray) -> np.ndarray:
+    near = _around(among, FLAT_SIDE)
+    return np.asarray(block[near][among[near] & flat(block[near])])
+
+
+def _around(mask: np.ndarray, margin: int) -> Region:
+    """The box that holds a mask. Mostly it is a small part of the block."""
+    plan = mask.max(axis=0)
+    hits = map(np.flatnonzero, (mask.max(axis=(1, 2)), plan.max(axis=1), plan.max(axis=0)))
+    return widened(tuple(slice(at[0], at[-1] + 1) for at in hits), (margin,) * 3, mask.shape)
+
+
 def _areas(same: np.ndarray) -> np.ndarray:
-    """Keep the blanks among these voxels, in place. Mostly a small part of the block has any."""
+    """Keep the blanks among these voxels, in place."""
     if same.any():
-        plan = same.max(axis=0)
-        hits = map(np.flatnonzero, (same.max(axis=(1, 2)), plan.max(axis=1), plan.max(axis=0)))
-        near = widened(tuple(slice(at[0], at[-1] + 1) for at in hits), (_TIP,) * 3, same.shape)
+        near = _around(same, _TIP)
         same[near] = _with_tips(same[near])
     return same
 

@@ -33,6 +33,13 @@ class Reading:
     kept: np.ndarray  # the voxels that come back as they were
     at_least: np.ndarray | None  # like ``values``, with only the saturated voxels
     stripes: list[np.ndarray]  # those to put back; each broadcasts over the block
+    units: np.ndarray  # the sensor's, for each plane
+
+    def part(self, planes: slice) -> Self:
+        """The reading of some of the planes."""
+        arrays = {n: a[planes] for n, a in vars(self).items() if isinstance(a, np.ndarray)}
+        stripes = [np.broadcast_to(offsets, self.values.shape)[planes] for offsets in self.stripes]
+        return replace(self, **arrays, stripes=stripes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +116,8 @@ class Sensor:
         if self.rice:
             values -= self.rice.floor(values)
         kept = blank | defective | saturated if self.keep_defects else blank
-        return Reading(values, blank, defective, saturated, kept, at_least, stripes)
+        units = np.broadcast_to(self.units, (len(block), 1, 1))
+        return Reading(values, blank, defective, saturated, kept, at_least, stripes, units)
 
     def _unstripe(self, values: np.ndarray, corner: Corner) -> list[np.ndarray]:
         """Subtract the stripes in place, and return their offsets if they are to be put back."""
@@ -127,7 +135,8 @@ class Sensor:
         """The restored block in the data's units, for a kernel whose sum is ``gain``."""
         for offsets in reading.stripes:
             sharp = sharp + offsets
-        restored = np.multiply(sharp, (self.units / gain).astype(block.dtype), dtype=block.dtype)
+        units = (reading.units / gain).astype(block.dtype)
+        restored = np.multiply(sharp, units, dtype=block.dtype)
         restored += self.offset / gain
         np.copyto(restored, block, where=reading.kept)
         return restored

@@ -15,12 +15,14 @@ import numpy as np
 from numba import types
 
 from bigcp import stopping
+from bigcp.numerics.native import warp
 from bigcp.numerics.native.compiled import kernel, reads
 
 CELL = 8  # pixels
 LEAST_SIDE = 64  # of a frame whose flow is worth finding
 _HALF_CELL = CELL // 2
 _ROOM = 48  # half-size pixels, for DIS's pyramid
+_SMALL, _WIDE_STRIDE = 256**2, 6  # half-size pixels: a larger picture needs fewer patches
 _WARPS, _SWEEPS = 2, 10
 _OVER_RELAXATION = 1.7
 _STIFFNESS = 6.0
@@ -99,10 +101,10 @@ def carried(field: np.ndarray, way: np.ndarray) -> np.ndarray:
 
 def warped(picture: np.ndarray, way: np.ndarray, cell: int) -> np.ndarray:
     """The picture where ``way`` leads. ``way`` and ``cell`` are in the picture's own pixels."""
-    cv, (height, width) = opencv(), picture.shape
-    places = cv.resize(way, None, fx=cell, fy=cell)[:height, :width]
-    places += _places(picture.shape)
-    return cv.remap(picture, places, None, cv.INTER_CUBIC, borderMode=cv.BORDER_REPLICATE)
+    cv = opencv()
+    steps = (cv.resize(part, None, fx=cell, fy=cell) for part in cv.split(way))
+    padded = cv.copyMakeBorder(picture, *warp.MARGINS[0], *warp.MARGINS[1], cv.BORDER_REPLICATE)
+    return warp.resampled(padded.astype(np.float32, copy=False), *steps)
 
 
 def in_view(way: np.ndarray) -> np.ndarray:
@@ -130,14 +132,9 @@ def inpainted(picture: np.ndarray) -> np.ndarray:
     picture, left = _narrowed(np.ascontiguousarray(picture, np.float32))
     if left in (0, picture.size):
         return np.full_like(picture, 0.5) if left else picture
-    cv, missing = opencv(), np.isnan(picture)
-    sums, counts = (
-        reduced(np.where(missing, 0, picture), 2, 2),
-        reduced((~missing).astype("f4"), 2, 2),
-    )
-    coarse = inpainted(sums / np.where(counts > 0, counts, np.nan))
-    smooth = cv.resize(coarse, None, fx=2, fy=2)[: len(picture), : picture.shape[1]]
-    return np.where(missing, smooth, picture)
+    smooth = opencv().resize(inpainted(_halved_known(picture)), None, fx=2, fy=2)
+    np.copyto(picture, smooth[: len(picture), : picture.shape[1]], where=np.isnan(picture))
+    return picture
 
 
 @lru_cache(maxsize=4)
@@ -162,6 +159,8 @@ def _searched(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     pair = (cv.addWeighted(p, gain, p, 0, -gain * low, dtype=cv.CV_8U) for p in (first, second))
     search = cv.DISOpticalFlow_create(cv.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     search.setFinestScale(1)
+    if first.size > _SMALL:
+        search.setPatchStride(_WIDE_STRIDE)
     found = search.calc(*(cv.copyMakeBorder(picture, *margins) for picture in pair), None)
     size = (width // _HALF_CELL, height // _HALF_CELL)
     return cv.resize(found[:height, :width], size, interpolation=cv.INTER_AREA)
@@ -216,6 +215,25 @@ def _narrowed(picture: Any) -> Any:
                             total, count = total + picture[i, j], count + 1
                 out[y, x], left = total / count if count else np.nan, left + (count == 0)
     return out, left
+
+
+@kernel(reads(2))
+def _halved_known(picture: Any) -> Any:
+    """Means of the known among 2 × 2 pixels, or NaN. An odd edge is repeated."""
+    height, width = picture.shape
+    out = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
+    sums, counts = np.empty(width + 1, np.float32), np.empty(width + 1, np.float32)
+    zero, one = np.float32(0), np.float32(1)
+    for y in range(len(out)):
+        upper, lower, row = picture[2 * y], picture[min(2 * y + 1, height - 1)], out[y]
+        for x in range(width):
+            a, b = upper[x], lower[x]
+            sums[x] = (a if a == a else zero) + (b if b == b else zero)
+            counts[x] = (one if a == a else zero) + (one if b == b else zero)
+        sums[width], counts[width] = sums[width - 1], counts[width - 1]
+        for x in range(len(row)):
+            row[x] = (sums[2 * x] + sums[2 * x + 1]) / (counts[2 * x] + counts[2 * x + 1])
+    return out
 
 
 @kernel(reads(2), reads(2), reads(2))

@@ -1,6 +1,8 @@
 """Least squares, ½‖Au − g‖², which a robust fit takes only over the places that it can explain."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +30,24 @@ class LeastSquares(Fit):
         super().__init__(operator, seen)
         self._fidelity, self._weights = fidelity, np.zeros(0)
         self._direct = self.observed if seen.projected is None else as_block(seen.projected)
+
+    def plane(self, n: int, operator: Operator) -> Self:
+        """The fit of one plane under a planar blur's ``operator`` for it, with the weights so far.
+
+        The outliers that it finds from now on are its own, to ``finish`` too.
+        """
+
+        def own(values: np.ndarray | None) -> np.ndarray | None:
+            return values if values is None or len(values) == 1 else values[n : n + 1]
+
+        fit, seen, part = copy(self), self.seen, slice(n, n + 1)
+        fit.operator, fit.outliers, fit.bounded = operator, None, own(self.bounded)
+        fit.observed, fit._direct = self.observed[part], self._direct[part]
+        fit._weights, fit._fidelity = self._weights[part], Gaussian(self._fidelity.robust)
+        fit.seen = replace(
+            seen, values=seen.values[part], spread=own(seen.spread), completed=own(seen.completed)
+        )
+        return fit
 
     def start(self) -> np.ndarray:
         """The observation as a first sharp block: its holes filled, its edges repeated."""

@@ -7,7 +7,7 @@ from numba import types
 
 from bigcp.numerics.native import thread_pool
 from bigcp.numerics.native.compiled import kernel, reads, writes
-from bigcp.numerics.native.simd import FLOATS, complex_zero, conjugate, prefetch
+from bigcp.numerics.native.simd import FLOATS, address, complex_zero, conjugate, prefetch
 from bigcp.numerics.native.simd import complex_load as load
 from bigcp.numerics.native.simd import complex_store as store
 
@@ -37,7 +37,7 @@ def _filter(
     count, taps = responses.shape[1:3]
     inputs, outputs = (short, long) if adjoint else (long, short)
     step, x, sums = -1 if adjoint else 1, _SPARE, long + 2 * _SPARE
-    held = np.zeros(2 * sums * FLOATS, np.float32)
+    held, origin = np.zeros(2 * sums * FLOATS, np.float32), address(spectra)
     for f in range(start, stop):
         for layer in range(len(responses)):
             low, high, weight = spans[layer, 0], spans[layer, 1], weights[layer]
@@ -55,7 +55,8 @@ def _filter(
                     if adjoint or z + n < high:
                         total = conjugate(part) if adjoint else part * weight[z + n]
                         store(held, sums + z + n, load(held, sums + z + n) + total)
-                    prefetch(spectra, min(z + n, long - 1) * stride + min(f + _AHEAD, count))
+                    soon = min(z + n, long - 1) * stride + min(f + _AHEAD, count)
+                    prefetch(origin, soon * FLOATS)
         for z in range(outputs):
             store(spectra, z * stride + f, load(held, sums + z))
             store(held, sums + z, complex_zero())

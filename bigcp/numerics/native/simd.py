@@ -18,7 +18,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-WIDE, NARROW = 64, 8
+WIDE, MEDIUM, NARROW = 64, 16, 8
 FLOATS = 2 * NARROW  # in a complex vector
 
 _numba: Any = extending
@@ -43,7 +43,7 @@ def _zeros(kind: Any) -> Any:
 
 
 # Each gives zeros, which also tell ``load`` how many lanes are meant.
-wide, narrow, single = (_zeros(_Vector(lanes)) for lanes in (WIDE, NARROW, 1))
+wide, medium, narrow, single = (_zeros(_Vector(n)) for n in (WIDE, MEDIUM, NARROW, 1))
 complex_zero = _zeros(_COMPLEX)
 
 
@@ -126,16 +126,16 @@ def complex_store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @_intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring a complex vector into the second cache."""
+def prefetch(_: Any, start: Any, index: Any) -> Any:
+    """Start to bring a float into the second cache. It may lie beyond the array."""
 
-    def emit(context: Any, code: Any, _: Any, values: Any) -> None:
-        place = code.bitcast(_places(context, code, array, *values)[0], cgutils.voidptr_t)
+    def emit(_: Any, code: Any, __: Any, values: Any) -> None:
+        place = code.bitcast(code.gep(values[0], [values[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INDEX] * 3])
         function = cgutils.get_or_insert_function(code.module, kind, "llvm.prefetch.p0")
         code.call(function, [place, *map(_INDEX, (0, 2, 1))])
 
-    return types.void(array, types.intp), emit
+    return types.void(start, types.intp), emit
 
 
 def _negated(order: int) -> Any:

@@ -30,15 +30,22 @@ class LumaChroma(Part):
         return halved(picture, corner) if self.halved else picture
 
     def chroma_changes(
-        self, block: np.ndarray, corner: Shape, restore: Callable[[np.ndarray], np.ndarray]
+        self,
+        block: np.ndarray,
+        corner: Shape,
+        restore: Callable[[np.ndarray], np.ndarray],
+        part: slice,
     ) -> np.ndarray:
-        """What ``restore`` adds to each chroma difference of a (3, n0, n1, n2) block."""
+        """What ``restore`` adds to each chroma difference of a (3, n0, n1, n2) block.
+
+        It is given all planes, and returns this ``part`` of them.
+        """
         frames = (mixed(MIX[1:], self.coarse(frame, corner)) for frame in block.swapaxes(0, 1))
         chroma = np.stack(list(frames), axis=1)
-        for values in chroma:
-            np.subtract(restore(values), values, out=values)
-            values[np.isnan(values)] = 0
-        return chroma
+        for values, changes in zip(chroma, chroma[:, part], strict=True):
+            np.subtract(restore(values), changes, out=changes)
+            changes[np.isnan(changes)] = 0
+        return chroma[:, part]
 
     def changed(
         self,
@@ -49,13 +56,13 @@ class LumaChroma(Part):
         corner: Shape,
     ) -> np.ndarray:
         """The block plus these changes of its luma and chroma, but for the ``kept`` pixels."""
-        restored = np.empty_like(block)
+        restored = np.empty(block.shape, block.dtype)
         for n in range(block.shape[1]):  # a frame at a time stays in the cache
             more = mixed(UNMIX[:, 1:], chroma[:, n])
             more = doubled(more, corner, block.shape) if self.halved else more
             np.add(more, luma[n], out=restored[:, n])
             if kept[n].any():
-                restored[:, n, kept[n]] = 0
+                np.copyto(restored[:, n], 0, where=kept[n])
             restored[:, n] += block[:, n]
         return restored
 

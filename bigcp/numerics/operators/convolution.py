@@ -45,7 +45,7 @@ class Uniform(Blur):
 
     def on(self, corner: Shape, shape: Shape) -> Operator:
         operator = convolution(self.envelope, shape)
-        operator.norm = self.envelope.norm()
+        operator.nominal = self.envelope
         return operator
 
     @cached_property

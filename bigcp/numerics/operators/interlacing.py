@@ -45,7 +45,7 @@ class _ByField(Operator):
     def __init__(self, blur: Operator) -> None:
         (before, after), *others = blur.margins
         super().__init__((2 * blur.shape[0], *blur.shape[1:]), ((2 * before, 2 * after), *others))
-        self._blur, self.norm, self.norms = blur, blur.norm, _twice(blur.norms)
+        self._blur, self.nominal, self.norms = blur, blur.nominal, _twice(blur.norms)
 
     def forward(self, sharp: np.ndarray) -> np.ndarray:
         return _each(self._blur.forward, sharp, self.shape)

@@ -50,18 +50,15 @@ class Motion(Part):
         """For a run from frame ``first`` on. Only its ``wanted`` frames lose their streaks."""
         flow = Flow.of(frames, first)
         if not self.shutters:
-            return Moving(flow, {}, self.side)
+            return Moving(flow, wanted, {}, self.side)
         moving = streaks.motion(flow)
         if self.stated:
             shutters = [self.shutters[0]] * len(wanted)
         else:
             shutters = shutter.followed(frames, flow, moving, self.shutters, wanted)
-        views = {
-            n: merge.views(frames, flow, moving, n, open_for, self.side)
-            for n, open_for in zip(wanted, shutters, strict=True)
-            if open_for > 0
-        }
-        return Moving(flow, views, self.side)
+        opened = dict(zip(wanted, shutters, strict=True))
+        views = merge.views(frames, flow, moving, opened, self.side)
+        return Moving(flow, wanted, views, self.side)
 
     def words(self) -> str:
         """For the summary; none without streaks."""
@@ -80,18 +77,23 @@ class Moving:
     """The motion of one run of frames, which its luma and chroma share."""
 
     flow: Flow
+    wanted: range
     views: dict[int, list[merge.View]]  # for each frame that has streaks to undo
     side: int
 
+    @property
+    def needed(self) -> range:
+        """The frames that the wanted ones are merged from."""
+        frames = [*self.wanted, *(view.frame for views in self.views.values() for view in views)]
+        return range(min(frames), max(frames) + 1)
+
     def unstreaked(self, frames: np.ndarray) -> np.ndarray:
-        """``frames`` have the flow's size, or half of it."""
-        if not self.views:
-            return frames
-        result = frames.copy()
-        scale = self.flow.scale_of(frames)
+        """The wanted ones of ``frames``, which have the flow's size or half of it."""
+        result, scale = frames[self.wanted.start : self.wanted.stop], self.flow.scale_of(frames)
+        result = result.copy() if self.views else result
         for n, views in self.views.items():
             stopping.check()
-            result[n] = merge.merged(frames, views, self.side // scale, scale)
+            result[n - self.wanted.start] = merge.merged(frames, views, self.side // scale, scale)
         return result
 
 

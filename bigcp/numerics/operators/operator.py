@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bigcp.numerics.psf.cp import Taps, cropped
+
 Shape = tuple[int, ...]
 
 
@@ -14,7 +16,7 @@ class Operator(ABC):
     The solvers' steps are made of ``forward`` and ``adjoint``, unless a subclass fuses them.
     """
 
-    norm = 1.0  # ‖k‖₂ of the blur's nominal kernel
+    nominal = Taps.identity()  # the blur's nominal kernel
     norms: np.ndarray | None = None  # ‖k‖₂ at each place, if it varies; it broadcasts
 
     def __init__(self, shape: Shape, margins: tuple[tuple[int, int], ...]) -> None:
@@ -50,8 +52,7 @@ class Operator(ABC):
 
     def crop(self, sharp: np.ndarray) -> np.ndarray:
         """The part of a sharp block that lies on the observed grid."""
-        spans = zip(self.margins, sharp.shape, strict=True)
-        return sharp[tuple(slice(before, n - after) for (before, after), n in spans)]
+        return cropped(sharp, self.margins)
 
     def pad(self, values: np.ndarray) -> np.ndarray:
         """Values that broadcast over the observed grid, repeated out into the margins."""

@@ -7,9 +7,10 @@ by that of a pilot, and the tiles are averaged back into their frames. A tile th
 at a cut or behind an object, only has more coefficients above the noise: it leaves no ghost.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numba import types
@@ -18,23 +19,34 @@ from scipy import fft
 from bigcp import stopping
 from bigcp.numerics.estimation.flow import CELL, Flow, opencv
 from bigcp.numerics.native.compiled import inlined, kernel, reads, writes
-from bigcp.numerics.native.simd import address, complex_empty, load, narrow, store, wide
+from bigcp.numerics.native.simd import (
+    address,
+    complex_empty,
+    load,
+    medium,
+    narrow,
+    prefetch,
+    store,
+    wide,
+)
 from bigcp.numerics.parts import Prior
-from bigcp.numerics.priors.tv import ALPHA_PER_NOISE
 from bigcp.numerics.psf.cp import Taps
 
 SIDE = 16
 _HALF, _AREA = SIDE // 2, SIDE * SIDE
 _PHASES = 8
 _THRESHOLD = 4.0  # times the noise's power: without a pilot, half of such a coefficient is kept
+_HALVED_NOISE = 0.7  # a mean of four pixels has half their noise, or more of a codec's
 _MARGIN = SIDE
+_AHEAD = 2 * SIDE  # pixels: the CPU does not foresee reads from so many rows
 
 
 class Shrinkage(Prior):
     """``alpha`` is in the units of TV's weight: it stands for the noise that it would suit."""
 
-    def noise(self, taps: Taps) -> float:
-        return self.alpha / (ALPHA_PER_NOISE * taps.norm())
+    def for_chroma(self, luma: Taps, chroma: Taps, noisier: float, halved: bool) -> Self:
+        share = noisier * chroma.norm() / luma.norm() * (_HALVED_NOISE if halved else 1)
+        return replace(self, alpha=share * self.alpha)
 
 
 @dataclass(frozen=True)
@@ -45,9 +57,10 @@ class Groups:
     step: int
     stride: int  # pixels between tiles
 
-    def within(self, first: int, count: int) -> range:
-        """Where those start that meet ``count`` frames from ``first`` on, counted from there."""
-        return range(self.step - self.length - first % self.step, count, self.step)
+    def meeting(self, frames: range, first: int) -> range:
+        """Where those start that meet these frames. Frame 0 is the video's ``first``."""
+        latest = frames.start - (first + frames.start) % self.step
+        return range(latest + self.step - self.length, frames.stop, self.step)
 
 
 def noise_powers(covariance: np.ndarray) -> np.ndarray:
@@ -63,28 +76,31 @@ def noise_powers(covariance: np.ndarray) -> np.ndarray:
 
 def shrink(
     noisy: np.ndarray,
-    pilot: np.ndarray | None,
+    pilot: Iterable[np.ndarray] | None,
     noise: np.ndarray,
     flow: Flow,
     groups: Groups,
     spread: np.ndarray | None = None,
+    wanted: range | None = None,
 ) -> None:
     """Take noise of these ``noise_powers`` out of the frames, in place.
 
     ``spread`` multiplies the noise's deviation at each pixel. The frames may be half as large as
-    those of the flow.
+    those of the flow. The ``pilot`` may be lazy: each of its frames is taken before the noisy one
+    is read. Only the ``wanted`` frames need come out right.
     """
-    first, shape = flow.first, noisy.shape[1:]
+    first, shape, wanted = flow.first, noisy.shape[1:], wanted or range(len(noisy))
     padded = (groups.length, *(n + 2 * _MARGIN for n in shape))
-    seen, guide, total, weight = (np.zeros(padded, np.float32) for _ in range(4))
+    seen, total, weight = (np.zeros(padded, np.float32) for _ in range(3))
+    guide, guides = (seen, None) if pilot is None else (np.empty_like(seen), iter(pilot))
     ready = 0  # frame n is in slot n % length of each
-    for start in groups.within(first, len(noisy)):
+    for start in groups.meeting(wanted, first):
         stopping.check()
         frames = range(max(start, 0), min(start + groups.length, len(noisy)))
         for n in range(ready, frames.stop):
+            if guides:
+                _pad(next(guides), guide[n % groups.length])
             _pad(noisy[n], seen[n % groups.length])
-            if pilot is not None:
-                _pad(pilot[n], guide[n % groups.length])
         ready = frames.stop
         tracks = _tracks(flow, frames, noisy, groups.stride, (first + start) // groups.step)
         fade = np.sin(np.pi * (np.array(frames) - start + 0.5) / groups.length) ** 0.5
@@ -96,13 +112,12 @@ def shrink(
             noise,
             (*_bases(), fft.dct(np.eye(len(frames), dtype="f4"), norm="ortho", axis=0)),
             fade.astype(np.float32),
+            complex_empty(4, len(frames) * SIDE).reshape(4, -1),
             0.0 if pilot is not None else _THRESHOLD,
         )
         for n in range(frames.start, min(start + groups.step, len(noisy))):
             slot = n % groups.length
-            _finish(total[slot], weight[slot], (seen if pilot is None else guide)[slot])
-            noisy[n] = total[slot, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
-            total[slot] = 0
+            _finish(total[slot], weight[slot], guide[slot], noisy[n])
 
 
 def _pad(frame: np.ndarray, padded: np.ndarray) -> None:
@@ -169,17 +184,13 @@ def _aligned(values: np.ndarray) -> np.ndarray:
 def _product(left: Any, at: int, pitch: int, right: Any, start: int, out: Any, to: int) -> None:
     """Of two 16 × 16 matrices. The rows of the left one are ``pitch`` apart."""
     for row in range(0, SIDE, 4):
-        a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = narrow()
+        a = b = c = d = medium()
         for k in range(SIDE):
-            low = load(right, start + k * SIDE, narrow())
-            high = load(right, start + k * SIDE + _HALF, narrow())
-            first = at + row * pitch + k
-            a, b = left[first], left[first + pitch]
-            c, d = left[first + 2 * pitch], left[first + 3 * pitch]
-            a0, a1, b0, b1 = a0 + low * a, a1 + high * a, b0 + low * b, b1 + high * b
-            c0, c1, d0, d1 = c0 + low * c, c1 + high * c, d0 + low * d, d1 + high * d
-        for n, lanes in enumerate((a0, a1, b0, b1, c0, c1, d0, d1)):
-            store(out, to + row * SIDE + n * _HALF, lanes)
+            lanes, first = load(right, start + k * SIDE, a), at + row * pitch + k
+            a, b = a + lanes * left[first], b + lanes * left[first + pitch]
+            c, d = c + lanes * left[first + 2 * pitch], d + lanes * left[first + 3 * pitch]
+        for n, lanes in enumerate((a, b, c, d)):
+            store(out, to + (row + n) * SIDE, lanes)
 
 
 @inlined
@@ -239,6 +250,7 @@ def _diagonals(tile: Any, at: int, below: int) -> Any:
     reads(3),
     types.Tuple((reads(3), reads(3), reads(2), reads(2))),
     reads(1),
+    writes(2),
     types.float32,
 )
 def _shrink_tiles(
@@ -249,13 +261,13 @@ def _shrink_tiles(
     noise: Any,
     bases: Any,
     fade: Any,
+    memory: Any,
     threshold: float,
 ) -> None:
     """Add each track's shrunk tiles and their weights to the last two of ``frames``."""
     count, (height, width) = len(slots), frames[0].shape[1:]
     rows, columns, windows = address(bases[0]), address(bases[1]), address(bases[2])
     cosines, total, weight = address(bases[3]), address(frames[2]), address(frames[3])
-    memory = np.empty((4, count * _AREA), np.float32)
     values, tiles, spare = address(memory[0]), address(memory[2]), address(memory[3])
     guide = values if threshold > 0 else address(memory[1])
     places, usual = np.empty((count, 3), np.intp), noise.mean()
@@ -267,6 +279,8 @@ def _shrink_tiles(
         for which in range(1 if threshold > 0 else 2):
             source = address(frames[which])
             for n in range(count):
+                for row in range(SIDE):
+                    prefetch(source, places[n, 0] + row * width + _AHEAD)
                 _product(source, places[n, 0], width, columns, places[n, 1] * _AREA, spare, 0)
                 _product(rows, places[n, 2] * _AREA, SIDE, spare, 0, tiles, n * _AREA)
             _mix(cosines, count, 1, count, tiles, guide if which else values)
@@ -281,20 +295,26 @@ def _shrink_tiles(
             _product(tiles, n * _AREA, SIDE, rows, places[n, 1] * _AREA, spare, 0)
             _product(columns, places[n, 2] * _AREA, SIDE, spare, 0, values, 0)
             factor = np.float32(share * fade[n])  # older Numbas take the mean in float64
-            for side in (0, _HALF):
-                window = load(windows, places[n, 1] * SIDE + side, narrow()) * factor
-                for row in range(SIDE):
-                    at = places[n, 0] + row * width + side
-                    tile = load(values, row * SIDE + side, window)
-                    store(total, at, load(total, at, window) + tile * factor)
-                    more = window * windows[places[n, 2] * SIDE + row]
-                    store(weight, at, load(weight, at, window) + more)
+            window = load(windows, places[n, 1] * SIDE, medium()) * factor
+            first, down = places[n, 0], places[n, 2] * SIDE
+            for row in range(SIDE):
+                at, tile = first + row * width, load(values, row * SIDE, window)
+                prefetch(total, at + _AHEAD)
+                prefetch(weight, at + _AHEAD)
+                store(total, at, load(total, at, window) + tile * factor)
+                store(weight, at, load(weight, at, window) + window * windows[down + row])
 
 
-@kernel(writes(2), writes(2), reads(2))
-def _finish(total: Any, weight: Any, fallback: Any) -> None:
-    """From sums to means, or to ``fallback`` where no tile came by. Clears the weights."""
-    least, sums, weights, others = np.float32(1e-6), total.ravel(), weight.ravel(), fallback.ravel()
-    for n in range(len(sums)):
-        sums[n] = (sums[n] + least * others[n]) / (weights[n] + least)
-        weights[n] = 0
+@kernel(writes(2), writes(2), reads(2), types.Array(types.float32, 2, "A"))
+def _finish(total: Any, weight: Any, fallback: Any, out: Any) -> None:
+    """From sums to means, or to ``fallback`` where no tile came by. Clears the sums and weights."""
+    least, means = np.float32(1e-6), np.empty(out.shape[1], np.float32)
+    for y in range(len(total)):
+        sums, weights, others = total[y, _MARGIN:], weight[y, _MARGIN:], fallback[y, _MARGIN:]
+        if _MARGIN <= y < _MARGIN + len(out):
+            for x in range(len(means)):
+                means[x] = (sums[x] + least * others[x]) / (weights[x] + least)
+            row = out[y - _MARGIN]
+            for x in range(len(means)):
+                row[x] = means[x]
+        total[y], weight[y] = 0, 0

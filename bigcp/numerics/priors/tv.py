@@ -32,6 +32,7 @@ from bigcp.numerics.native.simd import (
 from bigcp.numerics.operators.operator import Shape, as_block
 from bigcp.numerics.parts import Fit
 from bigcp.numerics.priors.proximal import Prox, Proximal
+from bigcp.numerics.psf.cp import Taps
 
 _TAU = np.float32(1 / 6.5)  # the steps converge below 2 / ‖D‖² = 1 / 6
 _CACHED_SAMPLES = 40_000  # per array: the rows that the steps share stay in L2
@@ -42,6 +43,11 @@ _WINDOW = 5
 # w = _BOOST / (local difference / noise + _FLOOR): 1 where differences are twice the noise.
 _BOOST, _FLOOR = 2.3, 0.3
 ALPHA_PER_NOISE = 0.25  # the usual weight, over the noise and the kernel's norm
+
+
+def suited_noise(alpha: float, taps: Taps) -> float:
+    """The noise for which this is the usual weight."""
+    return alpha / (ALPHA_PER_NOISE * taps.norm())
 
 
 class TotalVariation(Proximal):
@@ -62,7 +68,7 @@ class _Adaptive(Prox):
     def __init__(self, alpha: float, fit: Fit, step: float) -> None:
         operator, seen, self._shape = fit.operator, fit.seen, fit.operator.sharp_shape
         self._weights = as_block(step * alpha * np.array([seen.deep, 1, 1]))
-        self._noise = np.float32(alpha / (ALPHA_PER_NOISE * operator.norm))  # what α would suit
+        self._noise = np.float32(suited_noise(alpha, operator.nominal))
         self._window, self._duals = (
             (_WINDOW if seen.deep else 1, _WINDOW, _WINDOW),
             _duals(self._shape),

@@ -81,8 +81,7 @@ class Taps:
 
     def crop(self, sharp: np.ndarray) -> np.ndarray:
         """The part of a sharp volume that lies on the observed grid."""
-        spans = zip(self.margins, sharp.shape, strict=True)
-        return sharp[tuple(slice(before, n - after) for (before, after), n in spans)]
+        return cropped(sharp, self.margins)
 
     def to_dict(self) -> dict[str, Any]:
         return {"factors": [f.tolist() for f in self.factors], "first": list(self.first)}
@@ -94,6 +93,11 @@ class Taps:
         if first != tuple(stored["first"]):
             raise ValueError(f"its first lags {stored['first']} must be whole numbers")
         return cls(factors, first)
+
+
+def cropped(values: np.ndarray, margins: Sequence[tuple[int, int]]) -> np.ndarray:
+    spans = zip(margins, values.shape, strict=True)
+    return values[tuple(slice(before, n - after) for (before, after), n in spans)]
 
 
 def on_common_lags(kernels: Sequence[Taps]) -> list[Taps]:

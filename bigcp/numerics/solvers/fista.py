@@ -15,12 +15,14 @@ from bigcp import stopping
 from bigcp.numerics.fidelity.gaussian import Gaussian, LeastSquares
 from bigcp.numerics.operators.convolution import convolve
 from bigcp.numerics.operators.operator import Shape
-from bigcp.numerics.parts import Blur, Prior, Solver
+from bigcp.numerics.parts import Basis, Blur, Prior, Solver
 from bigcp.numerics.priors.proximal import Proximal
+from bigcp.numerics.priors.tv import suited_noise
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers import schedule
 
 MOST_ITERATIONS = 45
+_CHROMA_ITERATIONS = 8  # colour is smooth, and more gain nothing
 _UNEVEN = 1.04  # where kernels change, a sharp sample gives a little more than all its light
 # After a warm start, this share of the iterations restores real volumes as well as all would.
 _LEFT, _FEWEST, _SKIPPED = 0.65, 10, 8
@@ -54,12 +56,19 @@ class FISTA(Solver):
         left = max(round(_LEFT * self.iterations), min(self.iterations, _FEWEST))
         return replace(self, iterations=left, inverse=inverse, skipped=_SKIPPED)
 
+    def for_the_volume(self, blur: Blur, basis: Basis, prior: Prior, sigma: float) -> Self:
+        """It starts warm, where one inverse filter suits all places."""
+        solver, taps = self.usual(blur, sigma), blur.envelope
+        if blur.axes:
+            return solver
+        noise = suited_noise(prior.alpha, taps)
+        return solver.warm(schedule.inverse_of(taps, noise) if basis.keeps(blur) else None)
+
+    def for_chroma(self, blur: Blur, sigma: float) -> Self:
+        return self.usual(blur, sigma, _CHROMA_ITERATIONS)
+
     def solve(self, fit: LeastSquares, prior: Proximal) -> np.ndarray:
-        sharp = fit.start()
-        if inverse := self.inverse:
-            update = convolve(np.pad(fit.misfit(sharp), inverse.margins), inverse)
-            fit.operator.crop(sharp)[...] += update
-            del update
+        sharp, inverse = warm_start(fit, self.inverse), self.inverse
         ahead, spare, prox = sharp.copy(), np.empty_like(sharp), prior.on(fit, self.step)
         for n, momentum in enumerate(schedule.momenta(self.iterations, self.skipped)):
             stopping.check()
@@ -92,3 +101,12 @@ class FISTA(Solver):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         return cls(**{**stored, "inverse": stored["inverse"] and Taps.from_dict(stored["inverse"])})
+
+
+def warm_start(fit: LeastSquares, inverse: Taps | None) -> np.ndarray:
+    """The observation, plus its misfit through the ``inverse`` filter."""
+    sharp = fit.start()
+    if inverse:
+        update = convolve(np.pad(fit.misfit(sharp), inverse.margins), inverse)
+        fit.operator.crop(sharp)[...] += update
+    return sharp

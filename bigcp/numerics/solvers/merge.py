@@ -10,7 +10,8 @@ a neighbour counts as noise as well, and where it shows something else, the fram
 The frame also stays as it is wherever the estimate has no more detail than it has.
 """
 
-from functools import cache, partial
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,17 +58,34 @@ class View(NamedTuple):
 
 
 def views(
-    frames: np.ndarray, flow: Flow, moving: np.ndarray, n: int, shutter: float, side: int
+    frames: np.ndarray, flow: Flow, moving: np.ndarray, shutters: dict[int, float], side: int
+) -> dict[int, list[View]]:
+    """For each frame with an open shutter: of itself, and then of its neighbours.
+
+    ``moving`` is ``streaks.motion``.
+    """
+    coarse = lru_cache(2 * REACH + 1)(lambda n: reduced(frames[n], _COARSE))
+    opened = {n: shutter for n, shutter in shutters.items() if shutter > 0}
+    return {n: _views(frames[n], coarse, flow, moving, n, opened[n], side) for n in opened}
+
+
+def _views(
+    frame: np.ndarray,
+    coarse: Callable[[int], np.ndarray],
+    flow: Flow,
+    moving: np.ndarray,
+    n: int,
+    shutter: float,
+    side: int,
 ) -> list[View]:
-    """Of frame n, and then of its neighbours. ``moving`` is ``streaks.motion``."""
-    means, own = partial(_tile_means, side=side), reduced(frames[n], CELL)
-    contrast = means(reduced(np.square(frames[n]), CELL)) - means(own) ** 2
+    means, own = partial(_tile_means, side=side), reduced(frame, CELL)
+    contrast = means(reduced(np.square(frame), CELL)) - means(own) ** 2
     contrast = np.maximum(contrast, 0) + np.float32(_LEAST_CONTRAST)
     common = np.dstack([_ROUGHNESS + _GRAIN / contrast, means(streaks.lag(moving[n], shutter))])
 
     def view(other: int, way: np.ndarray) -> View:
         gap, cell = abs(other - n), CELL // _COARSE
-        seen = warped(reduced(frames[other], _COARSE), way / np.float32(_COARSE), cell)
+        seen = warped(coarse(other), way / np.float32(_COARSE), cell)
         change = reduced(seen, cell, cell) - own
         hidden = smoothed(np.maximum(_unlike(change), 1 - in_view(way)), 0.5)
         found = streaks.streaks(means(streaks.moments(_carried(moving[other], way))), shutter)

@@ -89,7 +89,12 @@ def inverse_of(taps: Taps, sigma: float) -> Taps | None:
     return Taps.separable(list(map(_tapered, whole, taps.shape)))
 
 
+def taper(reach: int) -> np.ndarray:
+    """A Tukey window on the lags from −reach to reach."""
+    distances = np.abs(np.arange(-reach, reach + 1))
+    return np.asarray(np.cos(np.pi * np.clip(distances / (reach + 1) - 0.5, 0, 1)) ** 2)
+
+
 def _tapered(response: np.ndarray, reach: int) -> np.ndarray:
-    lags = np.arange(1 - reach, reach)
-    kept = response[lags] * np.cos(np.pi * np.clip(np.abs(lags) / reach - 0.5, 0, 1)) ** 2
+    kept = response[np.arange(1 - reach, reach)] * taper(reach - 1)
     return np.asarray(kept / kept.sum())

@@ -7,7 +7,9 @@ which can afford less damping. A robust fit gives up its outliers before either.
 has zeros, the prior must fill them in, and TV does that better: it then gives the pilot.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import prod
 from typing import Any, Self
 
@@ -15,14 +17,14 @@ import numpy as np
 from scipy import fft
 
 from bigcp.numerics.fidelity.gaussian import Gaussian, LeastSquares
-from bigcp.numerics.operators.convolution import convolution, convolve
+from bigcp.numerics.operators.convolution import Uniform, convolution
 from bigcp.numerics.operators.operator import Shape
-from bigcp.numerics.parts import Blur, Observation, Prior, Solver
+from bigcp.numerics.parts import Basis, Blur, Observation, Prior, Solver
 from bigcp.numerics.priors.shrinkage import SIDE, Groups, Shrinkage, noise_powers, shrink
-from bigcp.numerics.priors.tv import TotalVariation
+from bigcp.numerics.priors.tv import TotalVariation, suited_noise
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.solvers.fista import FISTA
-from bigcp.numerics.solvers.schedule import inverse_of
+from bigcp.numerics.solvers.fista import FISTA, warm_start
+from bigcp.numerics.solvers.schedule import inverse_of, taper
 
 STEP = 4  # frames: a run that starts and ends at multiples of it needs only this many more
 _ROUGH, _FINE, _ONLY = Groups(STEP, STEP, 10), Groups(2 * STEP, STEP, 9), Groups(2 * STEP, STEP, 12)
@@ -33,6 +35,7 @@ _WIDEST = 64  # pixels that the inverse filter may reach
 _TAIL = 1e-2  # of its energy, which is tapered away
 _GRID = 256
 _TRUNCATION = 1e-2  # of the filter's largest singular value
+_KEPT = 8  # filters: a job's blocks all use the same few
 _NANOSECONDS = 60  # per voxel and pass
 
 
@@ -40,83 +43,109 @@ _NANOSECONDS = 60  # per voxel and pass
 class Tiles(Solver):
     """For one kernel within the plane, which sums to 1. Chroma needs only one pass."""
 
-    taps: Taps
     passes: int = 2
     pilot: FISTA | None = None  # TV takes the place of the first pass
     takes = Gaussian, Shrinkage
+    needs_flow = True
+
+    @classmethod
+    def after(cls, fista: FISTA, blur: Blur, is_white: bool) -> Self:
+        """In place of a final FISTA, which stays as the pilot where the first pass would fail."""
+        is_bell = fista.inverse or max(blur.envelope.shape) == 1
+        return cls(pilot=None if is_bell and is_white else fista)
+
+    def suits(self, blur: Blur, basis: Basis) -> bool:
+        return isinstance(blur, Uniform) and blur.is_planar and type(basis) is Basis
+
+    def for_chroma(self, blur: Blur, sigma: float) -> Self:
+        return replace(self, passes=1, pilot=None)
 
     def solve(self, fit: LeastSquares, prior: Shrinkage) -> np.ndarray:
-        noise = prior.noise(self.taps)
-        if self.pilot:
-            sharp = self.pilot.solve(fit, TotalVariation(prior.alpha))
-        else:
-            self._probe(fit, noise)
-            sharp = fit.start()
-            powers = self._invert(fit, sharp, _FIRST_DAMPING, noise)
-            _shrink(fit, sharp, None, powers, _ROUGH if self.passes > 1 else _ONLY)
-        if self.passes > 1:
-            pilot = fit.operator.crop(sharp).copy()
-            _shrink(fit, sharp, pilot, self._invert(fit, sharp, _DAMPING, noise), _FINE)
+        """A frame at a time wherever it can be, which stays in the cache."""
+        seen, taps = fit.seen, fit.operator.nominal
+        assert seen.flow
+        noise, operator = suited_noise(prior.alpha, taps), convolution(taps, _one(seen.values))
+        sharp = self.pilot.solve(fit, TotalVariation(prior.alpha)) if self.pilot else fit.start()
+        frames = [(fit.plane(n, operator), sharp[n : n + 1]) for n in range(len(sharp))]
+        inner, is_single = fit.operator.crop(sharp), self.passes == 1
+        if not self.pilot:
+            first = _Inversion(taps, _FIRST_DAMPING, noise, sharp.shape, is_fitted=False)
+            mild = None if is_single else inverse_of(taps, noise)
+            for own, frame in frames:
+                if mild:  # too mild to explain the outliers by ringing
+                    own.reweigh(warm_start(own, mild))
+                first.apply(own, frame)
+            groups, wanted = (_ONLY, seen.wanted) if is_single else (_ROUGH, None)
+            shrink(inner, None, first.noise(seen), seen.flow, groups, seen.spread, wanted)
+        if not is_single:
+            second = _Inversion(taps, _DAMPING, noise, sharp.shape, is_fitted=bool(self.pilot))
+
+            def pilots() -> Iterator[np.ndarray]:
+                for (own, frame), visible in zip(frames, inner, strict=True):
+                    before = visible.copy()
+                    second.apply(own, frame)
+                    yield before
+
+            shrink(inner, pilots(), second.noise(seen), seen.flow, _FINE, seen.spread, seen.wanted)
+        for own, frame in frames:
+            own.finish(frame)
         return sharp
 
-    def _probe(self, fit: LeastSquares, noise: float) -> None:
-        """Let the fit find its outliers behind a filter too mild to explain them by ringing."""
-        if self.passes > 1 and (mild := inverse_of(self.taps, noise)):
-            sharp = fit.start()
-            for frame, misfit in zip(fit.operator.crop(sharp), fit.misfit(sharp), strict=True):
-                frame += convolve(np.pad(misfit[None], mild.margins), mild)[0]
-            fit.reweigh(sharp)
-
-    def _invert(
-        self, fit: LeastSquares, sharp: np.ndarray, damping: float, noise: float
-    ) -> np.ndarray:
-        """Add the filtered misfit to ``sharp``. Returns the noise powers that it then has."""
-        inverse = _inverse(self.taps, max(damping * noise**2, _LEAST_DAMPING))
-        misfit = fit.misfit(sharp)
-        margins = np.add(inverse.margins, fit.operator.margins)[1:]
-        operator = convolution(inverse, (1, *sharp.shape[1:]))
-        # Unless TV has fitted the margins, the misfit goes on past the edge: a step would ring.
-        beyond: Any = {} if self.pilot else {"mode": "reflect", "reflect_type": "odd"}
-        for frame, change in zip(sharp, misfit, strict=True):
-            frame += operator.forward(np.pad(change, margins, **beyond)[None])[0]
-        # What the filter leaves of the last iterate holds noise too, at most as much as the data.
-        gain = _transfer(inverse)
-        power = np.abs(gain + 1 - gain * _transfer(self.taps)) ** 2
-        return noise_powers(fft.irfft2(power * _noise_spectrum(fit.seen, noise, self.taps)))
-
     def reach(self, blur: Blur, prior: Prior) -> Shape:
-        own = (STEP, *(SIDE + 2 * n for n in self.taps.shape[1:]))
+        own = (STEP, *(SIDE + 2 * n for n in blur.envelope.shape[1:]))
         before = self.pilot.reach(blur, TotalVariation(prior.alpha)) if self.pilot else own
         return max(STEP, before[0]), *map(max, own[1:], before[1:])
 
+    def halo(self, blur: Blur, prior: Prior, local: np.ndarray) -> np.ndarray:
+        """Along time nothing fades: a frame is in a group or it is not."""
+        halo = super().halo(blur, prior, local)
+        halo[0] = max(self.reach(blur, prior)[0], local[0])
+        return halo
+
     def peak_bytes(self, sharp: Shape) -> int:
-        """The iterate and its pilot, or what TV needs."""
+        """The iterate, or what TV needs."""
         parts = (self.pilot, TotalVariation(0)) if self.pilot else ()
-        return max(2 * 4 * prod(sharp), sum(part.peak_bytes(sharp) for part in parts))
+        return max(4 * prod(sharp), sum(part.peak_bytes(sharp) for part in parts))
 
     @property
     def nanoseconds(self) -> float:
         return _NANOSECONDS * self.passes + (self.pilot.nanoseconds if self.pilot else 0)
 
     def to_dict(self) -> dict[str, Any]:
-        pilot = self.pilot and self.pilot.to_dict()
-        return {**vars(self), "taps": self.taps.to_dict(), "pilot": pilot}
+        return {**vars(self), "pilot": self.pilot and self.pilot.to_dict()}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        pilot = stored["pilot"] and FISTA.from_dict(stored["pilot"])
-        return cls(Taps.from_dict(stored["taps"]), stored["passes"], pilot)
+        return cls(stored["passes"], stored["pilot"] and FISTA.from_dict(stored["pilot"]))
 
 
-def _shrink(
-    fit: LeastSquares,
-    sharp: np.ndarray,
-    pilot: np.ndarray | None,
-    noise: np.ndarray,
-    groups: Groups,
-) -> None:
-    assert fit.seen.flow
-    shrink(fit.operator.crop(sharp), pilot, noise, fit.seen.flow, groups, fit.seen.spread)
+class _Inversion:
+    """The inverse filter of one pass. TV ``is_fitted`` in the margins too, and other starts not."""
+
+    def __init__(
+        self, taps: Taps, damping: float, noise: float, sharp: Shape, is_fitted: bool
+    ) -> None:
+        self._taps, self._level = taps, noise
+        self._inverse = _inverse(taps, max(damping * noise**2, _LEAST_DAMPING))
+        self._operator = convolution(self._inverse, (1, *sharp[1:]))
+        self._margins = np.add(self._inverse.margins, taps.margins)
+        # Where the margins are not fitted, the misfit goes on past the edge: a step would ring.
+        self._beyond: Any = {} if is_fitted else {"mode": "reflect", "reflect_type": "odd"}
+
+    def apply(self, fit: LeastSquares, sharp: np.ndarray) -> None:
+        """Add one frame's filtered misfit to it."""
+        sharp += self._operator.forward(np.pad(fit.misfit(sharp), self._margins, **self._beyond))
+
+    def noise(self, seen: Observation) -> np.ndarray:
+        """The noise powers of its result."""
+        # What the filter leaves of the last iterate holds noise too, at most as much as the data.
+        gain = _transfer(self._inverse)
+        power = np.abs(gain + 1 - gain * _transfer(self._taps)) ** 2
+        return noise_powers(fft.irfft2(power * _noise_spectrum(seen, self._level, self._taps)))
+
+
+def _one(frames: np.ndarray) -> Shape:
+    return 1, *frames.shape[1:]
 
 
 def _noise_spectrum(seen: Observation, level: float, taps: Taps) -> Any:
@@ -127,12 +156,14 @@ def _noise_spectrum(seen: Observation, level: float, taps: Taps) -> Any:
     return level**2 * shape / np.average(shape, weights=np.abs(_transfer(taps)) ** 2)
 
 
+@lru_cache(maxsize=_KEPT)
 def _transfer(taps: Taps) -> np.ndarray:
     plane = np.zeros((_GRID, _GRID))
     plane[np.ix_(taps.lags(1) % _GRID, taps.lags(2) % _GRID)] = taps.dense()[0]
     return np.asarray(fft.rfft2(plane))
 
 
+@lru_cache(maxsize=_KEPT)
 def _inverse(taps: Taps, damping: float) -> Taps:
     """The damped inverse of a kernel, tapered to a bounded support, in few separable terms."""
     if max(taps.shape) == 1:
@@ -141,8 +172,8 @@ def _inverse(taps: Taps, damping: float) -> Taps:
     whole = fft.irfft2(gain.conj() / (np.abs(gain) ** 2 + damping * (1 + _FALL * squares)))
     reaches = [_reach(np.square(whole).sum(axis=axis)) for axis in (1, 0)]
     lags = [np.arange(-reach, reach + 1) for reach in reaches]
-    tapers = [np.cos(np.pi * np.clip(np.abs(n) / (n[-1] + 1) - 0.5, 0, 1)) ** 2 for n in lags]
-    down, sizes, across = np.linalg.svd(whole[np.ix_(*lags)] * np.outer(*tapers))
+    window = np.outer(*map(taper, reaches))
+    down, sizes, across = np.linalg.svd(whole[np.ix_(*lags)] * window)
     rank = np.count_nonzero(sizes > _TRUNCATION * sizes[0])
     factors = sizes[None, :rank], down[:, :rank], across[:rank].T
     return Taps(factors, (0, -reaches[0], -reaches[1])).normalised()

@@ -44,7 +44,7 @@ def test_complex_vectors():
     @numba.njit
     def run(given, out):
         a, b = complex_load(given, 0), complex_load(given, 1)
-        simd.prefetch(given, 2)
+        simd.prefetch(simd.address(given), 2)
         simd.transpose(given, 0, out, 0)
         complex_store(out, 8, a * b + simd.times_i(a) - simd.conjugate(b) * np.float32(2))
         complex_store(out, 9, a * np.complex64(2 - 1j) + simd.complex_zero())

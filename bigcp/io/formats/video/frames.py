@@ -94,10 +94,21 @@ class Frames:
     doubtful: frozenset[int] = frozenset()
     reading: int = readings.CURRENT
 
+    @property
+    def in_sequence(self) -> bool:
+        return len(self.keys) < len(self.stamps)
+
     def __call__(self, region: Region) -> np.ndarray:
         values, (height, width) = np.empty(extent(region), self.dtype), self.size
         interpolation = UNBIASED if self.reading > 1 else None
-        with handles.borrowed(self.file, opened) as decoder:
+        first = int(self.stamps[region[0].start])
+
+        def nearness(decoder: Decoder) -> float:
+            """One that has gone too far must start again; then the least is lost with the last."""
+            at = decoder.reached[0] if decoder.reached else np.inf
+            return 1 / (first - at) if at < first else -at
+
+        with handles.borrowed(self.file, opened, nearness) as decoder:
             if decoder.reading != self.reading:  # its frames are tagged and stamped otherwise
                 decoder.reading, decoder.reached = self.reading, None
             for at, frame in enumerate(self.decoded(decoder, region[0])):
