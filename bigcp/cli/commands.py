@@ -5,6 +5,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
+from bigcp.chunked.job import BlockJob
 from bigcp.cli import facts, folder, options
 from bigcp.cli.stages import duration
 from bigcp.cli.terminal import Outcome, Terminal
@@ -14,8 +15,10 @@ from bigcp.jobs.faults import explained
 from bigcp.jobs.folder import names
 from bigcp.jobs.output import Output
 from bigcp.jobs.plates.job import PlateJob
+from bigcp.jobs.resume.marks import plan_output
 from bigcp.jobs.stored import load_result
 from bigcp.location import Location
+from bigcp.methods import video
 from bigcp.result import facts_of, observed_of
 
 
@@ -101,22 +104,32 @@ def info(arguments: Namespace, terminal: Terminal) -> Outcome:
     volume, plate = options.opened(arguments)
     work = Work.of(volume, options.request(arguments))
     with options.cluster(arguments):
-        plan = work.outline()
+        job = _video_job(work)
+        plan = plan_output(work.sources[0], [job]) if job else work.outline()
     layout = work.layout
-    each = f", for each of {layout.channels} channels" if layout.channels > 1 else ""
+    passes = layout.channels // (job.channels if job else 1)
+    each = f", for each of {passes} channels" if passes > 1 else ""
+    along = ", ".join(dim or "-" for dim in layout.axes) + (", following the motion" if job else "")
     return Outcome(
         [
             *facts.about(arguments.input, volume, layout, plate),
             *facts.notes(layout.notes),
-            ("plan", f"along {', '.join(dim or '-' for dim in layout.axes)}{each}"),
+            ("plan", f"along {along}{each}"),
             *((f"  {label}", text) for label, text in plan.describe()),
         ],
         {
             **facts.described(arguments.input, volume, layout, plate),
             "notes": layout.notes,
-            "plan": {"axes": layout.axes, **plan.to_dict(), "tasks": plan.tasks * layout.channels},
+            "plan": {"axes": layout.axes, **plan.to_dict(), "tasks": plan.tasks * passes},
         },
     )
+
+
+def _video_job(work: Work) -> BlockJob | None:
+    if work.request.knobs or (work.kernel and work.kernel.varies):
+        return None
+    in_colour = work.layout.channels == 3 and work.has_one_kernel
+    return video.outline_job(work.sources[0], work.settings, next(iter(work.taps), None), in_colour)
 
 
 def report(arguments: Namespace, terminal: Terminal) -> Outcome:

@@ -3,17 +3,24 @@
 from dataclasses import replace
 from math import prod
 
+from bigcp.chunked.job import BlockJob
 from bigcp.chunked.plan import plan_for
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import motion as finder
 from bigcp.methods.model import Model
+from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
+from bigcp.numerics.operators.colour import LumaChroma
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.parts import Basis, Blur
+from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.tiles import Tiles
+
+_TYPICAL_NOISE = 0.01
 
 
 def motion_of(found: Survey, settings: Settings, blind: bool) -> tuple[Motion | None, list[str]]:
@@ -32,22 +39,42 @@ def motion_of(found: Survey, settings: Settings, blind: bool) -> tuple[Motion | 
     return finder.find(found, settings, search), []
 
 
+def outline_job(
+    source: Source, settings: Settings, taps: Taps | None, in_colour: bool
+) -> BlockJob | None:
+    """A video's likely job, before anything is learnt. None if its motion will not be followed."""
+    if not settings.is_video or settings.varies or finder.obstacle_in(source.shape):
+        return None
+    blur, stated = Uniform(taps or Taps.identity()), (settings.shutter,) if settings.shutter else ()
+    model = Model.usual(blur, Sensor(sigma=_TYPICAL_NOISE), Basis()).for_the_volume(blur)
+    model = model.following(Motion(finder.pane_for(source.shape), stated))
+    if not model.motion:
+        return None
+    colour = LumaChroma(1.0, halved=True) if in_colour else None
+    return _fitted(replace(model, colour=colour), source).job()
+
+
 def within_memory(estimate: Estimate, source: Source) -> Estimate:
     """The estimate, with smaller panes if its own do not fit the workers."""
-    if not (model := estimate.model) or not model.motion:
+    if not estimate.model or (smaller := _fitted(estimate.model, source)) is estimate.model:
         return estimate
-    pane = own = model.motion.pane
-    while not _fits(smaller := replace(model, motion=replace(model.motion, pane=pane)), source):
-        last, pane = pane, finder.pane_for(source.shape, prod(pane) - 1)
-        if pane == last:
-            return estimate
-    if pane == own:
-        return estimate
+    assert smaller.motion
+    height, width = smaller.motion.pane
     note = (
-        f"To fit the memory, the motion was followed in panes of {pane[0]} x {pane[1]} pixels. "
+        f"To fit the memory, the motion was followed in panes of {height} x {width} pixels. "
         "More memory for each thread would be quicker, and give a slightly different result."
     )
     return replace(estimate, model=smaller, notes=[*estimate.notes, note])
+
+
+def _fitted(model: Model, source: Source) -> Model:
+    """With the largest panes that fit; as it is if none do."""
+    smaller = model
+    while (motion := smaller.motion) and not _fits(smaller, source):
+        if (pane := finder.pane_for(source.shape, prod(motion.pane) - 1)) == motion.pane:
+            return model
+        smaller = replace(model, motion=replace(motion, pane=pane))
+    return smaller
 
 
 def _fits(model: Model, source: Source) -> bool:

@@ -13,8 +13,11 @@ import xarray as xr
 
 from bigcp.labels import Layout
 from bigcp.labels.steps import steps
+from bigcp.numerics.estimation import flow
 from bigcp.numerics.holes import mean_of_known
 from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.operators.motion import Motion, completed
+from bigcp.numerics.operators.operator import as_block
 from bigcp.numerics.operators.variation import Variation
 from bigcp.numerics.psf.cp import Taps
 
@@ -39,6 +42,7 @@ class Excerpt:
     indices: list[list[int]]  # the position of each sample in the volume, per axis
     residual_rms: float
     is_enclosed: bool  # it holds what most of its samples draw on; or the residual is high-passed
+    is_streaked: bool = False  # the residual takes account of motion blur
 
     def limits(self, planes: int | slice = slice(None)) -> tuple[float, float]:
         """The values shown as black and white, the same before and after."""
@@ -78,17 +82,20 @@ def cut(
     layout: Layout,
     box: Box,
     kernels: Sequence[Taps | Variation],
+    motions: Sequence[Motion | None] = (),
 ) -> list[Excerpt]:
-    """The box of each of the first channels, as many as there are kernels."""
+    """The box of each of the first channels, as many as there are kernels.
+
+    The residual takes account of the streaks of the channels' ``motions`` too.
+    """
     indices = [np.arange(span.start, span.stop) for span in box[-3:]]
     if layout.descending:
         indices[0] = layout.shape[-3] - 1 - indices[0]
     rows = slice(None, None, -1 if _south_first(observed, layout) else 1)
     indices[1] = indices[1][rows]
     excerpts = []
-    for blurred, sharp, kernel in zip(
-        layout.split(observed), layout.split(restored), kernels, strict=False
-    ):
+    channels = zip(layout.split(observed), layout.split(restored), kernels, strict=False)
+    for n, (blurred, sharp, kernel) in enumerate(channels):
         taps = kernel if isinstance(kernel, Taps) else kernel.envelope
         wide, absent = _with_margins(box, taps, layout.shape)
         before, after = map(_floats, dask.compute(blurred[box], sharp[wide]))
@@ -96,11 +103,14 @@ def cut(
         blur: Blur = partial(convolve, taps=taps)
         if not isinstance(kernel, Taps):
             blur = kernel.on(tuple(span.start for span in box[-3:]), before.shape).forward
-        residual, rms, is_enclosed = _residual(before, after, blur, taps.total())
+        motion = motions[n] if motions else None
+        streaked = _streaked(before, after, taps, motion) if motion else None
+        again = after if streaked is None else streaked
+        residual, rms, is_enclosed = _residual(before, again, blur, taps.total())
         at = [axis.tolist() for axis in indices]
         after = taps.crop(after)
         shown = before[:, rows], after[:, rows], residual[:, rows]
-        excerpts.append(Excerpt(*shown, at, rms, is_enclosed))
+        excerpts.append(Excerpt(*shown, at, rms, is_enclosed, streaked is not None))
     return excerpts
 
 
@@ -157,6 +167,20 @@ def _with_margins(
 def _floats(values: np.ndarray) -> np.ndarray:
     values = np.asarray(values, np.float64).reshape(values.shape[-3:])
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _streaked(
+    observed: np.ndarray, sharp: np.ndarray, taps: Taps, motion: Motion
+) -> np.ndarray | None:
+    """The restored box with its streaks again, but for its margins. None without a flow."""
+    if len(observed) < 2 or min(observed.shape[1:]) < flow.LEAST_SIDE or flow.opencv() is None:
+        return None
+    (low, high), result = limits_of(observed), sharp.copy()
+    inner = taps.crop(result)
+    both = (completed(as_block((v - low) / (high - low)), None) for v in (observed, inner))
+    streaked = low + (high - low) * motion.streaked(*both).astype(float)
+    np.copyto(inner, streaked, where=~np.isnan(inner))
+    return result
 
 
 def _residual(

@@ -35,8 +35,8 @@ def render(findings: Findings) -> str:
     layout, channels = findings.layout, findings.channels[:MOST_CHANNELS]
     with progress.stage("Making the report", 1 + len(channels)) as advance:
         box = findings.preview or shown_box(findings.observed, layout)
-        kernels = [channel.kernel for channel in channels]
-        parts = excerpt.cut(findings.observed, findings.restored, layout, box, kernels)
+        kernels, motions = zip(*((c.kernel, c.streaks) for c in channels), strict=True)
+        parts = excerpt.cut(findings.observed, findings.restored, layout, box, kernels, motions)
         advance(1)
         sections = []
         for channel, part in zip(channels, parts, strict=True):
@@ -85,6 +85,7 @@ def _section(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, A
         "channel": channel,
         "missing": np.isnan(part.observed).any(),
         "residual": part.residual_rms,
+        "is_streaked": part.is_streaked,
         "reach": excerpt.RESIDUAL_REACH * part.residual_rms,
         "is_enclosed": part.is_enclosed,
         "pixel": pixel,

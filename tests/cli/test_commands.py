@@ -11,7 +11,9 @@ import xarray as xr
 from scipy import ndimage
 
 import bigcp
+from bigcp.chunked.source import Source
 from bigcp.cli import main
+from bigcp.jobs.resume.marks import plan_output
 from bigcp.metrics import psnr
 
 PHOTO = skimage.data.camera()[::2, ::2] / 255
@@ -107,6 +109,19 @@ def test_info_gives_the_plan_and_writes_nothing(bigcp_says, folder):
     assert all(word in printed for word in ("y (48): space", "halo overhead", "memory", "tasks"))
     assert json.loads(bigcp_says("info in.zarr --json")[1])["plan"]["shape"] == [8, 48, 48]
     assert [path.name for path in folder.iterdir()] == ["in.zarr"]
+
+
+@pytest.mark.parametrize("shutter", [0, 0.5])
+def test_info_gives_the_plan_that_a_video_gets(bigcp_says, shutter):
+    grey = np.stack([ndimage.gaussian_filter(PHOTO, 1)[40:104, n : n + 80] for n in range(40)])
+    clip = grey[..., None] + np.random.default_rng(0).normal(0, 0.01, (*grey.shape, 3))
+    bigcp.save_volume(xr.DataArray(clip, dims=("time", "y", "x", "rgb")), "v.zarr")
+    np.save("point.npy", np.ones((1, 1)))
+    told = json.loads(bigcp_says(f"info v.zarr --shutter {shutter} --json")[1])["plan"]
+    job = bigcp.deconvolve("v.zarr", kernel="point.npy", shutter=shutter)._estimates[0].job()
+    real = plan_output(Source(bigcp.open_volume("v.zarr").data[..., 0]), [job])
+    assert told["halo"] == list(real.halo) == [8 if shutter else 4, 48, 48]
+    assert (told["block"], told["tasks"]) == (list(real.block), real.tasks)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import json
 import tracemalloc
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import dask
 import numpy as np
@@ -25,6 +25,7 @@ from bigcp.methods.video import following
 from bigcp.numerics.estimation import flow
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.cp import Taps
+from bigcp.report import excerpt
 
 POINT = np.ones((1, 1, 1))
 
@@ -75,6 +76,15 @@ def test_the_report_draws_the_streaks(found, tmp_path):
     found.report(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
     assert "The streaks over frame" in page and "Motion blur with streaks of up to" in page
+    assert "blurred along the streaks too" in page and "should show only noise" not in page
+
+
+def test_the_residual_takes_account_of_the_streaks(found):
+    """The true frames leave little but the noise, whose deviation is 1."""
+    estimate, box = found._estimates[0], np.s_[0:8, 0:128, 0:160]
+    cut = partial(excerpt.cut, *map(video, filmed()), found._layout, box, [Taps.identity()])
+    plain, streaked = (cut(motions)[0].residual[1:-1] for motions in ([], [estimate.streaks]))
+    assert np.std(streaked[:, 8:-8, 8:-8]) < min(0.25 * np.std(plain), 3)
 
 
 def test_cuts_flashes_and_sharp_shots_come_to_no_harm(found):

@@ -42,11 +42,16 @@ class _Run:
 
 def obstacle(found: Survey, settings: Settings) -> str | None:
     """Why the motion of a video cannot be followed, if so."""
-    frames, *sides = found.source.shape
-    if frames < _LEAST_FRAMES or min(sides) < LEAST_SIDE:
-        return f"that takes {_LEAST_FRAMES} frames of {LEAST_SIDE} pixels a side"
     if found.sensor.first_field is not None:
         return "the video is interlaced"
+    return obstacle_in(found.source.shape)
+
+
+def obstacle_in(shape: Shape) -> str | None:
+    """The same, as far as it is known before the video is read."""
+    frames, *sides = shape
+    if frames < _LEAST_FRAMES or min(sides) < LEAST_SIDE:
+        return f"that takes {_LEAST_FRAMES} frames of {LEAST_SIDE} pixels a side"
     if flow.opencv() is None:
         return 'that takes OpenCV, which is in the "video" extra'
     return None

@@ -52,13 +52,26 @@ class Motion(Part):
         if not self.shutters:
             return Moving(flow, wanted, {}, self.side)
         moving = streaks.motion(flow)
-        if self.stated:
-            shutters = [self.shutters[0]] * len(wanted)
-        else:
-            shutters = shutter.followed(frames, flow, moving, self.shutters, wanted)
-        opened = dict(zip(wanted, shutters, strict=True))
+        opened = self._opened(frames, flow, moving, wanted)
         views = merge.views(frames, flow, moving, opened, self.side)
         return Moving(flow, wanted, views, self.side)
+
+    def streaked(self, observed: np.ndarray, sharp: np.ndarray) -> np.ndarray:
+        """The sharp frames, blurred along the streaks of the observed ones, whose range is 1."""
+        flow, result = Flow.of(observed), sharp.copy()
+        moving = streaks.motion(flow)
+        for n, open_for in self._opened(observed, flow, moving, range(len(sharp))).items():
+            result[n] = streaks.blurred(sharp[n], moving[n], open_for)
+        return result
+
+    def _opened(
+        self, frames: np.ndarray, flow: Flow, moving: np.ndarray, wanted: range
+    ) -> dict[int, float]:
+        """The shutter of each wanted frame."""
+        if self.stated:
+            return dict.fromkeys(wanted, self.shutters[0])
+        found = shutter.followed(frames, flow, moving, self.shutters, wanted)
+        return dict(zip(wanted, found, strict=True))
 
     def words(self) -> str:
         """For the summary; none without streaks."""

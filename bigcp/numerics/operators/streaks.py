@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from bigcp.numerics.estimation.flow import Flow, carried
+from bigcp.numerics.estimation.flow import CELL, Flow, carried, warped
 
 # The variance of a velocity, in (pixels a frame)², has these parts.
 _ALONG, _ANY_WAY = 0.03, 0.005  # of the speed²
@@ -63,6 +63,14 @@ def streaks(means: np.ndarray, shutter: float) -> np.ndarray:
 def lag(moving: np.ndarray, shutter: float) -> np.ndarray:
     """How far a blurred frame's scene lies from where it was in the middle of the exposure."""
     return np.float32(_LAG * shutter**2) * moving[..., 2:4]
+
+
+def blurred(frame: np.ndarray, moving: np.ndarray, shutter: float) -> np.ndarray:
+    """A sharp frame's mean along its streaks, taken about once a pixel."""
+    streak, late = np.float32(shutter) * moving[..., :2], lag(moving, shutter)
+    count = int(np.quantile(np.abs(streak), 0.99)) + 2
+    times = (np.arange(count, dtype=np.float32) + 0.5) / count - 0.5
+    return np.asarray(sum(warped(frame, t * streak - late, CELL) for t in times) / count)
 
 
 @cache
