@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from bigcp import io
 from bigcp.errors import InputError
+from bigcp.io.dataset.stack import unstacked
 from bigcp.jobs import deconvolution, guards, noise_and_blur
 from bigcp.jobs.faults import explained
 from bigcp.jobs.origins import origins
@@ -46,7 +47,8 @@ def deconvolve(
     Parameters
     ----------
     volume
-        A DataArray, a Dataset with one volume, a NumPy or Dask array, or a path or URL.
+        A DataArray, a NumPy or Dask array, a Dataset, or a path or URL. Of several variables, the
+        measured ones on one grid are restored together and the rest pass through, in a Dataset.
     kernel
         The blur, if it is known: see `restore`.
     support
@@ -155,9 +157,7 @@ def estimate_noise(volume: Any) -> float | xr.DataArray:
     return noise_and_blur.noise(as_volume(volume))
 
 
-def restore(
-    volume: Any, kernel: Any, *, alpha: Levels = None, noise: Levels = None
-) -> xr.DataArray:
+def restore(volume: Any, kernel: Any, *, alpha: Levels = None, noise: Levels = None) -> Any:
     """Remove a known blur. The weight is chosen now, and the result is lazy.
 
     Parameters
@@ -186,7 +186,7 @@ def restore(
     return deconvolution.lazily(as_volume(volume), request).restored
 
 
-def blur(volume: Any, kernel: Any) -> xr.DataArray:
+def blur(volume: Any, kernel: Any) -> Any:
     """Convolve with a kernel, lazily. The edges are mirrored, so the shape stays.
 
     Examples
@@ -197,7 +197,7 @@ def blur(volume: Any, kernel: Any) -> xr.DataArray:
     >>> bigcp.blur(point, np.ones((1, 1, 3))).values[0, 1].round(3).tolist()
     [0.0, 1.0, 1.0, 1.0, 0.0]
     """
-    return noise_and_blur.blurred(as_volume(volume), kernel)
+    return unstacked(noise_and_blur.blurred(as_volume(volume), kernel))
 
 
 def error_ratio(
@@ -253,7 +253,7 @@ def open_volume(
     >>> bigcp.open_volume("memory://plain.zarr", dims="zyx").sizes
     Frozen({'z': 2, 'y': 3, 'x': 4})
     """
-    return open_path(path, variable, dims, storage_options)
+    return open_path(path, variable, dims, storage_options, together=False)
 
 
 def save_volume(

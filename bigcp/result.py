@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from bigcp.io.dataset.stack import unstacked
 from bigcp.kernel import CPKernel, labelled, terms_of, view
 from bigcp.labels import Layout
 from bigcp.location import Location, PathLike, StorageOptions
@@ -30,6 +31,7 @@ class Result:
     ----------
     restored
         The volume with the input's name, dimensions, coordinates and attributes. It may be lazy.
+        Where the input has several variables, it is a Dataset.
     """
 
     def __init__(
@@ -41,12 +43,18 @@ class Result:
         settings: dict[str, Any],
         notes: Sequence[str] = (),
     ) -> None:
-        self.restored = restored
+        self.restored = unstacked(restored)
+        self._stack = restored
         self._observed = observed
         self._layout = layout
         self._estimates = tuple(estimates)
         self._settings = settings
         self._output_notes = list(notes)
+
+    @property
+    def _volume(self) -> xr.DataArray:
+        """``restored``, with a Dataset's variables along one axis."""
+        return self.restored if isinstance(self.restored, xr.DataArray) else self._stack
 
     @property
     def kernel(self) -> CPKernel:
@@ -63,7 +71,7 @@ class Result:
     def sensor(self) -> xr.Dataset:
         """The noise of each band, and what else the recording held besides the scene."""
         summaries = [estimate.summary() for estimate in self._estimates]
-        return as_dataset(summaries, self._layout, self.restored)
+        return as_dataset(summaries, self._layout, self._volume)
 
     @property
     def alpha(self) -> float | xr.DataArray:
@@ -113,7 +121,7 @@ class Result:
 
         kernels = [e.variation or e.taps for e in self._estimates[:_PLOTTED_CHANNELS]]
         box = excerpt.choose_box(self._observed, self._layout, _PLOTTED_VOXELS)
-        parts = excerpt.cut(self._observed, self.restored, self._layout, box, kernels)
+        parts = excerpt.cut(self._observed, self._volume, self._layout, box, kernels)
         return charts.before_and_after(parts, plt.figure(layout="constrained"))
 
     def __repr__(self) -> str:
@@ -130,7 +138,7 @@ class Result:
         return f"<p><b>bigcp.Result</b> {escape(self._sizes())}</p><table>{rows}</table>"
 
     def _sizes(self) -> str:
-        return "(" + ", ".join(f"{dim}: {n}" for dim, n in self.restored.sizes.items()) + ")"
+        return "(" + ", ".join(f"{dim}: {n}" for dim, n in self._volume.sizes.items()) + ")"
 
     def _facts(self) -> list[tuple[str, str]]:
         """What was learnt, as labelled text. Nothing is computed."""
@@ -160,7 +168,7 @@ class Result:
 
     def _per_channel(self, name: str) -> float | xr.DataArray:
         values = [float(getattr(estimate, name)) for estimate in self._estimates]
-        return self._layout.per_channel(values, name, like=self.restored)
+        return self._layout.per_channel(values, name, like=self._volume)
 
 
 def facts_of(result: Result) -> list[tuple[str, str]]:
@@ -197,11 +205,11 @@ def findings_of(result: Result) -> Findings:
     ]
     return Findings(
         observed=result._observed,
-        restored=result.restored,
+        restored=result._volume,
         layout=layout,
         channels=channels,
         is_blind=(settings.get("origin") or settings).get("method") != "known kernel",
-        title=Location.of(source).name if source else str(result.restored.name or "Volume"),
+        title=Location.of(source).name if source else str(result._volume.name or "Volume"),
         facts=[("dimensions", "\n".join(layout.describe())), *result._facts()],
         notes=result.notes,
         command=command.repeat(settings, asdict(Alternating())),

@@ -109,7 +109,7 @@ def test_dtype_same_rounds_and_clips(tmp_path):
         (None, {}, "no volume"),
         (np.ones(5), {}, "at least 2 dimensions"),
         (VALUES + 0j, {}, "magnitude"),
-        (xr.Dataset({"a": VOLUME, "b": VOLUME}), {}, r'several volumes \(a, b\).*dataset\["a"\]'),
+        (xr.Dataset({"qa": VOLUME, "lat": VOLUME}), {}, r'like flags.*dataset\["qa"\]'),
         (xr.Dataset(), {}, "no numeric variable"),
         ("absent.zarr", {}, "absent.zarr"),
         (VOLUME, {"dtype": "same"}, "pass out="),

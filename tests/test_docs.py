@@ -56,6 +56,8 @@ def files(tmp_path, monkeypatch):
     Path("stacks").mkdir()
     bigcp.save_volume(stack // 2, "stacks/control.tif")
     bigcp.save_volume(stack[:, 8:], "stacks/treated.tif")
+    bands = {name: stack[z].astype("f4") for z, name in enumerate(("red", "green", "nir"))}
+    xr.Dataset({**bands, "cloud_mask": stack[0] // 200}).to_netcdf("scene.nc")
     np.save("frames.npy", values)
     Path("bigcp-demo").mkdir()
     bigcp.save_volume(stack.rename(z="band"), "bigcp-demo/blurred.zarr")

@@ -9,7 +9,14 @@ from bigcp.io.formats.zarr.write import (
     update_record,
     zarr_writer,
 )
-from bigcp.io.opening import open_as_read, open_plate, open_volume, read_record, renamed
+from bigcp.io.opening import (
+    open_as_read,
+    open_plate,
+    open_variables,
+    open_volume,
+    read_record,
+    renamed,
+)
 from bigcp.io.saving import (
     check_writable,
     is_zarr_path,
@@ -30,6 +37,7 @@ __all__ = [
     "is_zarr_path",
     "open_as_read",
     "open_plate",
+    "open_variables",
     "open_volume",
     "output_files",
     "output_notes",

@@ -9,6 +9,10 @@ from bigcp.location import Location
 _LISTED = 12
 
 
+class SeveralVolumes(InputError):
+    """A file holds more than one, and none was chosen."""
+
+
 def choose(shapes: Mapping[str, tuple[int, ...]], variable: str | None, file: Location) -> str:
     """The array that was asked for, or else the only one that could be the volume."""
     if variable is not None:
@@ -26,7 +30,7 @@ def choose(shapes: Mapping[str, tuple[int, ...]], variable: str | None, file: Lo
             return next(iter(found))
         if found:
             largest = max(found, key=lambda name: math.prod(found[name]))
-            raise InputError(
+            raise SeveralVolumes(
                 f"{file} holds several volumes: {_listing(found)}; choose one with "
                 f"--variable {largest} (variable= in Python)"
             )

@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.io import lazy, readings, record
+from bigcp.io.choice import SeveralVolumes
+from bigcp.io.dataset.stack import Variables, free_name
 from bigcp.io.formats import table
 from bigcp.io.formats.zarr import plate
 from bigcp.location import Location, PathLike, StorageOptions
@@ -31,6 +34,35 @@ def open_volume(
         volume = entry.load(entry.reader).read(file, None if variable is None else str(variable))
     _note_source(volume, file)
     return volume if dims is None else renamed(volume, dims)
+
+
+def open_variables(
+    path: PathLike, dims: str | Sequence[Hashable] | None, storage_options: StorageOptions
+) -> xr.DataArray:
+    """A file's only volume; or, of NetCDF and zarr, the measured variables as one."""
+    try:
+        return open_volume(path, dims=dims, storage_options=storage_options)
+    except SeveralVolumes:
+        file = Location.of(path, storage_options)
+        with _explained(file):
+            entry = table.for_input(file)
+        with _explained(file, f" as {entry.name}"):
+            reader = entry.load(entry.reader)
+            groups = reader.read_groups(file) if hasattr(reader, "read_groups") else {}
+        read = partial(_open_variable, file)
+        if (variables := Variables.among(groups, read)) is None:
+            raise
+    volume = variables.stacked()
+    if dims is None:
+        return volume
+    own = renamed(volume[0].drop_vars([volume.dims[0]]), dims).dims
+    return renamed(
+        volume, [free_name(str(volume.dims[0]), xr.DataArray(volume[0].data, dims=own)), *own]
+    )
+
+
+def _open_variable(file: Location, name: str) -> xr.DataArray:
+    return open_volume(file.url, variable=name, storage_options=file.options)
 
 
 def open_as_read(file: Location, variable: str | None, reading: int) -> xr.DataArray | None:

@@ -12,6 +12,8 @@ from numpy.typing import DTypeLike
 
 from bigcp.errors import InputError
 from bigcp.io import cf, lazy, losses, sidecars, staging
+from bigcp.io.dataset import stored
+from bigcp.io.dataset.stack import variables_of
 from bigcp.io.formats import table
 from bigcp.io.formats.envi import files as envi_files
 from bigcp.io.formats.zarr import read as zarr_read
@@ -60,7 +62,11 @@ def write_volume(
     entry, target = table.for_output(file, volume), Target.of(volume, file, dtype, record)
     outputs = output_files(path, storage_options)
     with sidecars.cleared(outputs), staging.draft(file, is_store=entry is table.ZARR) as draft:
-        entry.load(str(entry.writer)).write(volume, replace(target, file=draft, pieces=pieces))
+        writer, target = entry.load(str(entry.writer)), replace(target, file=draft, pieces=pieces)
+        if variables := variables_of(volume):
+            writer.write_groups(stored.groups(variables, volume, target), target)
+        else:
+            writer.write(volume, target)
 
 
 def check_writable(
@@ -80,6 +86,8 @@ def check_writable(
     file, volume = Location.of(path, storage_options), cf.decoded(volume)
     lazy.check_declared("the volume", volume.shape, volume.dtype)
     entry, target = table.for_output(file, volume), Target.of(volume, file, dtype)
+    if variables := variables_of(volume):
+        stored.check(variables, target)
     if target.packing.by_band and entry not in (table.ENVI, table.GEOTIFF):
         raise InputError(
             "the bands are stored with different scales, which only ENVI and GeoTIFF record; "
@@ -96,6 +104,8 @@ def output_notes(
     volume: xr.DataArray, path: PathLike, *, dtype: DTypeLike | None = None
 ) -> list[str]:
     """What a file at ``path`` would lack, in sentences. A writer adds its own with ``notes``."""
+    if variables_of(volume):
+        return []
     file, volume = Location.of(path), cf.decoded(volume)
     entry, notes = table.for_output(file, volume), losses.passed_over(volume)
     if entry is not table.VIDEO and (tracks := volume.encoding.get("tracks")):

@@ -19,6 +19,7 @@ from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
 from bigcp.chunked.source import Mixed, Source
 from bigcp.errors import InputError
+from bigcp.io.dataset.stack import STALE_ENCODING, as_channels, variables_of
 from bigcp.jobs.like import Earlier, channel_names
 from bigcp.jobs.origins import named_origins, origins, read_origins
 from bigcp.jobs.passes import Pass
@@ -50,7 +51,6 @@ _NOT_LIGHT = (
     "dark_level does not change this result: the data were not restored as photon counts, and "
     "the usual solver gives the same picture on any offset."
 )
-STALE_ENCODING = ("chunks", "preferred_chunks", "shards", "compressors", "filters", "serializer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,13 @@ class Work:
 
     @classmethod
     def of(cls, volume: xr.DataArray, request: Request) -> Self:
+        earlier = (
+            None if request.like is None else Earlier.of(request.like, request.storage_options)
+        )
+        volume = arranged(volume, replace(request, like=earlier))
         layout = Layout.of(volume)
+        if variables := variables_of(volume):
+            layout = replace(layout, notes=(*variables.notes(layout), *layout.notes))
         settings = replace(request.resolve(layout), bad_bands=_bad_bands(volume, layout))
         if settings.is_video and not settings.shutter and _is_dated(volume, layout):
             settings = replace(settings, is_video=False)
@@ -83,9 +89,7 @@ class Work:
                     "this kernel does not vary; leave out varies, or pass a stack of PSFs"
                 )
             kernel = kernel.at() if settings.varies == () else kernel
-        earlier = None
-        if request.like is not None:
-            earlier = Earlier.of(request.like, request.storage_options)
+        if earlier:
             earlier.check(volume, layout)
         return cls(volume, request, layout, settings, known, kernel, earlier)
 
@@ -125,6 +129,9 @@ class Work:
     def protected(self) -> list[Location]:
         """All that must not be written to."""
         places = origins(self.volume)
+        if (variables := variables_of(self.volume)) and not variables.is_stored:
+            given = variables.groups[""]
+            places += [place for name in given.variables for place in origins(given[name])]
         for known in self.known if isinstance(self.known, ByChannel) else [self.known]:
             if isinstance(known, xr.DataArray):
                 places += named_origins(known)
@@ -278,11 +285,19 @@ class Work:
             "input": str(named[0]) if named else None,
             "variable": None if variable is None else str(variable),
             "dims": list(self.layout.order),
+            **({"dataset": True} if variables_of(self.volume) else {}),
             "roles": list(self.layout.roles),
             "channels": channel_names(self.volume, self.layout),
             "output": None,
             "dtype": None,
         }
+
+
+def arranged(volume: xr.DataArray, request: Request) -> xr.DataArray:
+    """A Dataset's variables are channels where each is given something of its own."""
+    earlier = request.like.estimates if isinstance(request.like, Earlier) else ()
+    is_apart = request.is_by_channel or len(parts_of(request.kernel)) > 1 or len(earlier) > 1
+    return as_channels(volume) if is_apart else volume
 
 
 def _on_the_grid(known: Any, volume: xr.DataArray, layout: Layout) -> Any:

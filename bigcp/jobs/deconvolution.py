@@ -19,6 +19,7 @@ from bigcp.jobs.resume.earlier import as_begun
 from bigcp.jobs.resume.job import Job
 from bigcp.jobs.resume.ledger import Ledger
 from bigcp.jobs.volumes import Input, as_volume, is_path
+from bigcp.methods.estimate import Estimate
 from bigcp.result import Result
 
 
@@ -57,21 +58,27 @@ def deconvolve(volume: Any, request: Request, output: Output | None = None) -> R
     volume = as_volume(volume, request.storage_options)
     if output:
         return _job(volume, request, output).run()
-    result = lazily(volume, request)
+    work = Work.of(volume, request)
+    restored, estimates = _solved(work)
     if in_memory(volume):
         with explained(), blas.serial(), progress.stage("Restoring"):
-            result.restored = result.restored.compute()
-    return result
+            restored = restored.compute()
+    return Result(work.volume, restored, work.layout, estimates, work.given())
 
 
 def lazily(volume: xr.DataArray, request: Request) -> Result:
     """Learn what there is to learn now, and leave the pass over the volume for later."""
     work = Work.of(volume, request)
+    restored, estimates = _solved(work)
+    return Result(work.volume, restored, work.layout, estimates, work.given())
+
+
+def _solved(work: Work) -> tuple[xr.DataArray, list[Estimate]]:
     with explained(work.files), blas.serial():
         ready(work)
         work.outline()
         channels, estimates = work.solve()
-    return Result(volume, work.join(channels), work.layout, estimates, work.given())
+    return work.join(channels), estimates
 
 
 def ready(work: Work) -> None:

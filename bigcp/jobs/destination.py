@@ -14,6 +14,7 @@ from bigcp import io, progress
 from bigcp.chunked.plan import DEPTH_UNIT
 from bigcp.errors import InputError
 from bigcp.io import readings
+from bigcp.io.dataset.stack import variables_of
 from bigcp.io.formats.zarr.stores import MARKERS
 from bigcp.io.record import stamped
 from bigcp.jobs import stored
@@ -37,7 +38,8 @@ class Destination:
 
     @cached_property
     def is_zarr(self) -> bool:
-        return io.is_zarr_path(self.output.format_name)
+        """Whether the blocks go straight to the output. A Dataset is put together at the end."""
+        return io.is_zarr_path(self.output.format_name) and not variables_of(self.work.volume)
 
     @cached_property
     def store(self) -> Location:
@@ -140,9 +142,7 @@ class Destination:
             self._export(record)
 
     def restored(self) -> xr.DataArray:
-        options = self.output.storage_options
-        opened = io.open_volume(self.output.path, storage_options=options)
-        return stored.laid_on(self.work.volume, opened)
+        return stored.restored_at(self.output, self.work.volume)
 
     def _export(self, record: dict[str, Any]) -> None:
         output, options = self.output, self.output.storage_options

@@ -7,6 +7,7 @@ from typing import Any, Self
 import xarray as xr
 
 from bigcp.errors import InputError
+from bigcp.io.dataset.stack import variables_of
 from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.output import Output
 from bigcp.jobs.records import read_record
@@ -123,7 +124,9 @@ class Earlier:
 
 
 def channel_names(volume: xr.DataArray, layout: Layout) -> list[str] | None:
-    """Where the channels have names, and not just numbers."""
+    """Where the channels have names, and not just numbers; or those of a Dataset's variables."""
+    if variables := variables_of(volume):
+        return list(variables.volumes)
     labels = volume.coords.get(layout.channel) if layout.channel else None
     is_text = labels is not None and labels.dtype.kind in "OUT"
     return list(map(str, labels.values)) if labels is not None and is_text else None

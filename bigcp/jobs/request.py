@@ -62,6 +62,11 @@ class Request:
             )
         return Alternating() if self.method == "alternating" else None
 
+    @property
+    def is_by_channel(self) -> bool:
+        """Whether a level is given for each channel."""
+        return any(np.size(_levels(name, getattr(self, name)) or 0) > 1 for name in _BY_CHANNEL)
+
     def resolve(self, layout: Layout, channel: int = 0) -> Settings:
         """The settings of one channel. Those of the others differ at most in their levels."""
         self._check_like()

@@ -2,8 +2,10 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
+import dask.array as da
 import xarray as xr
 
 from bigcp import io
@@ -12,6 +14,7 @@ from bigcp.chunked.source import Source
 from bigcp.errors import InputError
 from bigcp.io import alpha, readings
 from bigcp.io.axes import arrange, repeats
+from bigcp.io.dataset.stack import path_of, variables_of
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
@@ -68,9 +71,12 @@ def load_result(
             observed, restored = _alpha_as_a_channel(observed), _alpha_as_a_channel(restored)
         observed = _named(observed, settings["dims"])
         changed = _check_unchanged(observed, record) if is_reopened else []
-        estimates, lost = estimates_in(record, Output(path, storage_options=storage_options))
+        output = Output(path, storage_options=storage_options)
+        estimates, lost = estimates_in(record, output)
+        is_dataset = variables_of(observed) is not None
+        restored = restored_at(output, observed) if is_dataset else laid_on(observed, restored)
     changed += lost
-    restored, notes = laid_on(observed, restored), [*record.get("notes", ()), *notes, *changed]
+    notes = [*record.get("notes", ()), *notes, *changed]
     return Result(observed, restored, Layout.of(observed), estimates, settings, notes)
 
 
@@ -85,6 +91,16 @@ def _alpha_as_a_channel(volume: xr.DataArray) -> xr.DataArray:
     coords = {name: c.variable for name, c in colours.coords.items() if dim not in c.dims}
     del coords[alpha.NAME]
     return xr.DataArray(values, coords, name=volume.name, attrs=volume.attrs)
+
+
+def restored_at(output: Output, observed: xr.DataArray) -> xr.DataArray:
+    """The values of a finished output, with the labels of its input."""
+    read = partial(io.open_volume, output.path, storage_options=output.storage_options)
+    if (variables := variables_of(observed)) is None:
+        return laid_on(observed, read())
+    dims = next(iter(variables.volumes.values())).dims
+    each = [read(variable=path_of(variables.home, name)) for name in variables.volumes]
+    return observed.copy(data=da.stack([own.transpose(*dims).data for own in each]), deep=False)
 
 
 def laid_on(observed: xr.DataArray, stored: xr.DataArray) -> xr.DataArray:

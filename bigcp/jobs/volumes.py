@@ -12,6 +12,7 @@ import xarray as xr
 from bigcp import io
 from bigcp.chunked.internals import in_memory
 from bigcp.errors import InputError
+from bigcp.io.dataset.stack import Variables
 from bigcp.io.formats.zarr.plate import Plate
 from bigcp.io.formats.zarr.stores import is_zip
 from bigcp.jobs.faults import briefly, explained
@@ -37,13 +38,19 @@ def open_path(
     variable: str | None = None,
     dims: str | Sequence[Hashable] | None = None,
     storage_options: StorageOptions = None,
+    together: bool = True,
 ) -> xr.DataArray:
+    """Unless a ``variable`` is chosen, those on one grid are opened ``together``, as one volume."""
     output = Output(path, storage_options=storage_options)
     with explained([output.location], early=True):
         check_not_pending(output)
         volume = briefly(
-            lambda: io.open_volume(
-                path, variable=variable, dims=dims, storage_options=storage_options
+            lambda: (
+                io.open_variables(path, dims, storage_options)
+                if together and variable is None
+                else io.open_volume(
+                    path, variable=variable, dims=dims, storage_options=storage_options
+                )
             )
         )
     volume.encoding[CHOSEN] = variable
@@ -84,7 +91,7 @@ def as_volume(volume: Any, storage_options: StorageOptions = None) -> xr.DataArr
     if is_path(volume):
         return open_path(volume, storage_options=storage_options)
     if isinstance(volume, xr.Dataset):
-        volume = _only_volume(volume)
+        volume = _of_dataset(volume)
     elif not isinstance(volume, xr.DataArray):
         volume = xr.DataArray(_as_array(volume)).rename(None)
     if volume.dtype.kind not in "biuf":
@@ -131,18 +138,21 @@ def as_known_kernel(kernel: Any, storage_options: StorageOptions = None) -> Any:
         return briefly(lambda: io.open_volume(kernel, storage_options=storage_options))
 
 
-def _only_volume(dataset: xr.Dataset) -> xr.DataArray:
+def _of_dataset(dataset: xr.Dataset) -> xr.DataArray:
+    """Its only volume, or else its measured variables as one."""
     numeric = [v for v in dataset.data_vars.values() if v.dtype.kind in "biufc"]
     found = [v for v in numeric if v.ndim >= 3] or [
         v for v in numeric if v.ndim == 2 and min(v.shape) > 2
     ]
     if not found:
         raise InputError("the Dataset holds no numeric variable of two or more dimensions")
+    if len(found) > 1 and (variables := Variables.among({"": dataset})):
+        return variables.stacked()
     if len(found) > 1:
         raise InputError(
-            f"the Dataset holds several volumes ({', '.join(str(v.name) for v in found)}); choose "
-            f'one, as in dataset["{found[0].name}"], or take them as channels with '
-            'dataset.to_dataarray("channel")'
+            f"the Dataset holds several volumes ({', '.join(str(v.name) for v in found)}), which "
+            "look like flags, or each have channels of their own; choose one, as in "
+            f'dataset["{found[0].name}"]'
         )
     volume = found[0].copy(deep=False)
     volume.encoding = {"global_attrs": dict(dataset.attrs), **volume.encoding}

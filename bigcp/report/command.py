@@ -68,6 +68,8 @@ def _keywords(arguments: Mapping[str, str]) -> str:
 def _shell(settings: Mapping[str, Any], options: Mapping[str, Any]) -> str:
     words = ["bigcp", "deconvolve", settings["input"], settings["output"]]
     naming = {name: settings[name] for name in ("variable", "dims") if settings.get(name)}
+    if settings.get("dataset"):  # the first runs over its variables
+        naming["dims"] = naming["dims"][1:]
     for name, value in {**naming, **options}.items():
         flag = "--" + name.replace("_", "-")
         if value is True:

@@ -61,6 +61,13 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     return volume
 
 
+def read_groups(file: Location) -> dict[str, xr.Dataset]:
+    """Those of NetCDF-4 under another name. Plain HDF5 does not say which arrays share a grid."""
+    with opened(file) as handle:
+        is_netcdf = "_NCProperties" in handle.attrs
+    return dict(table.NETCDF4.load("netcdf.read").read_groups(file)) if is_netcdf else {}
+
+
 def stored(
     file: Location, dataset: h5py.Dataset, packing: Packing, reverse: bool = False
 ) -> Stored:

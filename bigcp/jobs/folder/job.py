@@ -11,7 +11,7 @@ from bigcp.chunked import blas
 from bigcp.chunked.preflight import check_workers
 from bigcp.errors import InputError, RunError
 from bigcp.io.staging import WORK_SUFFIX
-from bigcp.jobs.channels import Work
+from bigcp.jobs.channels import Work, arranged
 from bigcp.jobs.destination import Destination
 from bigcp.jobs.faults import briefly, explained, patiently
 from bigcp.jobs.folder import names, pool
@@ -64,7 +64,8 @@ class FolderJob:
     def _open(self, source: Input) -> None:
         file = Location.of(source.path, source.storage_options)
         with self._skipping(file), explained([file], early=True):
-            member = Member(file, source.open(), names.output_of(file, self.folder.location))
+            volume = arranged(source.open(), self.request)
+            member = Member(file, volume, names.output_of(file, self.folder.location))
             assert member.layout  # it refuses what is no volume
             self.members.append(member)
 

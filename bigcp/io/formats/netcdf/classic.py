@@ -30,11 +30,7 @@ class _Variable:
 
 
 def read(file: Location, variable: str | None) -> xr.DataArray:
-    with file.open() as source:
-        shared, variables = _Header(source, file).parse()
-    size, end = file.size(), max((v.raw.end for v in variables.values()), default=0)
-    if size < end:
-        raise InputError(f"{file} is truncated: its header declares {end:,} bytes of {size:,}")
+    shared, variables = _parsed(file)
     helpers = cf.helper_names([shared, *(found.attrs for found in variables.values())])
     shapes = {
         name: found.raw.shape
@@ -50,10 +46,28 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     return volume
 
 
-def _load(found: _Variable | None) -> xr.Variable | None:
+def read_groups(file: Location) -> dict[str, xr.Dataset]:
+    """Every variable, as it is stored."""
+    shared, variables = _parsed(file)
+    return {
+        "": xr.Dataset({name: _load(found, 1) for name, found in variables.items()}, attrs=shared)
+    }
+
+
+def _parsed(file: Location) -> tuple[dict[str, Any], dict[str, _Variable]]:
+    with file.open() as source:
+        shared, variables = _Header(source, file).parse()
+    size, end = file.size(), max((v.raw.end for v in variables.values()), default=0)
+    if size < end:
+        raise InputError(f"{file} is truncated: its header declares {end:,} bytes of {size:,}")
+    return shared, variables
+
+
+def _load(found: _Variable | None, most_in_memory: int = 2) -> xr.Variable | None:
+    """Lazily, if it has more axes than that."""
     if found is None:
         return None
-    if len(found.dims) > 2 and found.raw.dtype.kind != "S":
+    if len(found.dims) > most_in_memory and found.raw.dtype.kind != "S":
         return xr.Variable(found.dims, found.raw.stored().to_dask(), found.attrs)
     values = found.raw(tuple(slice(0, length) for length in found.raw.shape))
     return cf.with_text(found.dims, values, found.attrs)

@@ -40,8 +40,8 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
             return cf.with_text(found.dimensions, np.asarray(found[...]), _attrs(found))
 
         def find(key: str) -> xr.Variable | None:
-            holder = _holder(group, key, "variables")
-            return None if holder is None else load(holder.variables[key])
+            owner = holder(group, key, "variables")
+            return None if owner is None else load(owner.variables[key])
 
         cf.with_labels(volume, name, attrs, _attrs(root), find)
         others = {key: found.dimensions for key, found in _variables(root) if key != path}
@@ -49,12 +49,38 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     return volume
 
 
+def read_groups(file: Location) -> dict[str, xr.Dataset]:
+    """Every variable of every group, as it is stored."""
+    with hdf5.opened(file) as handle, h5netcdf.File(handle, "r", phony_dims="sort") as root:
+
+        def load(found: Any) -> xr.Variable:
+            dataset, attrs = handle[found.name], _attrs(found)
+            if found.ndim > 1 and dataset.dtype.kind in "iuf" and dataset.size:
+                lazy = hdf5.stored(file, dataset, Packing.of(dataset.dtype))
+                return xr.Variable(found.dimensions, lazy.to_dask(), attrs)
+            return cf.with_text(found.dimensions, np.asarray(found[...]), attrs)
+
+        return {
+            group.name.strip("/"): xr.Dataset(
+                {name: load(found) for name, found in group.variables.items()},
+                attrs={key: value for key, value in _attrs(group).items() if key != record.KEY},
+            )
+            for group in _groups(root)
+        }
+
+
+def _groups(group: Any) -> Iterator[Any]:
+    yield group
+    for child in group.groups.values():
+        yield from _groups(child)
+
+
 def read_record(file: Location) -> Any:
     with hdf5.opened(file) as handle:
         return handle.attrs.get(record.KEY)
 
 
-def _holder(group: Any, key: str, kind: str) -> Any:
+def holder(group: Any, key: str, kind: str) -> Any:
     """The nearest group, from this one up, that has ``key`` among its variables or dimensions."""
     while group is not None and key not in getattr(group, kind):
         group = group.parent
@@ -63,14 +89,13 @@ def _holder(group: Any, key: str, kind: str) -> Any:
 
 def _shares(other: Any, group: Any, dim: str) -> bool:
     """Two groups may each define a dimension of one name."""
-    theirs, ours = (_holder(start, dim, "dimensions") for start in (other, group))
+    theirs, ours = (holder(start, dim, "dimensions") for start in (other, group))
     return ours is None or theirs is None or ours.name == theirs.name
 
 
 def _variables(group: Any) -> Iterator[tuple[str, Any]]:
-    yield from ((found.name.strip("/"), found) for found in group.variables.values())
-    for child in group.groups.values():
-        yield from _variables(child)
+    for own in _groups(group):
+        yield from ((found.name.strip("/"), found) for found in own.variables.values())
 
 
 def _shapes(group: Any, wanted: str | None) -> Iterator[tuple[str, tuple[int, ...]]]:

@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from bigcp.io import cf, inventory, losses, record, stream
+from bigcp.io.dataset.stored import is_large
+from bigcp.io.formats.netcdf.read import holder
 from bigcp.io.formats.netcdf.validity import Span
 from bigcp.io.lazy import slab_chunks
 from bigcp.io.packing import Packing
@@ -78,6 +80,37 @@ def write(volume: xr.DataArray, target: Target) -> None:
             stored.attrs.update(span.attrs())
             for name, coord in large.items():
                 _stream_coordinate(root, name, coord)
+        sink.check()
+
+
+def write_groups(groups: Mapping[str, xr.Dataset], target: Target) -> None:
+    """xarray writes the labels, and the large variables are streamed in after them."""
+    large: dict[str, dict[str, xr.Variable]] = {}
+    for path, group in groups.items():
+        large[path] = {str(name): own for name, own in group.variables.items() if is_large(own)}
+        labels = group.drop_vars(large[path]).compute()
+        for own in labels.variables.values():
+            own.attrs = _writable(own.attrs)
+        labels.attrs = _writable(labels.attrs) | ({} if path else {record.KEY: target.marker()})
+        labels.to_netcdf(target.path, "a" if path else "w", group=path or None, engine="h5netcdf")
+    with _Sink(target.path, "r+") as sink:
+        with h5netcdf.File(sink, "r+") as root:
+            for path, variables in large.items():
+                for name, variable in variables.items():
+                    _stream_variable(root[path] if path else root, name, variable, sink)
+        sink.check()
+
+
+def _stream_variable(group: Any, name: str, variable: xr.Variable, sink: _Sink) -> None:
+    for dim, length in variable.sizes.items():
+        owner = holder(group, str(dim), "dimensions")
+        if owner is None or owner.dimensions[dim].size != length:
+            group.dimensions[str(dim)] = length
+    attrs = dict(variable.attrs)
+    stored = _create(group, name, variable, variable.dtype, attrs.pop("_FillValue", None))
+    stored.attrs.update(_writable(attrs))
+    for region, values in stream.blocks(variable.data):
+        stored[region] = values
         sink.check()
 
 

@@ -19,6 +19,7 @@ from bigcp.io.formats.zarr import ngff, plate
 from bigcp.io.formats.zarr.stores import MARKERS, is_store, other_members, store_of
 from bigcp.io.lazy import Stored
 from bigcp.io.packing import Packing
+from bigcp.labels.kinds import natural
 from bigcp.location import Location
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
@@ -52,6 +53,36 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
             volume = _from_group(file, root, variable or marker.get("variable"))
     volume.encoding["zarr_format"] = root.metadata.zarr_format
     return volume
+
+
+def read_groups(file: Location) -> dict[str, xr.Dataset]:
+    """Every array of every group, as it is stored; none, unless all have named axes."""
+    root = zarr.open_group(store_of(file), mode="r")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ZarrUserWarning)
+        nodes = dict(sorted({"": root, **dict(root.members(max_depth=None))}.items()))
+    groups = {path: node for path, node in nodes.items() if isinstance(node, zarr.Group)}
+    arrays = {path: node for path, node in nodes.items() if isinstance(node, zarr.Array)}
+    if any(map(ngff.is_image, groups.values())) or not all(all(_dims(a)) for a in arrays.values()):
+        return {}
+    found = {
+        path: xr.Dataset(attrs={k: v for k, v in group.attrs.items() if k != record.KEY})
+        for path, group in groups.items()
+    }
+    for path in sorted(arrays, key=natural):
+        group, _, name = path.rpartition("/")
+        found[group][name] = _variable(file, arrays[path], 1, masks_fill=True)
+    return found
+
+
+def _variable(
+    file: Location, node: zarr.Array, most_in_memory: int, masks_fill: bool
+) -> xr.Variable:
+    """As it is stored; lazily, if it has more axes than that."""
+    lazy = node.ndim > most_in_memory and node.dtype.kind in "iuf"
+    data = _stored(file, node, False, raw=True).to_dask() if lazy else np.asarray(node[...])
+    data = data.astype(object) if data.dtype.kind == "T" else data
+    return xr.Variable(_dims(node), data, _attrs(node, masks_fill))
 
 
 def _check_parent_finished(file: Location) -> None:
@@ -147,10 +178,7 @@ def _member(file: Location, group: Any, array: zarr.Array) -> xr.DataArray:
         node = group.get(name)
         if not isinstance(node, zarr.Array) or (node.ndim and not all(_dims(node))):
             return None
-        lazy = node.ndim > 2 and node.dtype.kind in "iuf"
-        data = _stored(file, node, False, raw=True).to_dask() if lazy else np.asarray(node[...])
-        data = data.astype(object) if data.dtype.kind == "T" else data
-        return xr.Variable(_dims(node), data, _attrs(node, masks_fill=bool(node.fill_value)))
+        return _variable(file, node, 2, masks_fill=bool(node.fill_value))
 
     shared = {key: value for key, value in shared.items() if key not in _OME_KEYS}
     return cf.with_labels(volume, array.basename, attrs, shared, find)

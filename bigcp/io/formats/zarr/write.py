@@ -15,9 +15,11 @@ from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec
 from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
 
+from bigcp import progress
 from bigcp.chunked.regions import Region
 from bigcp.io import axes, cf, inventory, losses, stream
 from bigcp.io import record as records
+from bigcp.io.dataset.stored import is_large
 from bigcp.io.formats.zarr import ngff, pyramid, windows
 from bigcp.io.formats.zarr.stores import store_of
 from bigcp.io.lazy import slab_chunks
@@ -141,6 +143,32 @@ def write(volume: xr.DataArray, target: Target) -> None:
     writer = _create(volume, target, chunks)
     stream.store(values.rechunk(chunks), writer)
     finish_zarr(writer)
+
+
+def write_groups(groups: Mapping[str, xr.Dataset], target: Target) -> None:
+    """The root comes first, with the mark that the store is unfinished."""
+    version: Any = groups[""].encoding.get("zarr_format", 3)
+    marker = {records.KEY: records.stamped(target.record, complete=False)}
+    for path, group in groups.items():
+        group.attrs = cf.jsonable(group.attrs) | ({} if path else marker)
+        for variable in group.variables.values():
+            if "_FillValue" in variable.attrs:  # each version of zarr has its own place for it
+                variable.encoding["_FillValue"] = variable.attrs.pop("_FillValue")
+            variable.attrs = cf.jsonable(variable.attrs)
+            if variable.chunks:
+                variable.data = variable.data.rechunk(variable.data.chunksize)
+            if is_large(variable):
+                variable.encoding["compressors"] = (compressor(variable.dtype, version),)
+        with _quiet(), progress.stage("Writing"):
+            group.to_zarr(
+                store_of(target.file, "a"),
+                group=path or None,
+                mode="a",
+                consolidated=False,
+                zarr_format=version,
+                write_empty_chunks=True,
+            )
+    _update(target.file, {"complete": True}, consolidate=True)
 
 
 def _writer(volume: xr.DataArray, target: Target) -> ZarrWriter:
