@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 import av
+import cv2
 import numpy as np
 import tifffile
 import zarr
@@ -19,6 +20,8 @@ from bigcp.numerics.psf.diffraction import Lens
 
 PLANAR = Taps.separable([[1.0], TAPS.profile(1), TAPS.profile(2)])
 _FIRST_FRAME, _VIDEO_NOISE, _CRF = 40, 2.0, 18
+_BT601 = 6
+_EXPOSED = np.linspace(-0.35, 0.35, 9)  # moments, in frame periods
 _MATERIALS = 12
 _PHOTONS, _OFFSET, _READ_NOISE = 1000, 100, 2.0
 
@@ -37,19 +40,57 @@ def frames_of(path: Path) -> Iterator[np.ndarray]:
 
 
 def video(scene: Scene) -> Recording:
-    count, step = (8, 4) if scene.small else (48, 1)
-    frames = islice(frames_of(bunny_path()), _FIRST_FRAME, _FIRST_FRAME + count)
+    return _filmed(scene, "clip", _FIRST_FRAME, 48)
+
+
+def long_video(scene: Scene, shaken: bool = False) -> Recording:
+    """Through the lens's blur, or from a camera that shakes."""
+    return _filmed(scene, "shaken" if shaken else "long", 6, 120, shaken)
+
+
+def _filmed(scene: Scene, name: str, first: int, count: int, shaken: bool = False) -> Recording:
+    count, step = (8, 4) if scene.small else (count, 1)
+    frames = islice(frames_of(bunny_path()), first, first + count)
     sharp = np.stack([frame[::step, ::step] for frame in frames])
-    path, rng = scene.folder / "clip.mp4", np.random.default_rng(0)
+    path, rng = scene.folder / f"{name}.mp4", np.random.default_rng(0)
     with av.open(str(path), "w") as out:
         stream = out.add_stream("libx264", 25, {"crf": str(_CRF)})
         stream.height, stream.width, stream.pix_fmt = *sharp.shape[1:3], "yuv420p"
-        for frame in sharp:
-            seen = _blurred(frame, (0, 1)) + _VIDEO_NOISE * rng.standard_normal(frame.shape, "f4")
+        stream.codec_context.colorspace = _BT601  # the converter's; untagged HD is read as BT.709
+        for n, frame in enumerate(sharp):
+            if shaken:
+                seen = sum(_moved(frame, n + t).astype("f4") for t in _EXPOSED) / len(_EXPOSED)
+                frame[...] = _moved(frame, n)
+            else:
+                seen = _blurred(frame, (0, 1))
+            seen += _VIDEO_NOISE * rng.standard_normal(frame.shape, "f4")
             picture = av.VideoFrame.from_ndarray(seen.round().clip(0, 255).astype("u1"), "rgb24")
             out.mux(stream.encode(picture.reformat(format="yuv420p", interpolation=UNBIASED)))
         out.mux(stream.encode())
     return Recording(path, sharp, _saved(scene, "planar", PLANAR.dense()))
+
+
+def _moved(frame: np.ndarray, t: float) -> np.ndarray:
+    x = 14 * np.sin(0.7 * t) + 6 * np.sin(1.3 * t + 1)
+    y = 10 * np.sin(0.55 * t + 2) + 5 * np.sin(1.1 * t)
+    shift = np.float32([[1, 0, x], [0, 1, y]])
+    return cv2.warpAffine(frame, shift, frame.shape[1::-1], borderMode=cv2.BORDER_REFLECT)
+
+
+def looped(path: Path, times: int) -> Path:
+    """A video several times in a row, without encoding it again."""
+    longer = path.with_stem(f"{path.stem}-{times}")
+    with av.open(str(longer), "w") as out:
+        for turn in range(times):
+            with av.open(str(path)) as video:
+                own = video.streams.video[0]
+                stream = out.streams[0] if turn else out.add_stream_from_template(own)
+                later = turn * own.duration
+                for packet in (packet for packet in video.demux(own) if packet.size):
+                    packet.pts, packet.dts = packet.pts + later, packet.dts + later
+                    packet.stream = stream
+                    out.mux(packet)
+    return longer
 
 
 def cube(scene: Scene) -> Recording:

@@ -21,6 +21,7 @@ from scene import TAPS, Scene
 import bigcp
 
 BASELINE = "215546f"
+WITHOUT_FLOW = "1b0ff89"  # the last to restore a video as any other volume
 _HERE = Path(__file__).resolve().parent
 _COMMAND = """
 import sys
@@ -55,6 +56,25 @@ def video(scene: Scene) -> Iterator[Row]:
     yield at_most("time of the same blind", blind.seconds / new.seconds, 1.5, str(blind))
 
 
+def motion(scene: Scene) -> Iterator[Row]:
+    for blur, shaken in (("a lens's blur", False), ("streaks", True)):
+        clip = recordings.long_video(scene, shaken)
+        what = f"{len(clip.sharp)} frames with {blur}, blind, against {WITHOUT_FLOW}"
+        yield _against_baseline(scene, clip, what, 1.5, given=False, commit=WITHOUT_FLOW)[0]
+
+
+def length(scene: Scene) -> Iterator[Row]:
+    """The shorter video already gives two threads the largest blocks."""
+    clip, peaks = recordings.long_video(scene), {}
+    for times in (2, 8):
+        arguments = ["deconvolve", recordings.looped(clip.path, times), out := _output(clip)]
+        peaks[times * len(clip.sharp)] = int(_python(_HERE.parent, _COMMAND, arguments).split()[-1])
+        _remove(out)
+    detail = "; ".join(f"{format_bytes(peak)} for {n} frames" for n, peak in peaks.items())
+    short, long = peaks.values()
+    yield at_most("peak memory on a video four times as long", long / short, 1.15, detail)
+
+
 def cube(scene: Scene) -> Iterator[Row]:
     bands = recordings.cube(scene)
     what = f"a cube of {sides(bands.sharp.shape)}, one band to a chunk, blind"
@@ -77,9 +97,14 @@ def volume(scene: Scene) -> Iterator[Row]:
 
 
 def _against_baseline(
-    scene: Scene, recording: Recording, what: str, target: float, given: bool = True
+    scene: Scene,
+    recording: Recording,
+    what: str,
+    target: float,
+    given: bool = True,
+    commit: str = BASELINE,
 ) -> tuple[Row, Run, Run]:
-    trees = (_HERE.parent, _baseline(scene.folder))
+    trees = (_HERE.parent, _baseline(scene.folder, commit))
     # The first run of each fills Numba's cache and the disk's, so the better of two counts.
     runs = [[_run(tree, recording, given) for tree in trees] for _ in range(2)]
     new, old = (min(some, key=lambda run: run.seconds) for some in zip(*runs, strict=True))
@@ -114,14 +139,14 @@ def _python(tree: Path, program: str, arguments: Sequence[object]) -> str:
 
 
 @cache
-def _baseline(folder: Path) -> Path:
-    command = ["git", "archive", BASELINE, "bigcp"]
+def _baseline(folder: Path, commit: str) -> Path:
+    command = ["git", "archive", commit, "bigcp"]
     done = subprocess.run(command, cwd=_HERE.parent, capture_output=True, check=False)
     if done.returncode:
-        raise SystemExit(f"this row needs commit {BASELINE}; run it in a full clone")
+        raise SystemExit(f"this row needs commit {commit}; run it in a full clone")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(folder / "baseline", filter="data")
-    return folder / "baseline"
+        archive.extractall(folder / commit, filter="data")
+    return folder / commit
 
 
 def _output(recording: Recording) -> Path:

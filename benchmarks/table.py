@@ -32,7 +32,12 @@ ROWS = {
     "slices": rows_memory.slices,
     "help": rows_runs.start_up,
 }
-ON_REQUEST = {"alternating": rows_memory.alternating, "frames": rows_varying.long_video}
+ON_REQUEST = {
+    "alternating": rows_memory.alternating,
+    "frames": rows_varying.long_video,
+    "motion": rows_commands.motion,
+    "length": rows_commands.length,
+}
 
 
 def main() -> int:
@@ -41,7 +46,7 @@ def main() -> int:
         description=__doc__, epilog="It needs 12 GB in TMPDIR, and exits with 1 on a missed target."
     )
     parser.add_argument(
-        "rows", nargs="*", help=f"any of: {', '.join(known)} (default: all but the last two)"
+        "rows", nargs="*", help=f"any of: {', '.join(known)} (default: all but the last four)"
     )
     add_arguments(parser)
     parser.add_argument("--cube", help="a cube with its bands first, instead of a mixed one")

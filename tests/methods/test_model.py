@@ -19,13 +19,16 @@ from bigcp.numerics.operators import pca
 from bigcp.numerics.operators.colour import LumaChroma
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.interlacing import Fields
+from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.operator import Operator
 from bigcp.numerics.operators.variation import Field, Frames
 from bigcp.numerics.parts import Basis, Blur, Solution
 from bigcp.numerics.priors.proximal import Proximal
 from bigcp.numerics.priors.roughness import Roughness
 from bigcp.numerics.psf.cp import Taps, mixture
+from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
+from bigcp.numerics.solvers.tiles import Tiles
 
 SIGMA = 0.01
 SENSOR = Sensor(sigma=SIGMA, photons=Photons(gain=2e-4, base=1e-5, least=1e-5))
@@ -60,6 +63,7 @@ BLURS = {
     "by frame": by_frame,
 }
 BASES = ["identity", "pca", "fields", "colour", "colour fields"]
+SHUTTERS = [(), (0.5,)]
 COMBINATIONS = [
     *product(BLURS, BASES, ["gaussian"]),
     *product(BLURS, ["identity", "fields"], ["poisson"]),
@@ -154,6 +158,48 @@ def test_the_parts_combine(blur, basis, fidelity):
     if not model.job().whole_axes:
         model, block = assembled(blur, basis, fidelity, (56, 16, 16))
         check_the_seam(model, block, model(block), axis=0)
+
+
+def followed(blur_name, basis_name, fidelity, shutters, shape):
+    """The same along the flow of a scene that shakes."""
+    model, block = assembled(blur_name, basis_name, fidelity, (shape[0], shape[1], shape[2] + 8))
+    lefts = np.rint(4 + 4 * np.sin(np.arange(shape[0]))).astype(int)
+    frames = [block[..., n, :, left : left + shape[2]] for n, left in enumerate(lefts)]
+    motion = Motion(shape[1:], shutters, stated=True)
+    return model.following(motion), np.stack(frames, axis=-3)
+
+
+@pytest.mark.parametrize(
+    ("blur", "basis", "fidelity", "shutters", "solver"),
+    [
+        *product(["separable", "dense"], ["identity", "colour"], ["gaussian"], SHUTTERS, [Tiles]),
+        *product(["trail", "by place"], ["identity", "colour"], ["gaussian"], [(0.5,)], [FISTA]),
+        ("by frame", "identity", "gaussian", (0.5,), FISTA),
+        ("separable", "identity", "poisson", (0.5,), ScaledGradient),
+    ],
+)
+def test_the_parts_of_a_video_combine(blur, basis, fidelity, shutters, solver):
+    model, block = followed(blur, basis, fidelity, shutters, (36, 64, 64))
+    assert isinstance(model.solver, solver)
+    assert solver is not Tiles or bool(model.solver.pilot) == (blur == "dense")
+    whole = model(block)
+    np.testing.assert_array_equal(np.isnan(whole), np.isnan(block))
+    assert 0.5 < peak_of(model, block) / model.peak_bytes(block.shape[-3:]) < 1
+    # A run starts and ends at multiples of 4 frames, and only its own frames come back.
+    start = -(-model.halo[0] // 4) * 4 + 4
+    assert start < 36
+    run = block[..., start - model.halo[0] :, :, :]
+    rest = reopened(model)(run, (start - model.halo[0], 0, 0), range(model.halo[0], run.shape[-3]))
+    np.testing.assert_allclose(rest, whole[..., start:, :, :], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "change", [{"motion": None}, {"basis": Fields(0)}, {"blur": BLURS["trail"](())}]
+)
+def test_tiles_need_a_flow_and_one_kernel_in_the_plane(change):
+    model, _ = followed("separable", "identity", "gaussian", (), (12, 16, 16))
+    with pytest.raises(ValueError, match=r"cannot work together: .*Tiles"):
+        replace(model, **change)
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,10 @@ from bigcp.methods.channels import all_channels
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders.motion import pane_for
 from bigcp.methods.model import Model
+from bigcp.methods.settings import Settings
+from bigcp.methods.survey import survey
 from bigcp.methods.tuning import Finding
-from bigcp.methods.video import following
+from bigcp.methods.video import following, motion_of
 from bigcp.numerics.estimation import flow
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.cp import Taps
@@ -99,6 +101,23 @@ def test_cuts_flashes_and_sharp_shots_come_to_no_harm(found):
     assert np.abs(restored - sharp)[8:].max() < 8
     for n in (1, 3, 4, 6, 7):  # no ghost beside them
         assert np.abs(ndimage.uniform_filter(restored[n] - sharp[n], 21)).max() < 8
+
+
+@pytest.mark.parametrize("screened", [(128, 160), (112, 144)], ids=["whole frames", "a part"])
+def test_a_short_blurred_shot_in_a_sharp_video_is_found(monkeypatch, screened):
+    monkeypatch.setattr("bigcp.methods.finders.motion._SCREENED", screened)
+    still, shaken = filmed("camera", shutter=0), filmed()
+    observed, sharp = (
+        np.concatenate([a, a[::-1], a[:3], b, a[:5], a[4::-1], a])
+        for a, b in zip(still, shaken, strict=True)
+    )
+    settings = Settings(("time", "space", "space"), is_video=True)
+    found = survey(Source(observed), settings)
+    motion = motion_of(found, settings, blind=True)[0]
+    assert motion.shutters == pytest.approx([0.6], abs=0.16) and 19 <= motion.shown["frame"] < 27
+    model = following(Model.usual(Uniform(Taps.identity()), found.sensor, found.basis), motion)
+    each = gains(observed[12:32], model(observed[12:32]), sharp[12:32])
+    assert each[7:15].mean() > 3 and each.min() > -0.3
 
 
 def test_a_sharp_clip_that_shakes_has_no_shutter(monkeypatch):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigcp.chunked import opencv, resources
-from bigcp.chunked.regions import Region, Shape
+from bigcp.chunked.regions import Shape
 from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.settings import Settings
@@ -24,6 +24,7 @@ _PANE_PIXELS = 2**20
 _BYTES_PER_PIXEL = 600  # of a run of the sample
 _RUN, _ONE_RUN = 8, 16  # frames
 _FRAMES_PER_RUN, _MOST_RUNS = 48, 12
+_MOST_SCREENED, _SCREENED = 64, (256, 384)  # runs, and their pixels
 _SIDES = (64, 96, 128, 192)
 _LENGTHS = (10, 40, 64)  # of a typical streak, from which the next side is better
 _TRAVEL = 3.0  # pixels a frame
@@ -38,6 +39,10 @@ class _Run:
     fastest: float
     swerve: float  # the typical acceleration
     shown: dict[str, Any]  # velocities in the frame that moves most
+
+    @property
+    def evidence(self) -> float:
+        return max(map(shutter.evidence, self.shots), default=0)
 
 
 def obstacle(found: Survey, settings: Settings) -> str | None:
@@ -64,17 +69,19 @@ def find(found: Survey, settings: Settings, search: bool) -> Motion:
         return motion
     with stage("Following the motion"):
         most = min(_PANE_PIXELS, resources.available().task_bytes // _BYTES_PER_PIXEL)
-        regions = _runs(found.source.shape, pane_for(found.source.shape, most))
-        sample = Sample.at(found.source, regions, keep=False)
-        runs = sample.placed(partial(_measured, sensor=found.sensor), keep=False).collect(_itself)
+        pane = pane_for(found.source.shape, most)
+        spread = _spread(found.source.shape[0])
+        usual = _measure(found, spread, pane)
+        runs = usual if settings.shutter else usual + _between(found, spread, pane)
     stated = [settings.shutter] if settings.shutter else []
     shutters = stated or shutter.found(shot for run in runs for shot in run.shots)
-    typical, swerve = np.mean([(run.typical, run.swerve) for run in runs], axis=0)
+    typical, swerve = np.mean([(run.typical, run.swerve) for run in usual], axis=0)
     motion = replace(motion, travels=bool(typical > max(_TRAVEL, _SMOOTH * swerve)))
     if not shutters:
         return motion
+    runs = runs if stated else [run for run in runs if run.evidence]
     widest, liveliest = max(shutters), max(runs, key=lambda run: run.typical)
-    side = _SIDES[np.searchsorted(_LENGTHS, widest * typical)]
+    side = _SIDES[np.searchsorted(_LENGTHS, widest * np.mean([run.typical for run in runs]))]
     shown = np.round(np.multiply(liveliest.shown["streaks"], (1, 1, widest, widest)), 1)
     longest = widest * max(run.fastest for run in runs)
     motion = replace(motion, shutters=tuple(shutters), stated=bool(stated), side=side)
@@ -91,34 +98,67 @@ def pane_for(shape: Shape, most: int = _PANE_PIXELS) -> Shape:
     return tuple(pane)
 
 
-def _runs(shape: Shape, pane: Shape) -> list[Region]:
-    """Spread evenly over the video, in the middle of the frame."""
-    frames = shape[0]
-    length = frames if frames <= _ONE_RUN else _RUN
-    count = 1 if length == frames else int(np.clip(frames // _FRAMES_PER_RUN, 2, _MOST_RUNS))
-    middle = [slice((n - p) // 2, (n + p) // 2) for n, p in zip(shape[1:], pane, strict=True)]
-    starts = ((2 * n + 1) * frames // (2 * count) - length // 2 for n in range(count))
-    return [(slice(start, start + length), *middle) for start in starts]
+def _spread(frames: int) -> list[slice]:
+    """A few runs, spread evenly over the video."""
+    if frames <= _ONE_RUN:
+        return [slice(0, frames)]
+    count = int(np.clip(frames // _FRAMES_PER_RUN, 2, _MOST_RUNS))
+    starts = ((2 * n + 1) * frames // (2 * count) - _RUN // 2 for n in range(count))
+    return [slice(start, start + _RUN) for start in starts]
+
+
+def _between(found: Survey, seen: list[slice], pane: Shape) -> list[_Run]:
+    """The clearest runs of streaks in the shots that those ``seen`` have missed.
+
+    Many runs are screened in a small part of the frame. One of so many may mislead, so the best
+    are measured again as the others were.
+    """
+    frames = found.source.shape[0]
+    if frames <= _ONE_RUN:
+        return []
+    count = min(-(-frames // _RUN), _MOST_SCREENED)
+    starts = np.linspace(0, frames - _RUN, count).round().astype(int).tolist()
+    spans = [span for start in starts if (span := slice(start, start + _RUN)) not in seen]
+    part = tuple(map(min, pane, _SCREENED))
+    runs = zip(_measure(found, spans, part, _TRAVEL), spans, strict=True)
+    clear = sorted((pair for pair in runs if pair[0].evidence), key=lambda pair: -pair[0].evidence)
+    if part == pane:
+        return [run for run, _ in clear]
+    return _measure(found, [span for _, span in clear[: len(seen)]], pane)
+
+
+def _measure(found: Survey, spans: list[slice], pane: Shape, slowest: float = 0) -> list[_Run]:
+    """These runs in the middle of the frame, a few at a time: a video is best read in order."""
+    source, runs, threads = found.source, [], resources.available().threads
+    sides = zip(source.shape[1:], pane, strict=True)
+    middle = [slice((n - p) // 2, (n + p) // 2) for n, p in sides]
+    measured = partial(_measured, sensor=found.sensor, slowest=slowest)
+    for start in range(0, len(spans), threads):
+        sample = Sample.at(source, [(s, *middle) for s in spans[start:][:threads]], keep=False)
+        runs += sample.placed(measured, keep=False).collect(_itself)
+    return runs
 
 
 def _itself(run: _Run) -> _Run:
     return run
 
 
-def _measured(block: np.ndarray, corner: Corner, sensor: Sensor) -> _Run:
+def _measured(block: np.ndarray, corner: Corner, sensor: Sensor, slowest: float) -> _Run:
+    """A run whose places are all slower than ``slowest`` is not searched for streaks."""
     reading = sensor.read(block, corner)
     frames = completed(reading.values, reading.at_least)
     with opencv.serial():
         found = Flow.of(frames)
         moving = streaks.motion(found)
+        speeds = np.hypot(moving[..., 0], moving[..., 1])
+        fastest = float(np.quantile(speeds, 0.99))
         pairs = partial(shutter.sums, frames, found, moving, shutters=shutter.SHUTTERS)
         shots = dict.fromkeys(found.shot(n, len(frames)) for n in range(len(frames)))
-        sums = [np.array(list(map(pairs, shot[:-1]))) for shot in shots]
-    speeds = np.hypot(moving[..., 0], moving[..., 1])
+        sums = [np.array(list(map(pairs, shot[:-1]))) for shot in shots if fastest >= slowest]
     n = int(speeds.mean(axis=(1, 2)).argmax())
     step = max(min(speeds.shape[1:]) // _SHOWN, 1)
     y, x = np.indices(speeds.shape[1:])[:, step // 2 :: step, step // 2 :: step].reshape(2, -1)
     places = np.column_stack([corner[2] + CELL * (x + 0.5), corner[1] + CELL * (y + 0.5)])
     shown = {"frame": corner[0] + n, "streaks": np.hstack([places, moving[n, y, x, :2]])}
     swerve = float(np.hypot(moving[..., 2], moving[..., 3]).mean())
-    return _Run(sums, float(speeds.mean()), float(np.quantile(speeds, 0.99)), swerve, shown)
+    return _Run(sums, float(speeds.mean()), fastest, swerve, shown)

@@ -60,11 +60,21 @@ def sums(
     return np.array([_regression(a, b, c, bins.weights) for a, b, c in regressions])
 
 
+def evidence(shot: np.ndarray) -> float:
+    """How clearly the ``sums`` of a shot's pairs show a shutter; 0 unless that is clear."""
+    if len(shot) < _SHORTEST:
+        return 0.0
+    pair, ripple = _scores(shot.sum(axis=0))
+    best = np.argmax(pair + ripple)
+    score = float(2 * pair[best] + ripple[best])
+    return score if pair[best] > _LEAST_PAIR and score > _CLEAR else 0.0
+
+
 def found(shots: Iterable[np.ndarray]) -> list[float]:
     """The shutters for which there is clear evidence, in the pairs' ``sums`` of each shot."""
-    totals = [shot.sum(axis=0) for shot in shots if len(shot) >= _SHORTEST]
+    totals = [shot.sum(axis=0) for shot in shots if evidence(shot)]
     groups: list[np.ndarray] = []
-    for total in sorted(filter(_is_clear, totals), key=_best):
+    for total in sorted(totals, key=_best):
         if groups and _best(total) - _best(groups[-1]) < _ALIKE:
             total = total + groups.pop()
         groups.append(total)
@@ -112,12 +122,6 @@ def _scores(total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _best(total: np.ndarray) -> float:
     return SHUTTERS[int(np.add(*_scores(total)).argmax())]
-
-
-def _is_clear(total: np.ndarray) -> bool:
-    pair, ripple = _scores(total)
-    best = np.argmax(pair + ripple)
-    return bool(pair[best] > _LEAST_PAIR and 2 * pair[best] + ripple[best] > _CLEAR)
 
 
 def _regression(
