@@ -1,26 +1,37 @@
 """What a deconvolution returns."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
-from html import escape
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from bigcp import progress
+from bigcp.chunked import blas
+from bigcp.chunked.preflight import version
+from bigcp.chunked.source import Source
+from bigcp.errors import InputError, RunError
 from bigcp.io.dataset.stack import unstacked
 from bigcp.kernel import CPKernel, labelled, terms_of, view
 from bigcp.labels import Layout
 from bigcp.location import Location, PathLike, StorageOptions
+from bigcp.methods import channels, resolution, widths
 from bigcp.methods.alternating.knobs import Alternating
 from bigcp.methods.estimate import Estimate
+from bigcp.methods.light import Light
+from bigcp.methods.paragraph import Paragraph
+from bigcp.methods.resolution import Resolution
 from bigcp.methods.sensor.dataset import as_dataset
-from bigcp.report import command
+from bigcp.report import command, excerpt
 from bigcp.report.findings import Channel, Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PLOTTED_VOXELS = 5_000_000
+_PLOTTED_VOXELS, _GLANCED_VOXELS = 5_000_000, 1_000_000
+_UNREADABLE = (OSError, InputError, RunError)
 _PLOTTED_CHANNELS = 4
 
 
@@ -42,6 +53,7 @@ class Result:
         estimates: Sequence[Estimate],
         settings: dict[str, Any],
         notes: Sequence[str] = (),
+        light: Sequence[Light] = (),
     ) -> None:
         self.restored = unstacked(restored)
         self._stack = restored
@@ -50,6 +62,7 @@ class Result:
         self._estimates = tuple(estimates)
         self._settings = settings
         self._output_notes = list(notes)
+        self._totals = list(light)  # none if the volume has not been restored yet
 
     @property
     def _volume(self) -> xr.DataArray:
@@ -60,7 +73,8 @@ class Result:
     def kernel(self) -> CPKernel:
         """The blur that was found; of a video, all but its motion blur."""
         variations = [estimate.variation for estimate in self._estimates]
-        return labelled([estimate.taps for estimate in self._estimates], self._layout, variations)
+        taps, kept = zip(*((e.taps, e.kept) for e in self._estimates), strict=True)
+        return labelled(taps, self._layout, variations, kept)
 
     @property
     def noise(self) -> float | xr.DataArray:
@@ -79,6 +93,46 @@ class Result:
         return self._per_channel("alpha")
 
     @property
+    def resolution(self) -> xr.Dataset:
+        """The FWHM ``before`` and ``after`` along each "axis", in its ``units``; and both MTFs.
+
+        "After" is measured on first use, by restoring a block with and without a faint probe.
+        """
+        return widths.as_dataset(self._resolutions, self._layout, self._observed)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper: the algorithm, its settings, the version and the citation."""
+        paragraph = Paragraph(self._estimates, self._settings, self._layout, self._observed)
+        release = self._settings.get("version") or version()
+        return paragraph.text(release, self._resolutions, self._totals)
+
+    @cached_property
+    def _resolutions(self) -> list[Resolution]:
+        layout, first = self._layout, self._estimates[0]
+        with progress.stage("Measuring the resolution"), blas.serial():
+            if first.is_shared:
+                colours = channels.all_channels(Source(layout.stacked(self._observed)))
+                return [resolution.measure(colours, first)] * layout.channels
+            sources = map(Source, layout.split(self._observed))
+            return list(map(resolution.measure, sources, self._estimates))
+
+    @cached_property
+    def _light(self) -> list[Light | None]:
+        """Before a volume is restored, a block stands for it if the total can change at all."""
+        if self._totals:
+            return list(self._totals)
+        with blas.serial():
+            return [
+                resolution.sampled_light(Source(values), estimate, estimate.dark_level or 0.0)
+                if estimate.is_light
+                else None
+                for values, estimate in zip(
+                    self._layout.split(self._observed), self._estimates, strict=True
+                )
+            ]
+
+    @property
     def history(self) -> list[dict[str, Any]]:
         """A record per round or trial, with its "stage", rms "residual" and "alpha"."""
         return [
@@ -90,14 +144,17 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What the run noticed and a user should know, in plain sentences."""
+        return self._notes(self._light)
+
+    def _notes(self, totals: Sequence[Light | None]) -> list[str]:
         layout = self._layout
-        channels: dict[str, list[str]] = {}
-        for channel, estimate in enumerate(self._estimates):
-            for note in estimate.notes:
-                channels.setdefault(layout.sentence(note), []).append(str(channel))
+        found: dict[str, list[str]] = {}
+        for channel, (estimate, light) in enumerate(zip(self._estimates, totals, strict=True)):
+            for note in [*estimate.notes, *(light.notes(estimate.is_light) if light else ())]:
+                found.setdefault(layout.sentence(note), []).append(str(channel))
         learnt = [
             note if len(some) >= layout.channels else f"Channel {', '.join(some)}: {note}"
-            for note, some in channels.items()
+            for note, some in found.items()
         ]
         return [*layout.notes, *learnt, *self._output_notes]
 
@@ -117,37 +174,63 @@ class Result:
         """Draw a middle plane before and after, and its residual; with channels, a row each."""
         import matplotlib.pyplot as plt
 
-        from bigcp.report import charts, excerpt
+        from bigcp.report import charts
 
+        return charts.before_and_after(
+            self._parts(_PLOTTED_VOXELS), plt.figure(layout="constrained")
+        )
+
+    def _parts(self, voxels: int) -> list[excerpt.Excerpt]:
         kernels = [e.variation or e.taps for e in self._estimates[:_PLOTTED_CHANNELS]]
-        box = excerpt.choose_box(self._observed, self._layout, _PLOTTED_VOXELS)
-        parts = excerpt.cut(self._observed, self._volume, self._layout, box, kernels)
-        return charts.before_and_after(parts, plt.figure(layout="constrained"))
+        box = excerpt.choose_box(self._observed, self._layout, voxels)
+        return excerpt.cut(self._observed, self._volume, self._layout, box, kernels)
 
     def __repr__(self) -> str:
-        facts = [*self._facts(), *(("note", note) for note in self.notes)]
-        lines = (f"  {label:8}" + text.replace("\n", "\n" + " " * 10) for label, text in facts)
+        facts = self._summary()
+        lines = (f"  {label:12}" + text.replace("\n", "\n" + " " * 14) for label, text in facts)
         return "\n".join([f"<bigcp.Result {self._sizes()}>", *lines])
 
     def _repr_html_(self) -> str:
-        facts = [*self._facts(), *(("note", note) for note in self.notes)]
-        cell = '<td style="text-align: left; white-space: pre-line">'
-        rows = "".join(
-            f"<tr><th>{label}</th>{cell}{escape(text)}</td></tr>" for label, text in facts
-        )
-        return f"<p><b>bigcp.Result</b> {escape(self._sizes())}</p><table>{rows}</table>"
+        from bigcp.report import glance
+
+        parts = []
+        with suppress(*_UNREADABLE):
+            parts = self._parts(_GLANCED_VOXELS)
+        return glance.html(self._sizes(), self._summary(), parts)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        """A result can be printed even when its input is gone."""
+        with suppress(*_UNREADABLE):
+            return [*self._facts(), *(("note", note) for note in self.notes)]
+        return [
+            *self._learnt(),
+            *(("note", note) for note in self._notes([None] * self._layout.channels)),
+        ]
 
     def _sizes(self) -> str:
         return "(" + ", ".join(f"{dim}: {n}" for dim, n in self._volume.sizes.items()) + ")"
 
     def _facts(self) -> list[tuple[str, str]]:
-        """What was learnt, as labelled text. Nothing is computed."""
+        """What was learnt and measured, as labelled text."""
+        each = [widths.lines(own, self._layout, self._observed) for own in self._resolutions]
+        light = self._by_channel([own.words() if own else "" for own in self._light])
+        return [
+            *self._learnt(),
+            ("resolution", self._by_channel(["\n".join(lines) for lines in each])),
+            *([("light", light)] if light else []),
+        ]
+
+    def _learnt(self) -> list[tuple[str, str]]:
         findings = [", ".join(estimate.summary().findings()) for estimate in self._estimates]
         shapes = self._by_channel([estimate.shape for estimate in self._estimates]).splitlines()
         streaks = self._by_channel(
             [e.streaks.words() if e.streaks else "" for e in self._estimates]
         )
-        kernel = [n for n in view.describe(terms_of(self.kernel)) if not streaks or n != "no blur"]
+        kernel = [
+            n
+            for n in view.describe(terms_of(self.kernel), widths=False)
+            if not streaks or n != "no blur"
+        ]
         method = (self._settings.get("origin") or self._settings).get("method") or "auto"
         return [
             ("method", f"{method}, rank {self.kernel.rank}"),
@@ -164,7 +247,8 @@ class Result:
         """Said once if it holds for all."""
         if len(set(texts)) == 1:
             return texts[0]
-        return "\n".join(f"{self._layout.channel} {n}, {t}" for n, t in enumerate(texts) if t)
+        lines = ((n, line) for n, text in enumerate(texts) for line in text.splitlines())
+        return "\n".join(f"{self._layout.channel} {n}, {line}" for n, line in lines)
 
     def _per_channel(self, name: str) -> float | xr.DataArray:
         values = [float(getattr(estimate, name)) for estimate in self._estimates]
@@ -181,6 +265,10 @@ def learnt_of(result: Result) -> tuple[Sequence[Estimate], Layout, dict[str, Any
     return result._estimates, result._layout, result._settings
 
 
+def light_of(result: Result) -> list[Light | None]:
+    return result._light
+
+
 def observed_of(result: Result) -> xr.DataArray:
     return result._observed
 
@@ -189,7 +277,7 @@ def findings_of(result: Result) -> Findings:
     """What its report is made from."""
     layout, settings, sensor = result._layout, result._settings, result.sensor
     source = settings.get("input")
-    channels = [
+    each = [
         Channel(
             taps=estimate.taps,
             variation=estimate.variation,
@@ -200,6 +288,8 @@ def findings_of(result: Result) -> Findings:
             rounds=[r["residual"] for r in estimate.history if r["stage"] == "alternating"],
             spectrum=estimate.spectrum,
             streaks=estimate.streaks,
+            before=result._resolutions[n].before,
+            after=result._resolutions[n].after,
         )
         for n, estimate in enumerate(result._estimates)
     ]
@@ -207,10 +297,11 @@ def findings_of(result: Result) -> Findings:
         observed=result._observed,
         restored=result._volume,
         layout=layout,
-        channels=channels,
+        channels=each,
         is_blind=(settings.get("origin") or settings).get("method") != "known kernel",
         title=Location.of(source).name if source else str(result._volume.name or "Volume"),
         facts=[("dimensions", "\n".join(layout.describe())), *result._facts()],
         notes=result.notes,
+        methods=result.methods,
         command=command.repeat(settings, asdict(Alternating())),
     )

@@ -46,7 +46,7 @@ _DEMO = """examples:
   bigcp demo
   bigcp demo trial --workers 4"""
 
-_OPTICS = ("na", "wavelength_nm", "immersion", "sample", "confocal", "voxel_nm")
+_OPTICS = ("na", "wavelength_nm", "immersion", "sample", "confocal", "two_photon", "voxel_nm")
 _TRUTHS = {"": True, "true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -61,6 +61,13 @@ class _Version(argparse.Action):
 
         print(f"bigcp {version('bigcp')}")
         parser.exit()
+
+
+class _Inputs(argparse.Action):
+    """Sets ``input`` too, to the first, as the other commands have it."""
+
+    def __call__(self, _: Any, arguments: argparse.Namespace, paths: Any, *__: Any) -> None:  # type: ignore[override]
+        arguments.inputs, arguments.input = paths, paths[0]
 
 
 def parser() -> argparse.ArgumentParser:
@@ -139,7 +146,9 @@ def _demo(command: argparse.ArgumentParser) -> None:
 def _input(command: argparse.ArgumentParser, several: bool = False) -> None:
     about = "a file, store, folder of slices or URL"
     if several:
-        command.add_argument("inputs", metavar="IN", nargs="+", help=f"{about}; or several alike")
+        command.add_argument(
+            "inputs", metavar="IN", nargs="+", action=_Inputs, help=f"{about}; or several alike"
+        )
     else:
         command.add_argument("input", metavar="IN", help=about)
     add = command.add_argument_group("input").add_argument
@@ -205,9 +214,10 @@ def _optics(text: str) -> dict[str, Any]:
     try:
         for part in filter(None, text.split(",")):
             name, _, value = map(str.strip, part.lower().partition("="))
+            name = name.replace("-", "_")
             if name not in _OPTICS or name in given:
                 raise KeyError(name)
-            if name == "confocal":
+            if name in ("confocal", "two_photon"):
                 given[name] = _TRUTHS[value]
             else:
                 given[name] = list(map(float, value.split("/"))) if "/" in value else float(value)

@@ -28,7 +28,6 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
     paths = [p for path in given for p in names.matching(path, options.access(path, arguments))]
     if len(paths) > 1 or paths != given or names.is_gathering(arguments.output):
         return folder.deconvolve(paths, arguments, terminal)
-    arguments.input = paths[0]
     output = Output(arguments.output, arguments.overwrite, arguments.dtype)
     job = deconvolution.job_for(
         options.source(arguments.input, arguments), options.request(arguments), output
@@ -43,9 +42,12 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
         about = facts.about(arguments.input, volume, layout, plate)
         terminal.tell([*about, *facts.notes(layout.notes), *cluster])
         result = job.run()
-        if arguments.report:
-            with explained([output.location]):
+        with explained([output.location, *job.work.files]):
+            if arguments.report:
                 result.report(arguments.report)
+            if terminal.is_silent:  # the figures take some work
+                return Outcome([], {})
+            said = facts_of(result)
     files = {
         "output": str(output.location),
         "report": arguments.report and str(Location.of(arguments.report)),
@@ -53,7 +55,7 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
     seconds = time.monotonic() - start
     return Outcome(
         [
-            *facts_of(result),
+            *said,
             *facts.notes([note for note in result.notes if note not in layout.notes]),
             *((label, path) for label, path in files.items() if path),
             ("time", duration(seconds)),

@@ -1,6 +1,7 @@
 """What the commands say of a volume and a result: to people, and as JSON."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bigcp.kernel import CPKernel, to_json
 from bigcp.labels import Layout
 from bigcp.labels.units import length_text
 from bigcp.location import Location
-from bigcp.result import Result
+from bigcp.result import Result, light_of
 
 
 def notes(sentences: Iterable[str]) -> Facts:
@@ -82,6 +83,8 @@ def learnt(result: Result, kernel: CPKernel | None = None) -> dict[str, Any]:
         "noise": np.asarray(result.noise).tolist(),
         "alpha": np.asarray(result.alpha).tolist(),
         "kernel": to_json(kernel or result.kernel),
+        "resolution": {name: v.values.tolist() for name, v in result.resolution.variables.items()},
+        "methods": result.methods,
         **own(result),
     }
 
@@ -90,5 +93,6 @@ def own(result: Result) -> dict[str, Any]:
     """What differs between files that share their settings."""
     return {
         "sensor": {name: part.values.tolist() for name, part in result.sensor.items()},
+        "light": [light and asdict(light) for light in light_of(result)],
         "notes": result.notes,
     }

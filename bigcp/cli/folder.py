@@ -44,19 +44,20 @@ def deconvolve(paths: Sequence[str], arguments: Namespace, terminal: Terminal) -
         terminal.tell([*about, *(("skipped", file) for file in job.skipped), *cluster])
         job.run(finished)
         page = str(Location.of(arguments.report)) if arguments.report and first else None
-        if page:
-            with explained([folder.location]):
+        with explained([folder.location, *job.work.files]):
+            if page:
                 first[0].report(arguments.report)
+            learnt = facts.learnt(first[0]) if first and not terminal.is_silent else {}
     seconds = time.monotonic() - start
     said = [
-        *([("first file", files[0]["input"]), *facts_of(first[0])] if first else []),
+        *([("first file", files[0]["input"]), *facts_of(first[0])] if learnt else []),
         *_notes(files),
         ("output", f"{folder.location}: {len(files)} of {len(paths)} files"),
         *([("report", f"{page}, of the first file")] if page else []),
         ("time", duration(seconds)),
     ]
     record = {
-        **(facts.learnt(first[0]) if first else {}),
+        **learnt,
         "output": str(folder.location),
         "report": page,
         "files": files,

@@ -32,6 +32,11 @@ class Terminal:
         self._quiet, self._as_json = quiet, as_json
         self._stages = Bars() if Bars.are_possible() else Log(lambda line: _print(line, sys.stderr))
 
+    @property
+    def is_silent(self) -> bool:
+        """Whether it will print no outcome."""
+        return self._quiet and not self._as_json
+
     def tell(self, facts: Facts) -> None:
         """Something to know while the work runs."""
         if facts and not self._quiet:

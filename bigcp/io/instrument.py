@@ -13,9 +13,11 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.io import axes
+from bigcp.labels.microscopes import LABEL, kind_in
 from bigcp.labels.steps import are_even
 from bigcp.location import Location
 
+KIND_KEYS = ("AcquisitionMode", "ContrastMethod", "IlluminationType")  # OME's, and Zeiss's
 _LISTED = 24
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", re.IGNORECASE)
 _CONFOCAL = re.compile(r"confocal|spinning.?dis[ck]", re.IGNORECASE)
@@ -27,6 +29,7 @@ class Channel:
     name: str | None = None
     emission_nm: float | None = None
     excitation_nm: float | None = None
+    contrast: str | None = None  # the maker's word for how it was formed
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,18 @@ def microscope(said: object) -> str | None:
     return (
         "confocal" if _CONFOCAL.search(text) else "widefield" if _WIDEFIELD.search(text) else None
     )
+
+
+def add_kinds(volume: xr.DataArray, said: Sequence[object]) -> None:
+    """Each channel's kind of microscope, from its maker's words, unless the attribute says it."""
+    kinds = list(map(kind_in, said))
+    if len(kinds) != volume.sizes.get("channel", 1) or set(kinds) <= {
+        None,
+        volume.attrs.get(LABEL),
+    }:
+        return
+    values = np.array([kind or "" for kind in kinds], dtype=object)
+    volume.coords[LABEL] = ("channel", values) if "channel" in volume.dims else values[0]
 
 
 def add_objective(volume: xr.DataArray, objectives: Sequence[Objective]) -> None:

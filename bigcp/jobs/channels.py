@@ -163,10 +163,14 @@ class Work:
     def anew(self, channel: int, apart: bool = False) -> Estimate:
         """What this volume itself shows, at the weight that is found or given."""
         shared, settings = self._as_colour, self.settings_of(channel)
+        if isinstance(self.known, ByChannel) and self.known[channel] is None:
+            return channels.untouched(self.sources[channel], settings)
         if isinstance(shared, list) and not apart:
             return _with_dark_note(shared[channel], settings)
         given = shared if isinstance(shared, Finding) else self._given(channel)
-        return _with_dark_note(auto.learn(self.sources[channel], settings, given), settings)
+        estimate = auto.learn(self.sources[channel], settings, given)
+        kept = terms_of(self.kernel).kept_in(channel) if self.kernel else 1.0
+        return _with_dark_note(reuse.with_kept(estimate, kept), settings)
 
     def _as_before(self, channel: int) -> Estimate:
         assert self.earlier

@@ -1,5 +1,6 @@
 """The ways to run a request: to an output, to an array, or only on paper."""
 
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
@@ -9,6 +10,8 @@ from bigcp.chunked import blas
 from bigcp.chunked.internals import in_memory
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.resources import active_client
+from bigcp.errors import InputError
+from bigcp.jobs import totals
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.output import Output
@@ -19,6 +22,7 @@ from bigcp.jobs.resume.earlier import as_begun
 from bigcp.jobs.resume.job import Job
 from bigcp.jobs.resume.ledger import Ledger
 from bigcp.jobs.volumes import Input, as_volume, is_path
+from bigcp.labels.microscopes import LABEL, without_kinds
 from bigcp.methods.estimate import Estimate
 from bigcp.result import Result
 
@@ -38,10 +42,25 @@ def job_for(source: Input, request: Request, output: Output) -> Resumable:
 
 
 def _job(volume: xr.DataArray, request: Request, output: Output) -> Job:
+    if LABEL in volume.coords and (begun := _before_kinds(volume, request, output)):
+        return begun
     job = Job(Work.of(volume, request), output)
     with explained([output.location, *job.work.files], early=True):
         briefly(lambda: job.destination.check_free(job.protected))  # before its folder is read
         return briefly(lambda: as_begun(job))
+
+
+def _before_kinds(volume: xr.DataArray, request: Request, output: Output) -> Job | None:
+    """The job, if a release that read no channel's kind of microscope has begun it."""
+    with explained([output.location], early=True):
+        if not briefly(output.work_folder.exists) or output.work_folder.is_file():
+            return None
+        if not briefly(Ledger(output.work_folder).job):
+            return None
+    with suppress(InputError):
+        job = _job(without_kinds(volume), request, output)
+        return job if job.was_started() else None
+    return None
 
 
 def check(job: Resumable) -> None:
@@ -60,10 +79,12 @@ def deconvolve(volume: Any, request: Request, output: Output | None = None) -> R
         return _job(volume, request, output).run()
     work = Work.of(volume, request)
     restored, estimates = _solved(work)
+    light = []
     if in_memory(volume):
         with explained(), blas.serial(), progress.stage("Restoring"):
             restored = restored.compute()
-    return Result(work.volume, restored, work.layout, estimates, work.given())
+        light = totals.in_memory(work, estimates, restored)
+    return Result(work.volume, restored, work.layout, estimates, work.given(), light=light)
 
 
 def lazily(volume: xr.DataArray, request: Request) -> Result:

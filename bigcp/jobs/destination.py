@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
-import numpy as np
 import xarray as xr
 
 from bigcp import io, progress
@@ -16,6 +15,7 @@ from bigcp.errors import InputError
 from bigcp.io import readings
 from bigcp.io.dataset.stack import variables_of
 from bigcp.io.formats.zarr.stores import MARKERS
+from bigcp.io.packing import Packing
 from bigcp.io.record import stamped
 from bigcp.jobs import stored
 from bigcp.jobs.channels import Work
@@ -23,6 +23,7 @@ from bigcp.jobs.guards import check_apart
 from bigcp.jobs.output import Output
 from bigcp.jobs.records import read_record
 from bigcp.jobs.resume.ledger import Ledger
+from bigcp.jobs.totals import limits_of
 from bigcp.location import Location
 
 if TYPE_CHECKING:
@@ -84,16 +85,17 @@ class Destination:
             storage_options=output.storage_options,
         )
 
-    def notes(self, is_light: bool = False) -> list[str]:
-        """What the output cannot hold. Restored light has peaks far above the recorded ones."""
+    @property
+    def limits(self) -> xr.Variable | None:
+        """The range of the output's type, outside which values are clipped."""
+        like, dtype = self._like, self.output.dtype
+        video = io.video_pieces(like, self.output.format_name, dtype, self.store)
+        packing = video.encoding.packing if video else Packing.for_output(like, dtype)
+        return limits_of(like, packing, dtype)
+
+    def notes(self) -> list[str]:
+        """What the output cannot hold."""
         notes = io.output_notes(self._like, self.output.format_name, dtype=self.output.dtype)
-        name = self.output.dtype_name
-        dtype = np.dtype(self._like.encoding["dtype"] if name == "same" else name)
-        if is_light and dtype.kind in "iu":
-            notes.append(
-                f"Restored spots can be brighter than {dtype} holds, and are then clipped; leave "
-                "out --dtype to keep all their light."
-            )
         if readings.of(self.work.volume) < readings.CURRENT:
             notes.append(
                 "An earlier release began this job, and it was finished with the input read as it "

@@ -27,6 +27,7 @@ from bigcp.labels import Layout
 from bigcp.labels.kinds import is_placeholder
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.methods.estimate import Estimate
+from bigcp.methods.light import Light
 from bigcp.result import Result
 
 
@@ -77,7 +78,23 @@ def load_result(
         restored = restored_at(output, observed) if is_dataset else laid_on(observed, restored)
     changed += lost
     notes = [*record.get("notes", ()), *notes, *changed]
-    return Result(observed, restored, Layout.of(observed), estimates, settings, notes)
+    layout = Layout.of(observed)
+    if variables := variables_of(observed):
+        notes = [*variables.notes(layout), *notes]
+    return result_of(record, observed, restored, layout, estimates, notes)
+
+
+def result_of(
+    record: dict[str, Any],
+    observed: xr.DataArray,
+    restored: xr.DataArray,
+    layout: Layout,
+    estimates: Sequence[Estimate],
+    notes: Sequence[str],
+) -> Result:
+    settings = {**record["settings"], "version": record.get("bigcp_version")}
+    light = [Light(**own) for own in record.get("light", ())]
+    return Result(observed, restored, layout, estimates, settings, notes, light)
 
 
 def _alpha_as_a_channel(volume: xr.DataArray) -> xr.DataArray:

@@ -1,12 +1,13 @@
 """The kernels of a video's frames, which lie in a folder beside the result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from bigcp.chunked.table import opened
 from bigcp.errors import InputError
 from bigcp.jobs.output import Output
-from bigcp.kernel import CPKernel, from_json
+from bigcp.kernel import CPKernel, from_json, terms_of
 from bigcp.kernel.match import turned
 from bigcp.kernel.model import with_variations
 from bigcp.location import Location
@@ -50,6 +51,8 @@ def kernel_in(record: dict[str, Any], output: Output) -> CPKernel:
     estimates, lost = estimates_in(record, output)
     if lost:
         raise InputError(f"{output.location} needs {output.tables}; copy that folder with it")
+    if any(estimate.kept != 1 for estimate in estimates):
+        kernel = CPKernel._of(replace(terms_of(kernel), kept=tuple(e.kept for e in estimates)))
     variations = [estimate.variation for estimate in estimates]
     return (
         with_variations(kernel, turned(variations, record["descending"]))

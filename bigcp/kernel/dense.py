@@ -9,7 +9,7 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.kernel import psf
-from bigcp.kernel.terms import MAX_SUPPORT, Terms
+from bigcp.kernel.terms import KEPT, MAX_SUPPORT, Terms
 from bigcp.labels.kinds import is_placeholder, kinds_of
 from bigcp.labels.steps import voxel_size
 from bigcp.numerics.operators.convolution import is_dense
@@ -109,6 +109,7 @@ def to_terms(array: xr.DataArray, grid: Grid, rank: int | None, tolerance: float
             factors, error = compress(dense, _DENSE_TOLERANCE)
         taps.append(Taps(factors, first) if exact else Taps(factors, first).normalised())
         errors.append(error)
+    kept = np.ravel(array.attrs.get(KEPT, ())).astype(float)
     return Terms(
         taps=tuple(taps),
         axes=axes,
@@ -117,6 +118,7 @@ def to_terms(array: xr.DataArray, grid: Grid, rank: int | None, tolerance: float
         spacing=tuple(mine and (new or mine) for mine, new in zip(own, grid.spacing, strict=True)),
         error=max(errors),
         notes=tuple(dict.fromkeys(notes)),
+        kept=tuple(kept.tolist()) if exact and len(kept) == len(taps) else (),
     )
 
 

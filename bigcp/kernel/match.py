@@ -19,10 +19,14 @@ from bigcp.numerics.psf.microscope import Microscope
 
 
 def labelled(
-    taps: Sequence[Taps], layout: Layout, variations: Sequence[Variation | None] = ()
+    taps: Sequence[Taps],
+    layout: Layout,
+    variations: Sequence[Variation | None] = (),
+    kept: Sequence[float] = (),
 ) -> CPKernel:
     """The public form of one Taps per channel, and of how each varies."""
     terms = Terms(tuple(taps), layout.axes, layout.order, layout.channel, layout.spacing)
+    terms = replace(terms, kept=tuple(kept) if set(kept) - {1} else ())
     return CPKernel._of(replace(terms, variations=turned(variations, layout.descending)))
 
 
@@ -38,9 +42,9 @@ class ByChannel(tuple[Any, ...]):
     """A kernel of any kind for each channel."""
 
 
-def computed(microscopes: Sequence[Microscope], note: str, layout: Layout) -> CPKernel:
-    """Each channel's PSF in the middle of the stack."""
-    psfs = {m: m.kernels(layout.shape[-3:]) for m in set(microscopes)}
+def computed(microscopes: Sequence[Microscope | None], note: str, layout: Layout) -> CPKernel:
+    """Each channel's PSF in the middle of the stack; a point for one that has no microscope."""
+    psfs = {m: m.kernels(layout.shape[-3:]) if m else [Taps.identity()] for m in set(microscopes)}
     terms = labelled([psfs[m][len(psfs[m]) // 2] for m in microscopes], layout)._terms
     return CPKernel._of(replace(terms, notes=(note,)))
 
@@ -69,7 +73,7 @@ def as_kernel(kernel: Any, layout: Layout) -> CPKernel:
         _check_same_volume(variation, terms, layout, sources, steps)
     times = layout.channels // len(taps)
     fitted = replace(labelled(taps * times, layout)._terms, variations=terms.variations * times)
-    return CPKernel._of(replace(fitted, error=terms.error, notes=notes))
+    return CPKernel._of(replace(fitted, error=terms.error, notes=notes, kept=terms.kept * times))
 
 
 def _check_same_volume(
@@ -96,7 +100,10 @@ def _joined(kernels: ByChannel, layout: Layout) -> CPKernel:
             f"channel{'s' * (layout.channels > 1)}; pass one kernel for all, or one for each"
         )
     each = [as_kernel(kernel, layout)._terms for kernel in kernels]
-    terms = labelled([one.taps[channel] for channel, one in enumerate(each)], layout)._terms
+    kept = [one.kept_in(channel) for channel, one in enumerate(each)]
+    terms = labelled(
+        [one.taps[channel] for channel, one in enumerate(each)], layout, (), kept
+    )._terms
     notes = tuple(dict.fromkeys(note for one in each for note in one.notes))
     variations = [one.variation(channel) for channel, one in enumerate(each)]
     terms = replace(terms, variations=turned(variations, False))
@@ -133,7 +140,9 @@ def _named_like_volume(array: xr.DataArray, layout: Layout) -> xr.DataArray:
         for old, new in zip(array.dims, names, strict=True)
         if old in array.coords
     }
-    return xr.DataArray(array.data, coords, names).squeeze(layout.batch, drop=True)
+    return xr.DataArray(array.data, coords, names, attrs=array.attrs).squeeze(
+        layout.batch, drop=True
+    )
 
 
 def _slots(lengths: dict[str, int], layout: Layout) -> dict[str, int]:

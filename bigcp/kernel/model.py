@@ -11,7 +11,7 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.kernel import dense, pictures, storage, view
-from bigcp.kernel.terms import Terms
+from bigcp.kernel.terms import KEPT, Terms
 from bigcp.location import Location, PathLike, StorageOptions
 from bigcp.numerics.operators.variation import Variation
 from bigcp.numerics.psf.compress import MAX_RANK
@@ -154,6 +154,7 @@ class CPKernel:
         values = np.stack([taps.dense() for taps in terms.padded()])
         values = values.reshape([len(lags.get(dim, terms.taps)) for dim in dims])
         kernel = xr.DataArray(values, lags, dims, name="kernel")
+        kernel.attrs = {KEPT: list(terms.kept)} if terms.kept else {}
         batch = {dim: [0] for dim in terms.order if dim not in dims}
         return kernel.expand_dims(batch).transpose(*terms.order)
 

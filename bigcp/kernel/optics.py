@@ -11,6 +11,7 @@ import xarray as xr
 
 from bigcp.errors import InputError
 from bigcp.labels import Layout
+from bigcp.labels.microscopes import CONFOCAL, TIRF, TRANSMITTED, TWO_PHOTON, WIDEFIELD, by_channel
 from bigcp.numerics.psf.diffraction import Lens
 from bigcp.numerics.psf.microscope import Microscope
 
@@ -23,6 +24,12 @@ _LIMITS = {
 }
 _MEDIA = ((0.96, "air", 1.0), (1.28, "water", 1.333), (1.5, "oil", 1.515))  # up to which NA
 _EXCITATION = 0.93  # of the emitted wavelength, for the usual dyes
+_TWO_PHOTONS = 1.8  # the same for a two-photon laser
+_INFRARED = 680  # nm: no two-photon laser is bluer
+_UNMODELLED = (
+    "whose PSF bigcp cannot compute; pass a measured one as the kernel, or state the model to use "
+    "in the optics: confocal=False for widefield, confocal=True or two_photon=True"
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,9 @@ class Optics:
         Whether it is confocal, with a small pinhole. If nothing states it, it is widefield.
     voxel_nm
         The voxel's size as (z, y, x), for a volume that has no coordinates with units.
+    two_photon
+        Whether it is a two-photon microscope. Its PSF follows the laser, whose wavelength is
+        ``wavelength_nm`` if that is 680 or more, and else the file's or 1.8 times the emitted one.
 
     Examples
     --------
@@ -64,13 +74,17 @@ class Optics:
     sample: float | None = None
     confocal: bool | None = None
     voxel_nm: Sequence[float] | None = None
+    two_photon: bool | None = None
 
     def __post_init__(self) -> None:
         for name in _LIMITS:
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _checked(name, value))
-        if not isinstance(self.confocal, bool | np.bool_ | None):
-            raise InputError(f"confocal={self.confocal!r} cannot be used; pass True or False")
+        for name in ("confocal", "two_photon"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
+                raise InputError(f"{name}={value!r} cannot be used; pass True or False")
+        if self.confocal and self.two_photon:
+            raise InputError("confocal and two_photon are two kinds of microscope; pass one")
 
 
 def _checked(name: str, value: Any) -> float | tuple[float, ...]:
@@ -94,8 +108,8 @@ def stated(optics: Optics) -> str:
 
 def microscopes(
     optics: Optics, volume: xr.DataArray, layout: Layout
-) -> tuple[tuple[Microscope, ...], str]:
-    """One for each channel, and a sentence that says which numbers were used."""
+) -> tuple[tuple[Microscope | None, ...], str]:
+    """One for each channel but those of transmitted light, and a sentence on the numbers used."""
     na = optics.na or _plausible(volume.attrs.get("numerical_aperture"), "na")
     if not na:
         raise InputError(_unstated("its numerical aperture", "na=1.4"))
@@ -109,22 +123,88 @@ def microscopes(
             f"na={na} needs a medium of a higher index than immersion={immersion}; "
             "air has 1, water 1.333 and oil 1.515"
         )
-    confocal = optics.confocal
-    if confocal is None:
-        confocal = volume.attrs.get("microscope") == "confocal"
-    emitted, voxel = _wavelengths(optics, volume, layout), _voxel(optics, layout)
-    lenses = []
-    for emission, stated in zip(emitted, _by_channel(volume, "excitation_nm", layout), strict=True):
-        excitation = stated if stated and stated <= emission else _EXCITATION * emission
-        sample = optics.sample or immersion
-        lenses.append(Lens(na, emission, immersion, sample, excitation if confocal else None))
-    note = (
-        f"The PSF was computed for a {'confocal' if confocal else 'widefield'} microscope of NA "
-        f"{na:g} with {medium}, at {', '.join(f'{nm:.0f}' for nm in emitted)} nm."
+    kinds = _kinds(optics, volume, layout)
+    waves = _waves(optics, volume, layout, kinds)
+    voxel, sample = _voxel(optics, layout), optics.sample or immersion
+    each = tuple(
+        Microscope(Lens(na, wave.nm, immersion, sample, wave.excitation), voxel) if wave else None
+        for wave in waves
     )
-    if voxel[0] and lenses[0].sample != immersion:
+    names = " and ".join(dict.fromkeys(kind for kind in kinds if kind != TRANSMITTED))
+    note = (
+        f"The PSF was computed for a {names} microscope of NA {na:g} with {medium}, at "
+        f"{', '.join(wave.words for wave in waves if wave)}".replace(" nm, ", ", ")
+        + "."
+    )
+    if voxel[0] and sample != immersion:
         note += " Its aberration grows with depth from the first plane, which is on the coverslip."
-    return tuple(Microscope(lens, voxel) for lens in lenses), note
+    return each, note
+
+
+def _kinds(optics: Optics, volume: xr.DataArray, layout: Layout) -> list[str]:
+    """What the user states holds for every channel of fluorescence."""
+    labelled = by_channel(volume, layout.channel, layout.channels)
+    chosen = TWO_PHOTON if optics.two_photon else CONFOCAL if optics.confocal else None
+    chosen = chosen or (WIDEFIELD if optics.confocal is not None else None)
+    if set(labelled) == {TRANSMITTED}:
+        if not chosen:
+            raise InputError(f"the volume shows only transmitted light, {_UNMODELLED}")
+        return [chosen] * layout.channels
+    kinds = []
+    for kind in labelled:
+        is_plain = kind is None or (
+            kind == TIRF and not _is_deep(layout)
+        )  # one plane is seen as in widefield
+        is_denied = kind == TWO_PHOTON and optics.two_photon is not None
+        if kind != TRANSMITTED and (chosen or is_plain or is_denied):
+            kind = chosen or WIDEFIELD
+        if kind not in (TRANSMITTED, WIDEFIELD, CONFOCAL, TWO_PHOTON):
+            raise InputError(f"the volume is from a {kind} microscope, {_UNMODELLED}")
+        kinds.append(str(kind))
+    return kinds
+
+
+@dataclass(frozen=True)
+class _Wave:
+    """The light that forms a channel's image. With an ``excitation``, it is that of both."""
+
+    nm: float
+    excitation: float | None = None
+    remark: str = ""
+
+    @property
+    def words(self) -> str:
+        return f"{self.nm:.0f} nm{self.remark}"
+
+
+def _waves(
+    optics: Optics, volume: xr.DataArray, layout: Layout, kinds: list[str]
+) -> list[_Wave | None]:
+    emitted, lasers = (
+        _wavelengths(optics, volume, layout, kinds),
+        _by_channel(volume, "excitation_nm", layout),
+    )
+    waves: list[_Wave | None] = []
+    for kind, nm, laser in zip(kinds, emitted, lasers, strict=True):
+        if kind == TRANSMITTED:
+            waves.append(None)
+        elif kind == TWO_PHOTON and (laser := _infrared(optics, nm, laser)):
+            waves.append(_Wave(laser, laser, " (the laser's)"))  # the square of its own PSF
+        elif nm is None:
+            example = "wavelength_nm=520, or with two channels (461, 520), as a flag 461/520"
+            raise InputError(_unstated("the wavelength that each channel emits", example))
+        elif kind == TWO_PHOTON:
+            waves.append(_Wave(_TWO_PHOTONS * nm, _TWO_PHOTONS * nm, " (a guess at the laser's)"))
+        else:
+            excitation = laser if laser and laser <= nm else _EXCITATION * nm
+            waves.append(_Wave(nm, excitation if kind == CONFOCAL else None))
+    return waves
+
+
+def _infrared(optics: Optics, nm: float | None, laser: float | None) -> float | None:
+    """A two-photon laser's wavelength: the one that was given, if it can be one, or the file's."""
+    stated = (nm if optics.wavelength_nm is not None else None, laser)
+    return next((own for own in stated if own and own >= _INFRARED), None)
 
 
 def _plausible(value: Any, name: str) -> float | None:
@@ -147,14 +227,15 @@ def _by_channel(volume: xr.DataArray, name: str, layout: Layout) -> list[float |
     return [_plausible(v, "wavelength_nm") for v in np.broadcast_to(label.values, layout.channels)]
 
 
-def _wavelengths(optics: Optics, volume: xr.DataArray, layout: Layout) -> list[float]:
+def _wavelengths(
+    optics: Optics, volume: xr.DataArray, layout: Layout, kinds: list[str]
+) -> list[float | None]:
+    """A list may leave out the channels of transmitted light."""
     if optics.wavelength_nm is None:
-        stated = list(filter(None, _by_channel(volume, "emission_nm", layout)))
-        if len(stated) < layout.channels:
-            example = "wavelength_nm=520, or with two channels (461, 520), as a flag 461/520"
-            raise InputError(_unstated("the wavelength that each channel emits", example))
-        return stated
-    given = np.ravel(optics.wavelength_nm)
+        return _by_channel(volume, "emission_nm", layout)
+    given = np.ravel(optics.wavelength_nm).tolist()
+    if len(given) == len(kinds) - kinds.count(TRANSMITTED):
+        return [None if kind == TRANSMITTED else given.pop(0) for kind in kinds]
     if len(given) not in (1, layout.channels):
         raise InputError(
             f"the optics have {len(given)} wavelengths and the volume {layout.channels} channels; "
@@ -163,9 +244,13 @@ def _wavelengths(optics: Optics, volume: xr.DataArray, layout: Layout) -> list[f
     return list(map(float, np.broadcast_to(given, layout.channels)))
 
 
+def _is_deep(layout: Layout) -> bool:
+    return layout.roles[0] == "space" and layout.shape[-3] > 1
+
+
 def _voxel(optics: Optics, layout: Layout) -> tuple[float, ...]:
     """In nanometres. A picture, a film or a cube shows one plane of the specimen."""
-    deep = layout.roles[0] == "space" and layout.shape[-3] > 1
+    deep = _is_deep(layout)
     sizes = [
         _plausible(metres and metres * 1e9, "voxel_nm") or math.nan for metres in layout.spacing
     ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bigcp.errors import InputError
-from bigcp.kernel.terms import MAX_SUPPORT, Terms
+from bigcp.kernel.terms import KEPT, MAX_SUPPORT, Terms
 from bigcp.location import Location
 from bigcp.numerics.operators.variation import Field, Frames, Variation
 from bigcp.numerics.psf.compress import MAX_RANK
@@ -29,6 +29,7 @@ def encode(terms: Terms) -> dict[str, Any]:
         "error": terms.error,
         "kernels": [taps.to_dict() for taps in terms.taps],
         **varying,
+        **({KEPT: list(terms.kept)} if terms.kept else {}),
     }
 
 
@@ -94,6 +95,7 @@ def _terms(stored: dict[str, Any]) -> Terms:
         spacing=tuple(None if step is None else float(step) for step in stored["spacing"]),
         error=float(stored["error"]),
         variations=tuple(map(_decoded, stored["varying"])) if stored["format_version"] > 1 else (),
+        kept=tuple(map(float, stored.get(KEPT, ()))),
     )
     check(terms)
     return terms
@@ -114,6 +116,8 @@ def check(terms: Terms) -> None:
         raise InputError("it needs one kernel, or one for each channel")
     if len(terms.variations) not in (0, len(terms.taps)):
         raise InputError("it must say for each channel how it varies")
+    if len(terms.kept) not in (0, len(terms.taps)) or not all(0 < k < np.inf for k in terms.kept):
+        raise InputError(f"its {KEPT} needs a positive number for each channel")
     fields = [some for some in terms.variations if isinstance(some, Field)]
     for taps in (*terms.taps, *(taps for field in fields for taps in field.kernels)):
         if max(taps.shape) > MAX_SUPPORT or taps.rank > MAX_RANK:

@@ -8,6 +8,7 @@ from bigcp.numerics.operators.variation import Variation
 from bigcp.numerics.psf.cp import Taps, on_common_lags
 
 MAX_SUPPORT = 1025
+KEPT = "light_scale"  # the name under which ``kept`` is stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,11 @@ class Terms:
     notes: tuple[str, ...] = ()
     # Empty, or one per channel, by the volume's own indices. ``taps`` then holds in the middle.
     variations: tuple[Variation | None, ...] = ()
+    # Empty, or one per channel: scales restored light, where a PSF's haze has no end and so no sum.
+    kept: tuple[float, ...] = ()
+
+    def kept_in(self, channel: int) -> float:
+        return self.kept[channel] if self.kept else 1.0
 
     def variation(self, channel: int) -> Variation | None:
         return self.variations[channel] if self.variations else None

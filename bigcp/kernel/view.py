@@ -26,36 +26,37 @@ def width(taps: Taps, axis: int) -> float:
     return float(np.sqrt(max(profile @ (lags - profile @ lags) ** 2, 0)))
 
 
-def describe(terms: Terms) -> list[str]:
+def describe(terms: Terms, widths: bool = True) -> list[str]:
     """A line for each dimension that has any blur; for each channel, unless they are alike."""
-    each = [_lines(terms, channel) for channel in range(len(terms.taps))]
+    each = [_lines(terms, channel, widths) for channel in range(len(terms.taps))]
     if all(lines == each[0] for lines in each):
         return each[0]
     return [_prefix(terms, n) + line for n, lines in enumerate(each) for line in lines]
 
 
-def _lines(terms: Terms, channel: int) -> list[str]:
+def _lines(terms: Terms, channel: int, widths: bool) -> list[str]:
     taps, lines = terms.taps[channel].trimmed(), []
     if variation := terms.variation(channel):
         names = " and ".join(str(terms.axes[axis]) for axis in variation.axes)
         lines.append(f"changes along {names}; in the middle:")
     if max(taps.shape) == 1:
         return [*lines, "no blur"]
-    return lines + [f"{dim}: {_words(taps, terms.axes.index(dim))}" for dim in terms.dims]
+    return lines + [f"{dim}: {_words(taps, terms.axes.index(dim), widths)}" for dim in terms.dims]
 
 
 def _prefix(terms: Terms, channel: int) -> str:
     return f"{terms.channel} {channel}, " if len(terms.taps) > 1 else ""
 
 
-def _words(taps: Taps, axis: int) -> str:
+def _words(taps: Taps, axis: int, with_width: bool) -> str:
     lags = taps.lags(axis)
     if len(lags) == 1:
         return "no blur"
     profile = np.maximum(shares(taps, axis).sum(axis=1), 0)
     heights = np.rint(profile / profile.max() * (len(_BARS) - 1)).astype(int)
     bars = "".join(_BARS[height] for height in heights) if len(lags) <= 33 else ""
-    return f"width {width(taps, axis):.2f}, lags {lags[0]} to {lags[-1]}  {bars}".rstrip()
+    deviation = f"width {width(taps, axis):.2f}, " * with_width
+    return f"{deviation}lags {lags[0]} to {lags[-1]}  {bars}".rstrip()
 
 
 def draw_along(terms: Terms, dim: str, panel: "Axes") -> None:

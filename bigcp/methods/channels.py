@@ -20,10 +20,12 @@ from bigcp.methods.survey import Survey, survey
 from bigcp.methods.tuning import Finding, tune
 from bigcp.numerics.operators.colour import LumaChroma, luma
 from bigcp.numerics.operators.variation import Frames
+from bigcp.numerics.psf.cp import Taps
 
 _ALL, _BLOCKS = slice(0, 3), 12
 _FEW_DEFECTS = 1e-4
 _TOGETHER = "The colour channels share one kernel, and were restored together."
+_LEFT = "Transmitted light is not fluorescence, so it was left as it is."
 _APART = "The colour channels share one kernel, and each has its own noise and weight."
 
 
@@ -59,6 +61,11 @@ def learn_colour(
     elif settings.noise is not None:
         channels = [float(np.mean(channels))] * 3
     return [_noisier(grey, times) for times in channels]
+
+
+def untouched(source: Source, settings: Settings) -> Estimate:
+    """For transmitted light, which no PSF of a fluorescence microscope describes."""
+    return Estimate(Taps.identity(), survey(source, settings).sensor.noise, 0.0, notes=[_LEFT])
 
 
 def colour_like(earlier: list[Estimate], whole: Source, settings: Settings) -> list[Estimate]:

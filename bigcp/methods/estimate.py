@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
+
 from bigcp.chunked.job import BlockJob
 from bigcp.methods import stored as models
 from bigcp.methods.model import Model
@@ -12,6 +14,9 @@ from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.variation import Frames, Variation
 from bigcp.numerics.parts import Blur
 from bigcp.numerics.psf.cp import Taps
+
+# Passes a block on as it is. Writing it takes the block, its masked copy and the encoded one.
+COPY = BlockJob(np.asarray, (0, 0, 0), lambda shape: 3 * 8 * int(np.prod(shape)), nanoseconds=10)
 
 
 @dataclass(frozen=True)
@@ -64,13 +69,23 @@ class Estimate:
             return None
         return self.model.sensor.offset + self.model.fidelity.floor * self.model.sensor.scale
 
+    @property
+    def kept(self) -> float:
+        """The factor on the restored light, which is 1 unless the PSF's haze has no end."""
+        fidelity = self.model and self.model.fidelity
+        return fidelity.kept if isinstance(fidelity, PoissonGaussian) else 1.0
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether the channel is left as it is."""
+        return self.model is None and not self.history
+
     def with_blur(self, blur: Blur) -> Self:
         """The estimate under another blur, with its weight unchanged."""
         return replace(self, taps=blur.middle, model=self.model and self.model.for_the_volume(blur))
 
     def job(self) -> BlockJob:
-        assert self.model
-        return self.model.job()
+        return self.model.job() if self.model else COPY
 
     def summary(self) -> Summary:
         """The sensor's summary. The paper's method and version 1 know only one level of noise."""

@@ -13,6 +13,7 @@ from bigcp.methods.model import Model, plain_basis
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.solvers.tiles import Tiles
 
@@ -25,6 +26,17 @@ def smoothed(estimate: Estimate, smoothing: float) -> Estimate:
         return estimate
     model = model.with_alpha(smoothing * model.prior.alpha).for_the_volume(model.blur)
     return replace(estimate, alpha=smoothing * estimate.alpha, model=model)
+
+
+def with_kept(estimate: Estimate, kept: float) -> Estimate:
+    """The estimate with the scale of light that its PSF had in the run that computed it."""
+    if (
+        kept == 1
+        or not (model := estimate.model)
+        or not isinstance(model.fidelity, PoissonGaussian)
+    ):
+        return estimate
+    return replace(estimate, model=replace(model, fidelity=replace(model.fidelity, kept=kept)))
 
 
 def applied(earlier: Estimate, source: Source, settings: Settings) -> Estimate:

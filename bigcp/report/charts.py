@@ -9,7 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bigcp.labels.rulers import Ruler
 from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.spread import FREQUENCIES, Spread
 from bigcp.report.bands import Bands
 from bigcp.report.excerpt import RESIDUAL_REACH, Excerpt, limits_of
 
@@ -57,6 +59,19 @@ def power(spectra: Mapping[str, Mapping[str, Sequence[float]]], panel: Axes) -> 
     if any(np.any(np.asarray(curves["observed"], float) > 0) for curves in spectra.values()):
         panel.set_yscale("log")
     panel.set(xlabel="cycles per sample", ylabel="power")
+    _legend(panel)
+
+
+def mtf(before: Spread, after: Spread, ruler: Ruler, panel: Axes) -> None:
+    frequencies = FREQUENCIES / ruler.step
+    for spread, label, colour in ((before, "before", "0.45"), (after, "after", "C0")):
+        if not np.isnan(spread.mtf).all():
+            width = "" if np.isnan(spread.fwhm) else f", FWHM {ruler.text(spread.fwhm)}"
+            panel.plot(frequencies, spread.mtf, color=colour, label=label + width)
+    panel.set(ylabel="contrast", xlim=(0, frequencies[-1]), ylim=(0, None))
+    panel.set_xlabel(
+        f"cycles per {ruler.symbol.replace('samples', 'sample')}, up to Nyquist", parse_math=False
+    )
     _legend(panel)
 
 

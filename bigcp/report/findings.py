@@ -8,6 +8,7 @@ from bigcp.labels import Layout
 from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.variation import Variation
 from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.spread import Spread
 from bigcp.report.excerpt import Box
 
 
@@ -21,6 +22,8 @@ class Channel:
     noise: float
     rounds: list[float]  # the rms residual after each round of the paper's method
     spectrum: list[dict[str, list[float]]]
+    before: dict[int, Spread]  # by axis
+    after: dict[int, Spread]
     streaks: Motion | None = None
 
     @property
@@ -42,5 +45,6 @@ class Findings:
     title: str
     facts: list[tuple[str, str]]
     notes: list[str]
+    methods: str
     command: str
     preview: Box | None = None  # all that a preview has restored

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bigcp import progress
 from bigcp.kernel import labelled, pictures, terms_of
 from bigcp.labels import Layout
+from bigcp.labels.rulers import Ruler
 from bigcp.numerics.operators.variation import Frames
 from bigcp.report import charts, excerpt, verdict, views
 from bigcp.report.bands import Bands, telling_pixel
@@ -62,6 +63,7 @@ def render(findings: Findings) -> str:
             "axes": layout.axes,
             "indices": parts[0].indices,
             "aspect": _aspect(layout),
+            "bars": [_bar(findings, axis, len(parts[0].indices[axis])) for axis in (2, 2, 1)],
             "views": list(map(asdict, choices)),
             "names": views.channel_names(findings)[: len(channels)],
             "pixels": [section["pixel"] for section in sections],
@@ -79,6 +81,7 @@ def _section(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, A
         "by_band": _by_band(channel, bands) if bands else {},
         "pixel_spectrum": _pixel(part, pixel, channel, bands) if bands and pixel else {},
         "rounds": _rounds(channel),
+        "mtf": _mtf(findings, channel),
         "streaks": _streaks(findings, channel),
     }
     return {
@@ -111,6 +114,27 @@ def _kernel(findings: Findings, channel: Channel, part: Excerpt) -> dict[str, Dr
         "kernel": {} if is_point and (channel.variation or channel.streaks) else middle,
         "changes": pictures.changes(terms, 0, known),
     }
+
+
+def _mtf(findings: Findings, channel: Channel) -> Drawings:
+    dims = {axis: findings.layout.axes[axis] for axis in channel.before}
+    return {
+        f"The MTF along {dim}": partial(
+            charts.mtf,
+            channel.before[axis],
+            channel.after[axis],
+            Ruler.along(findings.observed, dim),
+        )
+        for axis, dim in dims.items()
+    }
+
+
+def _bar(findings: Findings, axis: int, samples: int) -> dict[str, Any]:
+    """A scale bar of a round length, and the share of the picture's width that it takes."""
+    ruler = Ruler.along(findings.observed, findings.layout.axes[axis])
+    most = samples * ruler.step / 4
+    length = max(n for n in np.array([0.5, 1, 2, 5]) * 10 ** np.floor(np.log10(most)) if n <= most)
+    return {"share": float(length / ruler.step / samples), "text": ruler.text(length / ruler.step)}
 
 
 def _streaks(findings: Findings, channel: Channel) -> Drawings:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigcp.labels import Layout
-from bigcp.numerics.psf.cp import Taps
+from bigcp.labels.rulers import Ruler
 from bigcp.report.excerpt import Excerpt
 from bigcp.report.findings import Channel, Findings
 
@@ -17,6 +17,8 @@ _DOUBTS = {
     "is still above the noise": "the rounds ended before the fit had reached the noise",
 }
 _CLOSE, _FAR = 1.3, 2.5  # the residual, in noise levels
+_POINT, _SHARPER = 1.001, 0.97  # a FWHM in samples, and one over another
+_MORE_CONTRAST = 0.1
 _NORMAL_MEDIAN = 0.6745  # of |x| for a standard normal x
 
 
@@ -39,6 +41,8 @@ def sentence(findings: Findings, parts: Sequence[Excerpt]) -> str:
     done = f"A {blur} was found and removed" if findings.is_blind else f"A known {blur} was removed"
     if len(blurred) < len(channels):
         done += f" in {len(blurred)} of {len(channels)} channels"
+    widths, is_sharper = _widths(blurred, findings)
+    done += widths
     doubts = [doubt for words, doubt in _DOUBTS.items() if any(words in n for n in findings.notes)]
     is_known = all(part.is_enclosed for part in parts)
     misfit = max(map(_misfit, parts, channels)) if is_known else 0.0
@@ -46,6 +50,10 @@ def sentence(findings: Findings, parts: Sequence[Excerpt]) -> str:
         doubts.append(f"what it leaves unexplained is {misfit:.1f} times the noise")
     if doubts:
         return f"{done}, but {doubts[0]}, so look closely before you trust the result."
+    if not is_sharper and any(map(_gains_contrast, blurred)):
+        return f"{done}, which raised the contrast, though faint detail is no narrower for it."
+    if not is_sharper:
+        return f"{done}, but faint detail is no sharper for it: the noise sets the resolution."
     if not is_known:
         return f"{done}."
     if misfit > _CLOSE:
@@ -54,22 +62,34 @@ def sentence(findings: Findings, parts: Sequence[Excerpt]) -> str:
 
 
 def _blur(channels: Sequence[Channel], layout: Layout) -> str:
-    changing = {axis for c in channels if c.variation for axis in c.variation.axes}
-    if changing:
-        return "blur that changes along " + " and ".join(
-            str(layout.axes[a]) for a in sorted(changing)
-        )
-    across = max(_span(channel.taps, axis) for channel in channels for axis in (1, 2))
-    deep = max(_span(channel.taps, 0) for channel in channels)
-    sizes = [f"{across} pixels across"] * (across > 1)
-    sizes += [f"{deep} samples along {layout.axes[0]}"] * (deep > 1)
-    return f"blur about {' and '.join(sizes)}" if sizes else "slight blur"
+    changing = sorted({axis for c in channels if c.variation for axis in c.variation.axes})
+    names = " and ".join(str(layout.axes[axis]) for axis in changing)
+    return f"blur that changes along {names}" if changing else "blur"
 
 
-def _span(taps: Taps, axis: int) -> int:
-    """The lags over which the kernel reaches a third of its peak. A lens's haze is fainter."""
-    heights = np.moveaxis(taps.dense(), axis, 0).max(axis=(1, 2))
-    return int(np.ptp(np.flatnonzero(heights >= heights.max() / 3))) + 1
+def _widths(channels: Sequence[Channel], findings: Findings) -> tuple[str, bool]:
+    """What became of the widest FWHM in the plane and along the first axis; and if any shrank."""
+    phrases, gains = [], []
+    for axes in ((1, 2), (0,)):
+        found = [
+            (c.before[a].fwhm, c.after[a].fwhm, a) for c in channels for a in axes if a in c.before
+        ]
+        before, after, axis = max(found, key=lambda own: own[0], default=(0, 0, 0))
+        if before > _POINT:
+            dim = findings.layout.axes[axis]
+            ruler = Ruler.along(findings.observed, dim)
+            sizes = [ruler.text(width) for width in (before, after) if not np.isnan(width)]
+            phrases.append(f"{'from ' * (len(sizes) > 1)}{' to '.join(sizes)} along {dim}")
+            gains += [after < _SHARPER * before] * (len(sizes) > 1)
+    if not phrases:
+        return "", True
+    return f" (FWHM {', and '.join(phrases)})", any(gains) or not gains
+
+
+def _gains_contrast(channel: Channel) -> bool:
+    """At any frequency in the plane, as when haze is removed from around a core that stays."""
+    gains = (channel.after[axis].mtf - own.mtf for axis, own in channel.before.items() if axis)
+    return any((gain > _MORE_CONTRAST).any() for gain in gains)
 
 
 def _misfit(part: Excerpt, channel: Channel) -> float:

@@ -53,7 +53,7 @@ def test_a_piped_run_on_a_local_cluster(folder):
     assert re.search(r"dashboard +http://127\.0\.0\.1:\d+/", done.stderr)
     assert "z (8): space" in done.stderr
     assert "Restoring: done in" in done.stderr
-    assert re.search(r"x: width 1\.\d", done.stdout)
+    assert re.search(r"x: FWHM [\d.]+ samples before, [\d.]+ samples after", done.stdout)
     assert not re.search(r"[\x00-\x09\x0b-\x1f]", done.stdout + done.stderr)
     assert "bigcp deconvolve " in (folder / "out.html").read_text()
 

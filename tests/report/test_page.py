@@ -88,8 +88,8 @@ VARYING = Model.usual(FIELD, Sensor(sigma=0.01), Basis())
 @pytest.mark.parametrize(
     ("learnt", "settings", "words"),
     [
-        ({}, {}, "was found and removed, and the result fits the recording to within its noise."),
-        ({}, {"method": "known kernel"}, "A known blur about 3 pixels across"),
+        ({}, {}, "along time), and the result fits the recording to within its noise."),
+        ({}, {"method": "known kernel"}, "A known blur was removed (FWHM 2 samples along y"),
         ({"noise": 0.002}, {}, "times the noise, so look closely"),
         ({"notes": notes.on_fit(0.1, 0.01)}, {}, "but the kernel does not explain"),
         ({"notes": notes.on_kernel(WIDE, [0, 2, 2])}, {}, "but it may be wider"),
@@ -122,7 +122,9 @@ def test_only_the_rounds_of_the_papers_method_are_charted(made_up, tmp_path):
     def charts(stage):
         history = [{"stage": stage, "residual": r, "alpha": 0.1} for r in (0.04, 0.02, 0.011)]
         made_up(learnt={"taps": Taps.identity(), "history": history}).report(tmp_path / "r.html")
-        return re.findall('<img src="[^"]+" alt="([^"]+)', (tmp_path / "r.html").read_text())
+        return re.findall(
+            '<img src="[^"]+" alt="(?!The MTF)([^"]+)', (tmp_path / "r.html").read_text()
+        )
 
     assert charts("weight") == []
     assert charts("alternating") == ["The residual by round"]
@@ -189,7 +191,7 @@ def test_what_the_command_cannot_say_is_repeated_in_python():
 def test_reprs_name_the_findings_and_escape_them(made_up):
     result = made_up(dims=("<t>", "y", "x"), notes=["No blur along {0}."])
     assert "No blur along <t>." in repr(result)
-    assert "x: width 1.10" in repr(result)
+    assert "x: FWHM 2 samples before" in repr(result)
     assert "along &lt;t&gt;." in result._repr_html_()
 
 

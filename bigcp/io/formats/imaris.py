@@ -44,6 +44,7 @@ def read(file: Location, variable: str | None) -> xr.DataArray:
     _add_grid(volume, image)
     instrument.add_channels(volume, [_channel(fields) for fields in said])
     instrument.add_objective(volume, [_objective(image | fields) for fields in said])
+    instrument.add_kinds(volume, [(image | fields).get("MicroscopeMode") for fields in said])
     instrument.add_times(volume, _seconds(stamps, times))
     if image.get("Description"):
         volume.attrs["description"] = image["Description"]

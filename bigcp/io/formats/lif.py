@@ -139,6 +139,7 @@ def _add_optics(volume: xr.DataArray, image: Element) -> None:
         for c, table in zip(found, tables, strict=True)
     ]
     instrument.add_channels(volume, channels)
+    instrument.add_kinds(volume, [channel.contrast for channel in found])
 
 
 def _detected(step: Element, whole: Element) -> list[Channel]:
@@ -154,8 +155,9 @@ def _detected(step: Element, whole: Element) -> list[Channel]:
         low, high = (positive(band.get(key)) for key in ("LeftWorld", "RightWorld"))
         middle = (low + high) / 2 if low and high else None
         below = [line for line in lines if line and middle and line < middle]
+        contrast = "transmitted" if detector.get("ScanType") == "TLD" else None
         dye = band.get("DyeName", "").removeprefix("Leica/")
-        channels.append(Channel(dye, middle, max(below, default=None)))
+        channels.append(Channel(dye, middle, max(below, default=None), contrast))
     return channels
 
 
@@ -164,6 +166,7 @@ def _filmed(step: Element) -> list[Channel]:
         Channel(
             said.get("UserDefName") or said.get("FluoCubeName"),
             positive(said.get("EmissionWavelength")),
+            contrast=said.get("ContrastingMethodName"),
         )
         for said in step.iter("WideFieldChannelInfo")
     ]

@@ -100,6 +100,7 @@ def _add_labels(volume: xr.DataArray, handle: ND2File, loops: dict[str, int]) ->
         if is_known:
             axes.calibrate(volume, dim, axes.Spacing(abs(step), unit="micrometer"))
     instrument.add_objective(volume, [_objective(entry.microscope) for entry in channels])
+    instrument.add_kinds(volume, [entry.microscope.modalityFlags for entry in channels])
     if not handle.is_rgb or len(channels) > 1:
         instrument.add_channels(volume, [_channel(entry.channel) for entry in channels])
     for loop in handle.experiment:

@@ -1,7 +1,7 @@
 """A short description of an input, by which a resumed run knows that it is still the same."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple
 from itertools import chain, product
 from typing import Any
@@ -24,6 +24,7 @@ from bigcp.numerics.psf.microscope import Microscope
 READ_WHOLE_BELOW = 256 * 2**20
 PIECE = "16MiB"
 SAMPLE_SHAPE = (2, 32, 32)
+_LONGEST_RUN = 64  # pieces in a task, so that a cluster shares a large volume
 _CACHED = 2**15  # values
 CHANGE_MARKS = ("ETag", "etag", "md5Hash", "generation", "mtime", "LastModified", "last_modified")
 
@@ -33,7 +34,7 @@ def fingerprint(
 ) -> dict[str, Any]:
     """A large stored volume is known by its files and a sample; any other by all its values."""
     listed = bool(files) and volume.nbytes > READ_WHOLE_BELOW
-    pieces = _sample(sources[0]) if listed else _whole(sources[0])
+    pieces = _sample(sources[0]) if listed else whole(sources[0])
     return {
         "dimensions": [str(name) for name in volume.dims],
         "shape": list(volume.shape),
@@ -51,7 +52,7 @@ def sample_digest(sources: Sequence[Source]) -> str:
 
 def whole_digest(sources: Sequence[Source]) -> str:
     """Of every value, so it fails where any cannot be read."""
-    return _checksum(sources, _whole(sources[0]))
+    return _checksum(sources, whole(sources[0]))
 
 
 def kernel_digest(kernel: Any) -> str | None:
@@ -79,23 +80,36 @@ def digest(items: Iterable[Any]) -> str:
 
 
 def _checksum(sources: Sequence[Source], pieces: Sequence[Region]) -> str:
-    """A task takes its pieces in order, since a video is slow to read in any other."""
-    length = -(-len(pieces) // local_threads()) if all(source.reader for source in sources) else 1
+    found = over_pieces(sources, pieces, [_weighted_sum] * len(sources))
+    return digest(sum(sums) % 2**64 for sums in found)
+
+
+def over_pieces(
+    sources: Sequence[Source], pieces: Sequence[Region], functions: Sequence[Callable[..., Any]]
+) -> list[list[Any]]:
+    """For each source, its function of the values and the region of each piece.
+
+    A task takes its pieces in order, since a video is slow to read in any other.
+    """
+    has_readers = all(source.reader for source in sources)
+    length = min(-(-len(pieces) // local_threads()), _LONGEST_RUN) if has_readers else 1
     name, tasks = layer_name("checksum"), {}
     for start in range(0, len(pieces), length):
-        run = product(pieces[start : start + length], sources)
-        sums = [Task(None, _weighted_sum, source.task(piece), piece) for piece, source in run]
-        tasks[name, start] = Task(None, _listed, *sums)
+        run = product(pieces[start : start + length], zip(sources, functions, strict=True))
+        each = [
+            Task(None, function, source.task(piece), piece) for piece, (source, function) in run
+        ]
+        tasks[name, start] = Task(None, _listed, *each)
     graph = graph_of(name, tasks, sources)
     found = list(chain(*dask.compute(*(Delayed(key, graph, layer=name) for key in tasks))))
-    return digest(sum(found[n :: len(sources)]) % 2**64 for n in range(len(sources)))
+    return [found[n :: len(sources)] for n in range(len(sources))]
 
 
-def _listed(*sums: int) -> Sequence[int]:
-    return sums
+def _listed(*found: Any) -> Sequence[Any]:
+    return found
 
 
-def _whole(source: Source) -> list[Region]:
+def whole(source: Source) -> list[Region]:
     stored = source.chunk_shape
     chunks = normalize_chunks("auto", source.shape, PIECE, np.float64, previous_chunks=stored)
     return list(slices_from_chunks(chunks))

@@ -1,6 +1,7 @@
 """One volume to an output: learn from each channel, write the missing blocks, and finish."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from bigcp.jobs.resume import marks
 from bigcp.jobs.resume.base import Resumable, remove_if_empty
 from bigcp.jobs.resume.fingerprint import fingerprint
 from bigcp.jobs.resume.streaming_encoder import StreamingEncoder
+from bigcp.jobs.totals import Tallies, dark_levels
 from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
 from bigcp.result import Result
@@ -42,7 +44,7 @@ class Job(Resumable):
         work, restored = self.work, patiently(self.destination.restored)
         estimates, lost = patiently(lambda: tables.estimates_in(record, self.output))
         notes = [*record.get("notes", ()), *more_notes, *lost]
-        return Result(work.volume, restored, work.layout, estimates, record["settings"], notes)
+        return stored.result_of(record, work.volume, restored, work.layout, estimates, notes)
 
     def _complete(self, job_id: str, lock: Location) -> dict[str, Any]:
         try:
@@ -68,15 +70,18 @@ class Job(Resumable):
             if record is None and self.destination.is_zarr:
                 self.destination.create(job_id)
         passes, estimates = self._alternated() if self.work.request.knobs else self._learnt(job_id)
-        self._write(job_id, lock, passes)
+        dark = dark_levels(self.work, estimates)
+        tallies = Tallies(self.ledger.tallies, self.work.layout, dark, self.destination.limits)
+        self._write(job_id, lock, passes, tallies)
         record = {"job": job_id, **stored.describe(self.work, estimates, self.output)}
-        record["notes"] = self.destination.notes(any(e.is_light for e in estimates))
+        record["notes"] = self.destination.notes()
+        record["light"] = list(map(asdict, tallies.light(self.work) or ()))
         marks.check_lock(lock)
         self.destination.finish(record)
         tables.clear_others(self.output, job_id, estimates)
         return record
 
-    def _write(self, job_id: str, lock: Location, passes: Sequence[Pass]) -> None:
+    def _write(self, job_id: str, lock: Location, passes: Sequence[Pass], tallies: Tallies) -> None:
         wait_for_a_worker()  # the plan is made for the workers that there are
         if plan := self.ledger.plan():
             marks.check_fits(plan)
@@ -89,7 +94,7 @@ class Job(Resumable):
         self._seen.update(*(folder.names() for folder in folders))
         needs = self.work.needs().for_late_workers()
         writer = marks.BlockWriter(
-            self.destination.writer(), self.work.layout, self.ledger.done, lock, needs
+            self.destination.writer(), self.work.layout, self.ledger.done, lock, needs, tallies
         )
         if pieces := self.destination.pieces:
             StreamingEncoder(pieces, plan, writer).write_missing(passes)

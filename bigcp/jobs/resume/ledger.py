@@ -11,7 +11,7 @@ from bigcp.methods.estimate import Estimate
 
 FORMAT_VERSION = 5
 JOB, PLAN, DONE, LOCKS, SCRATCH = "job.json", "plan.json", "done", "locks", "restored.zarr"
-ESTIMATE, CHECKPOINTS, PIECES = "estimate-{}.json", "checkpoints-{}", "pieces"
+ESTIMATE, CHECKPOINTS, PIECES, TALLIES = "estimate-{}.json", "checkpoints-{}", "pieces", "tallies"
 # The options that earlier releases lacked, as those ran.
 _ADDED = {"shutter": None, "smoothing": 1.0, "dark_level": None, "like": None}
 _CHECKSUMS = {"kernel": "the kernel differs", "like": "like differs"}  # they say nothing to a user
@@ -25,6 +25,7 @@ class Ledger:
         self.locks = folder.child(LOCKS)
         self.done = folder.child(DONE)
         self.scratch = folder.child(SCRATCH)
+        self.tallies = folder.child(TALLIES)
         self.pieces = folder.child(PIECES)
 
     def job(self) -> dict[str, Any] | None:
@@ -74,6 +75,7 @@ class Ledger:
     def forget_blocks(self) -> None:
         self.folder.child(PLAN).remove()
         self.done.remove()
+        self.tallies.remove()
         self.pieces.remove()
 
     def holds_work(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from bigcp.io import ZarrWriter
 from bigcp.jobs.passes import Pass
 from bigcp.labels import Layout
 from bigcp.location import Location
+from bigcp.methods.estimate import COPY
+
+if TYPE_CHECKING:
+    from bigcp.jobs.totals import Tallies
 
 # Seams depend on the cut, so the cut must not depend on how many workers happen to be there.
 PLANNED_THREADS = 4
-
-# Writes a volume that is restored already: the block, its masked copy and the encoded one.
-COPY = BlockJob(np.asarray, (0, 0, 0), lambda shape: 3 * 8 * int(np.prod(shape)), nanoseconds=10)
 
 _checked_runs: set[str] = set()
 
@@ -66,6 +68,7 @@ class BlockWriter:
     done: Location
     lock: Location
     needs: Needs
+    tallies: "Tallies"
     channel: int = 0
 
     def __call__(self, region: Region, values: np.ndarray) -> None:
@@ -74,6 +77,7 @@ class BlockWriter:
             _checked_runs.add(self.lock.url)
         check_lock(self.lock)
         self.write(*self.layout.place(self.channel, region, values))
+        self.tallies.add(self.mark(region), self.channel, region, values)
         self.done.child(self.mark(region)).write_json({})
 
     def mark(self, region: Region) -> str:

@@ -81,6 +81,8 @@ function show() {
   byId("slice").max = shape[plane] - 1;
   byId("slice").value = slices[plane];
   byId("position").textContent = `${data.axes[plane]} ${data.indices[plane][slices[plane]]}`;
+  byId("bar").style.width = `${100 * data.bars[plane].share}%`;
+  byId("bar").firstChild.textContent = data.bars[plane].text;
   byId("caption").textContent = view.caption;
   for (const part of document.querySelectorAll(".slicing")) part.hidden = shape[0] === 1 || Boolean(view.planes);
   for (const part of document.querySelectorAll("[data-channel]")) part.hidden = Number(part.dataset.channel) !== view.channel;

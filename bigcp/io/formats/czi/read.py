@@ -155,6 +155,8 @@ def _add_labels(volume: xr.DataArray, root: Element, scene: _Scene) -> None:
         instrument.add_channels(volume, [_channel(channel) for channel in channels])
     kinds = [instrument.microscope(channel.findtext("AcquisitionMode")) for channel in channels]
     instrument.add_objective(volume, [_objective(root), *(Objective(microscope=k) for k in kinds)])
+    modes = [list(map(channel.findtext, instrument.KIND_KEYS)) for channel in channels]
+    instrument.add_kinds(volume, modes)
     for letter in "TCZ":
         declared = positive(root.findtext(f"{_IMAGE}/Size{letter}")) or 0
         if (absent := int(declared) - len(scene.box[letter])) > 0:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bigcp.io import axes, record
 from bigcp.io.axes import Spacing
+from bigcp.io.instrument import KIND_KEYS, add_kinds
 from bigcp.labels.units import metres
 
 WAVELENGTHS = {"emission_nm": "EmissionWavelength", "excitation_nm": "ExcitationWavelength"}
@@ -49,6 +50,7 @@ def add_labels(volume: xr.DataArray, xml: str, index: int) -> None:
     _add_wavelengths(volume, channels)
     lens = _objective(ome, image)
     volume.attrs |= _optics(lens, image, channels)
+    add_kinds(volume, [[channel.get(key) for key in KIND_KEYS] for channel in channels])
     volume.name = str(image["Name"]) if image.get("Name") else None
     if isinstance(image.get("Description"), str):
         volume.attrs["description"] = image["Description"]

@@ -14,11 +14,21 @@ import tifffile
 import xarray as xr
 
 from bigcp.io import axes, record
-from bigcp.io.formats.tiff.ome import IMMERSIONS, MICROSCOPES, WAVELENGTHS
-from bigcp.io.instrument import positive
+from bigcp.io.formats.tiff.ome import IMMERSIONS, WAVELENGTHS
+from bigcp.io.instrument import KIND_KEYS, positive
+from bigcp.labels.microscopes import by_channel, kind_in
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-_MODES = {"confocal": "LaserScanningConfocalMicroscopy", "widefield": "WideField"}
+_MODES = {
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "widefield": "WideField",
+    "two-photon": "MultiPhotonMicroscopy",
+    "transmitted": "BrightField",
+    "light-sheet": "SPIM",
+    "structured-illumination": "StructuredIllumination",
+    "STED": "STED",
+    "TIRF": "TIRF",
+}
 _INSTRUMENT, _OBJECTIVE, _ANNOTATION = "Instrument:0", "Objective:0:0", "Annotation:0"
 _SAME_MEDIUM = 0.02  # in refractive index
 
@@ -109,10 +119,9 @@ def _channels(volume: xr.DataArray, dim: Hashable | None) -> list[dict[str, Any]
         if name in volume.coords and volume[name].dims in ((), (dim,)):
             for channel, value in zip(channels, np.broadcast_to(volume[name], count), strict=True):
                 channel |= {key: float(value), f"{key}Unit": "nm"} if value > 0 else {}
-    if (kind := str(volume.attrs.get("microscope"))) in _MODES:
-        for channel in channels:
-            if MICROSCOPES[kind] not in str(channel.get("AcquisitionMode")):
-                channel["AcquisitionMode"] = _MODES[kind]
+    for channel, kind in zip(channels, by_channel(volume, str(dim), count), strict=True):
+        if kind in _MODES and kind != kind_in([channel.get(key) for key in KIND_KEYS]):
+            channel["AcquisitionMode"] = _MODES[kind]
     return channels
 
 
