@@ -20,6 +20,7 @@ _DECONVOLVE = """examples:
   bigcp deconvolve stacks/*.tif sharp/ --optics --dark-level 100
   bigcp deconvolve scene.tif sharp.tif --mtf 0.3 --smoothing 0.7
   bigcp deconvolve treated.tif sharp.tif --like control-sharp.tif
+  bigcp deconvolve clip.mov sharp.mp4 --select time=100:400 --codec hevc --crf 18
   bigcp deconvolve frames.npy sharp.zarr --dims time,y,x --causal-len 5
   bigcp deconvolve big.zarr sharp.zarr --workers 8 --memory-limit 4GiB
   bigcp deconvolve s3://bucket/in.zarr s3://bucket/out.zarr --scheduler tcp://head:8786
@@ -47,6 +48,7 @@ _DEMO = """examples:
   bigcp demo trial --workers 4"""
 
 _OPTICS = ("na", "wavelength_nm", "immersion", "sample", "confocal", "two_photon", "voxel_nm")
+_CODECS = ("h264", "hevc", "av1", "vp9", "ffv1")
 _TRUTHS = {"": True, "true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -68,6 +70,17 @@ class _Inputs(argparse.Action):
 
     def __call__(self, _: Any, arguments: argparse.Namespace, paths: Any, *__: Any) -> None:  # type: ignore[override]
         arguments.inputs, arguments.input = paths, paths[0]
+
+
+class _Select(argparse.Action):
+    """A repeated flag adds its ranges."""
+
+    def __call__(self, _: Any, arguments: argparse.Namespace, pairs: Any, *__: Any) -> None:  # type: ignore[override]
+        arguments.select = arguments.select or {}
+        for dim, ends in pairs:
+            if dim in arguments.select:
+                raise argparse.ArgumentError(self, f"{dim!r} is named twice; give one range for it")
+            arguments.select[dim] = ends
 
 
 def parser() -> argparse.ArgumentParser:
@@ -116,6 +129,8 @@ def _preview(command: argparse.ArgumentParser) -> None:
 def _output(command: argparse.ArgumentParser, report: str) -> None:
     add = command.add_argument_group("output").add_argument
     add("--dtype", metavar="TYPE", help="'same' as the input, or such as uint16 (default: floats)")
+    add("--codec", choices=_CODECS, type=str.lower, help="a video's (default: by OUT's suffix)")
+    add("--crf", type=int, metavar="N", help="its quality: higher is smaller (default: 10)")
     add("--report", metavar="PAGE", help=report)
     add("--keep-defects", action="store_true", help="leave spikes, stripes and dead elements in")
     add("--overwrite", action="store_true", help="replace an earlier output or report of bigcp")
@@ -154,6 +169,13 @@ def _input(command: argparse.ArgumentParser, several: bool = False) -> None:
     add = command.add_argument_group("input").add_argument
     add("--variable", metavar="NAME", help="the array to read, where the file holds several")
     add("--dims", metavar="NAMES", help="name the axes in the file's order, such as time,y,x")
+    add(
+        "--select",
+        type=_ranges,
+        action=_Select,
+        metavar="RANGES",
+        help="take only these frames or samples, such as time=100:400,x=0:640",
+    )
     add("--anon", action="store_true", help="read from an object store without credentials")
 
 
@@ -227,6 +249,24 @@ def _optics(text: str) -> dict[str, Any]:
             f"the names are {', '.join(_OPTICS)}, and a bare --optics goes after IN and OUT"
         ) from None
     return given
+
+
+def _ranges(text: str) -> list[tuple[str, list[int | None]]]:
+    pairs = []
+    try:
+        for dim, _, span in (part.rpartition("=") for part in text.split(",")):
+            ends = [int(end) if end.strip() else None for end in span.split(":")]
+            if len(ends) == 1:
+                ends.append(int(span) + 1 or None)
+            if len(ends) > 2 or not dim.strip():
+                raise ValueError(span)
+            pairs.append((dim.strip(), ends))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not like time=100:400,x=0:640, y=8: or z=5; the ranges count whole "
+            "samples or frames, and have no step"
+        ) from None
+    return pairs
 
 
 def _levels(text: str) -> float | list[float]:

@@ -28,7 +28,7 @@ def deconvolve(arguments: Namespace, terminal: Terminal) -> Outcome:
     paths = [p for path in given for p in names.matching(path, options.access(path, arguments))]
     if len(paths) > 1 or paths != given or names.is_gathering(arguments.output):
         return folder.deconvolve(paths, arguments, terminal)
-    output = Output(arguments.output, arguments.overwrite, arguments.dtype)
+    output = options.output(arguments)
     job = deconvolution.job_for(
         options.source(arguments.input, arguments), options.request(arguments), output
     )
@@ -75,7 +75,7 @@ def preview(arguments: Namespace, terminal: Terminal) -> Outcome:
     start = time.monotonic()
     volume, plate = options.opened(arguments)
     work, page = Work.of(volume, options.request(arguments)), Location.of(arguments.page)
-    trial = Preview(work, page, arguments.dtype, plate)
+    trial = Preview(work, page, arguments.dtype, plate, options.encoder(arguments))
     trial.check(arguments.overwrite)
     layout = work.layout
     with options.cluster(arguments) as cluster:

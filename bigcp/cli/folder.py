@@ -14,7 +14,6 @@ from bigcp.jobs import guards
 from bigcp.jobs.faults import explained
 from bigcp.jobs.folder.job import FolderJob
 from bigcp.jobs.folder.pool import Member
-from bigcp.jobs.output import Output
 from bigcp.location import Location
 from bigcp.result import Result, facts_of
 
@@ -23,7 +22,7 @@ _MOST_NOTES = 16
 
 def deconvolve(paths: Sequence[str], arguments: Namespace, terminal: Terminal) -> Outcome:
     start = time.monotonic()
-    folder = Output(arguments.output, arguments.overwrite, arguments.dtype)
+    folder = options.output(arguments)
     inputs = [options.source(path, arguments) for path in paths]
     job = FolderJob(inputs, options.request(arguments), folder)
     job.check()

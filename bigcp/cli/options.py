@@ -9,6 +9,7 @@ import xarray as xr
 
 from bigcp.chunked.cluster import connect
 from bigcp.cli.terminal import Facts
+from bigcp.io.encoder import Encoder
 from bigcp.io.formats.zarr.plate import Plate
 from bigcp.jobs import guards
 from bigcp.jobs.access import anonymous
@@ -26,7 +27,16 @@ def access(path: str | None, arguments: Namespace) -> StorageOptions:
 
 
 def source(path: str, arguments: Namespace) -> Input:
-    return Input(path, arguments.variable, vars(arguments).get("dims"), access(path, arguments))
+    dims, select = map(vars(arguments).get, ("dims", "select"))
+    return Input(path, arguments.variable, dims, access(path, arguments), select)
+
+
+def encoder(arguments: Namespace) -> Encoder:
+    return Encoder(arguments.codec, arguments.crf)
+
+
+def output(arguments: Namespace) -> Output:
+    return Output(arguments.output, arguments.overwrite, arguments.dtype, None, encoder(arguments))
 
 
 def opened(arguments: Namespace) -> tuple[xr.DataArray, Plate | None]:

@@ -19,6 +19,7 @@ from bigcp.chunked.plan import Plan
 from bigcp.chunked.preflight import Needs, landmarks
 from bigcp.chunked.source import Mixed, Source
 from bigcp.errors import InputError
+from bigcp.io import selection
 from bigcp.io.dataset.stack import STALE_ENCODING, as_channels, variables_of
 from bigcp.jobs.like import Earlier, channel_names
 from bigcp.jobs.origins import named_origins, origins, read_origins
@@ -289,6 +290,7 @@ class Work:
             "input": str(named[0]) if named else None,
             "variable": None if variable is None else str(variable),
             "dims": list(self.layout.order),
+            "select": self.volume.encoding.get(selection.KEY),
             **({"dataset": True} if variables_of(self.volume) else {}),
             "roles": list(self.layout.roles),
             "channels": channel_names(self.volume, self.layout),

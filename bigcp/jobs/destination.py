@@ -77,6 +77,7 @@ class Destination:
     def check_holds(self) -> None:
         """Refuse an output that cannot hold the result."""
         output = self.output
+        output.encoder.check(output.format_name)
         io.check_writable(
             self._like,
             output.path,
@@ -173,7 +174,7 @@ class Destination:
         empty = da.empty(layout.shape, dtype=self.work.sources[0].dtype, chunks=-1)
         like = self.work.join([empty] * layout.channels)
         like.encoding.setdefault("dtype", volume.dtype)  # what "same" stands for
-        return like
+        return self.output.encoder.applied(like)
 
     @cached_property
     def _store_like(self) -> xr.DataArray:

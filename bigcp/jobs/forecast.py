@@ -17,6 +17,7 @@ from bigcp import io
 from bigcp.chunked.plan import Plan
 from bigcp.chunked.regions import Region, Shape, extent, widened
 from bigcp.errors import InputError
+from bigcp.io.encoder import Encoder
 from bigcp.io.formats.zarr.write import compressor
 from bigcp.io.packing import Packing
 from bigcp.jobs.resume.streaming_encoder import BLOCKS_PER_THREAD
@@ -66,7 +67,11 @@ class Encoded:
 
     @classmethod
     def of(
-        cls, parts: Sequence[np.ndarray], like: xr.DataArray, dtype: DTypeLike | None
+        cls,
+        parts: Sequence[np.ndarray],
+        like: xr.DataArray,
+        dtype: DTypeLike | None,
+        asked: Encoder,
     ) -> Self | None:
         """From a (time, y, x) part of each channel. None if they make no video."""
         packing, (_, rows, columns) = Packing.for_output(like, dtype or "same"), parts[0].shape
@@ -76,7 +81,9 @@ class Encoded:
         with TemporaryDirectory() as folder:
             file, start = Path(folder, "trial.mp4"), perf_counter()
             try:
-                io.write_volume(clip[..., 0] if len(parts) == 1 else clip, file, dtype=clip.dtype)
+                asked.check(file)
+                pictures = asked.applied(clip[..., 0] if len(parts) == 1 else clip)
+                io.write_volume(pictures, file, dtype=clip.dtype)
             except InputError:
                 return None
             seconds, size = perf_counter() - start, file.stat().st_size

@@ -1,11 +1,13 @@
 """Where a result goes, and what goes beside it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from bigcp.io.encoder import Encoder
 from bigcp.io.staging import WORK_SUFFIX
 from bigcp.location import Location, PathLike, StorageOptions
 
@@ -18,6 +20,11 @@ class Output:
     overwrite: bool = False
     dtype: DTypeLike | None = None
     storage_options: StorageOptions = None
+    encoder: Encoder = field(default_factory=Encoder)
+
+    def given(self) -> dict[str, Any]:
+        """How the values are to be stored, as JSON."""
+        return {"dtype": self.dtype_name, **asdict(self.encoder)}
 
     @property
     def location(self) -> Location:

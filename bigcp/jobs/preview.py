@@ -19,6 +19,7 @@ from bigcp.chunked.plan import Plan
 from bigcp.chunked.regions import Region, Shape, extent, inside, snapped, tiles, widened
 from bigcp.chunked.workspace import STORED_BYTES
 from bigcp.errors import InputError
+from bigcp.io.encoder import Encoder
 from bigcp.io.formats.zarr.plate import Plate
 from bigcp.io.packing import Packing
 from bigcp.jobs import forecast
@@ -73,6 +74,7 @@ class Preview:
     page: Location
     dtype: DTypeLike | None = None  # of the output to come
     plate: Plate | None = None  # of which ``work`` is the first field
+    encoder: Encoder = field(default_factory=Encoder)
 
     def check(self, overwrite: bool) -> None:
         """Every quick refusal."""
@@ -85,6 +87,7 @@ class Preview:
         with explained([self.page], early=True):
             file.check(self.page, overwrite)
         Packing.for_output(self.work.volume, self.dtype)
+        self.encoder.check("any.mkv" if self.encoder.codec else "any.mp4")  # .mkv holds them all
 
     def run(self) -> Glimpse:
         work, layout = self.work, self.work.layout
@@ -113,8 +116,8 @@ class Preview:
 
     def _settings(self) -> dict[str, Any]:
         whole_plate = {"input": str(self.plate.file), "variable": None} if self.plate else {}
-        dtype = Output(self.page.url, dtype=self.dtype).dtype_name
-        return {**self.work.given(), **whole_plate, "dtype": dtype}
+        output = Output(self.page.url, dtype=self.dtype, encoder=self.encoder)
+        return {**self.work.given(), **whole_plate, **output.given()}
 
     def _forecast(self, trial: _Trial, like: xr.DataArray) -> Forecast:
         layout, plan, voxels = self.work.layout, trial.plan, like.size
@@ -126,7 +129,10 @@ class Preview:
         if self.plate:
             return needs.times(len(self.plate.fields))
         is_footage = layout.roles[0] == "time" and not layout.batch and layout.channels in (1, 3)
-        if is_footage and (encoded := Encoded.of(trial.values, self.work.volume, self.dtype)):
+        encoded = is_footage and Encoded.of(
+            trial.values, self.work.volume, self.dtype, self.encoder
+        )
+        if encoded:
             seconds = needs.seconds + voxels * encoded.seconds
             return replace(
                 needs, seconds=seconds, mp4_bytes=encoded.most_bytes(voxels, plan) + state

@@ -15,6 +15,7 @@ from bigcp.errors import InputError
 from bigcp.io import alpha, readings
 from bigcp.io.axes import arrange, repeats
 from bigcp.io.dataset.stack import path_of, variables_of
+from bigcp.io.selection import selected
 from bigcp.jobs.channels import Work
 from bigcp.jobs.faults import explained
 from bigcp.jobs.output import Output
@@ -34,7 +35,7 @@ from bigcp.result import Result
 def provenance(work: Work, output: Output) -> dict[str, Any]:
     return {
         "bigcp_version": version(),
-        "settings": {**work.given(), "output": str(output.location), "dtype": output.dtype_name},
+        "settings": {**work.given(), "output": str(output.location), **output.given()},
     }
 
 
@@ -70,7 +71,7 @@ def load_result(
         observed = _reopen_input(record, storage_options) if observed is None else observed
         if record.get("reading", 1) == 1:
             observed, restored = _alpha_as_a_channel(observed), _alpha_as_a_channel(restored)
-        observed = _named(observed, settings["dims"])
+        observed = selected(_named(observed, settings["dims"]), settings.get("select"))
         changed = _check_unchanged(observed, record) if is_reopened else []
         output = Output(path, storage_options=storage_options)
         estimates, lost = estimates_in(record, output)
@@ -115,9 +116,9 @@ def restored_at(output: Output, observed: xr.DataArray) -> xr.DataArray:
     read = partial(io.open_volume, output.path, storage_options=output.storage_options)
     if (variables := variables_of(observed)) is None:
         return laid_on(observed, read())
-    dims = next(iter(variables.volumes.values())).dims
     each = [read(variable=path_of(variables.home, name)) for name in variables.volumes]
-    return observed.copy(data=da.stack([own.transpose(*dims).data for own in each]), deep=False)
+    values = da.stack([own.transpose(*variables.dims).data for own in each])
+    return observed.copy(data=values, deep=False)
 
 
 def laid_on(observed: xr.DataArray, stored: xr.DataArray) -> xr.DataArray:

@@ -15,6 +15,7 @@ from bigcp.errors import InputError
 from bigcp.io.dataset.stack import Variables
 from bigcp.io.formats.zarr.plate import Plate
 from bigcp.io.formats.zarr.stores import is_zip
+from bigcp.io.selection import Ranges, selected
 from bigcp.jobs.faults import briefly, explained
 from bigcp.jobs.guards import check_not_pending
 from bigcp.jobs.output import Output
@@ -65,9 +66,11 @@ class Input:
     variable: str | None = None
     dims: str | Sequence[Hashable] | None = None
     storage_options: StorageOptions = field(default=None, repr=False)
+    select: Ranges | None = None
 
     def open(self) -> xr.DataArray:
-        return open_path(self.path, self.variable, self.dims, self.storage_options)
+        whole = open_path(self.path, self.variable, self.dims, self.storage_options)
+        return selected(whole, self.select)
 
     def plate(self) -> Plate | None:
         """The plate at the path, unless a part of it was asked for."""
@@ -76,7 +79,13 @@ class Input:
         output = Output(self.path, storage_options=self.storage_options)
         with explained([output.location], early=True):
             check_not_pending(output)
-            return briefly(lambda: io.open_plate(self.path, self.storage_options))
+            plate = briefly(lambda: io.open_plate(self.path, self.storage_options))
+        if plate and self.select:
+            raise InputError(
+                f"--select cuts one image, and {plate.file} is a plate; name a field too, as in "
+                f"--variable {plate.fields[0]}"
+            )
+        return plate
 
     def open_field(self, name: str) -> xr.DataArray:
         """By a path of its own, so that its files are the field's and not the whole plate's."""

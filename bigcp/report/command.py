@@ -8,7 +8,7 @@ _DEFAULTS = {"method": "auto", "keep_defects": False, "smoothing": 1.0}
 _OPTIONS = (
     *("kernel", "support", "rank", "method", "causal_len"),
     *("noise", "alpha", "keep_defects", "varies", "shutter"),
-    *("like", "smoothing", "dark_level", "fwhm", "mtf", "dtype"),
+    *("like", "smoothing", "dark_level", "fwhm", "mtf", "dtype", "codec", "crf"),
 )
 _GAUSSIAN = ("fwhm", "mtf")
 
@@ -70,6 +70,11 @@ def _shell(settings: Mapping[str, Any], options: Mapping[str, Any]) -> str:
     naming = {name: settings[name] for name in ("variable", "dims") if settings.get(name)}
     if settings.get("dataset"):  # the first runs over its variables
         naming["dims"] = naming["dims"][1:]
+    if ranges := settings.get("select"):
+        naming["select"] = {
+            dim: ":".join("" if end is None else str(end) for end in ends)
+            for dim, ends in ranges.items()
+        }
     for name, value in {**naming, **options}.items():
         flag = "--" + name.replace("_", "-")
         if value is True:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bigcp import io
 from bigcp.errors import InputError
+from bigcp.io.encoder import Encoder
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -97,6 +98,10 @@ def test_hdr_passes_through_every_container(tmp_path, transfer, options):
         if name[0] in "ef":
             assert (frame.colorspace, frame.format.name) == (9, "yuv420p10le")
             np.testing.assert_allclose(ycbcr(frame), RED, atol=2)
+    io.save_volume(Encoder("hevc").applied(volume), tmp_path / "g.mp4")
+    assert hdr_of(decoded(tmp_path / "g.mp4")[0]) == expected
+    lost = notes(Encoder("av1").applied(volume), tmp_path / "h.mp4")
+    assert ("mastering_display" in lost) == bool(options)
 
 
 @pytest.mark.parametrize(

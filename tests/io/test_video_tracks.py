@@ -10,6 +10,7 @@ import pytest
 
 import bigcp
 from bigcp import io
+from bigcp.cli import main
 
 HERTZ, FRAMES, FLASH = 48000, 50, 30
 CUES = [(0.2, 0.4, b"one"), (1.0, 0.6, b"<b>two</b>")]
@@ -100,6 +101,17 @@ def test_sound_is_untouched_and_in_step(tmp_path, computed, source, sound, copy,
     assert (len(volume), volume.frame_rate, volume.time.step) == (FRAMES, "25", 0.04)
     with av.open(str(copy)) as container:
         assert container.streams.audio[0].language == "fra"
+
+
+def test_the_command_keeps_the_sound_of_a_selection_in_step(tmp_path):
+    source, out = film(tmp_path / "a.mp4"), tmp_path / "b.mkv"
+    flags = "--select t=20:40,x=:16 --codec h264 --fwhm 1.5 --noise 1 --alpha 0.1 --quiet"
+    assert main(["deconvolve", str(source), str(out), *flags.split()]) == 0
+    restored = io.open_volume(out)
+    assert restored.shape == (20, 32, 16, 3)
+    assert restored.mean(["y", "x", "channel"]).argmax("time") == FLASH - 20
+    assert lag(out) == pytest.approx(lag(source), abs=0.002)
+    assert sum(length for _, length, _ in packets(out, "audio")) == pytest.approx(0.8, abs=0.05)
 
 
 @pytest.mark.parametrize("copy", ["b.mp4", "b.mkv", "b.avi"])

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bigcp
+from bigcp.cli import main
 from bigcp.errors import RunError
 from bigcp.io.formats.video import codecs
 from bigcp.jobs.destination import Destination
@@ -57,6 +58,25 @@ def test_a_stopped_job_keeps_pieces_and_not_their_blocks(
     assert errors.max() < (0.01 if suffix in ("mkv", "avi") else 4)
     np.testing.assert_allclose(bigcp.open_volume(out).time, np.arange(56) / 25, atol=1e-3)
     assert not work_of(out).exists()
+
+
+def test_a_job_resumes_only_with_its_own_codec(clip, tmp_path, monkeypatch, capsys):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    out = tmp_path / "out.mp4"
+    line = ["deconvolve", str(clip), str(out), "--select", "time=8:", "--codec", "hevc", "--quiet"]
+    line += ["--fwhm", "1.5", "--noise", "3", "--alpha", "0.5"]
+    with monkeypatch.context() as stopped:
+        stopped.setattr(Destination, "finish", stop)
+        assert main(line) == 130
+    assert (work_of(out) / "pieces" / "0-16.nut").exists()
+    assert main([*line, "--crf", "30"]) == 2
+    assert "crf was None and is now 30" in capsys.readouterr().err
+    assert main(line) == 0
+    with av.open(str(out)) as container:
+        assert container.streams.video[0].codec_context.codec_tag == "hvc1"
+    assert np.abs(frames(out) - frames(clip)[8:]).mean(axis=(1, 2, 3)).max() < 6
 
 
 def test_channels_that_stay_apart_and_time_stored_backwards(clip, tmp_path):

@@ -1,7 +1,7 @@
 """The measured variables of a Dataset as one volume, which remembers where they came from."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -49,6 +49,10 @@ class Variables:
         rest = tuple(path_of(group, name) for group, own in others for name in own)
         return cls(dict(groups), home, volumes, bool(read), rest)
 
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return next(iter(self.volumes.values())).dims
+
     def stacked(self) -> xr.DataArray:
         """Variables of one unit are bands, unless they have a depth or bands of their own."""
         first, *_ = each = list(self.volumes.values())
@@ -77,7 +81,7 @@ class Variables:
 
     def parted(self, volume: xr.DataArray) -> dict[str, xr.DataArray]:
         """Each variable with its own labels and encoding, and with its values from the volume."""
-        dims, parts = next(iter(self.volumes.values())).dims, {}
+        dims, parts = self.dims, {}
         for (name, own), values in zip(self.volumes.items(), volume.data, strict=True):
             parts[name] = own.copy(
                 data=xr.Variable(dims, values).transpose(*own.dims).data, deep=False
@@ -95,10 +99,15 @@ class Variables:
             part.encoding = {**dataset[name].encoding} if self.is_stored else part.encoding
         return dataset.assign({name: part.variable for name, part in parts.items()})
 
-    def isel(self, spans: Mapping[str, slice]) -> Self:
+    def isel(self, spans: Mapping[Hashable, slice]) -> Self:
+        """Another group's dimension of the same name is cut only if it is as long."""
+        sizes = self.groups[self.home].sizes
         return replace(
             self,
-            groups={path: g.isel(spans, missing_dims="ignore") for path, g in self.groups.items()},
+            groups={
+                path: group.isel({d: s for d, s in spans.items() if group.sizes.get(d) == sizes[d]})
+                for path, group in self.groups.items()
+            },
             volumes={name: volume.isel(spans) for name, volume in self.volumes.items()},
         )
 

@@ -9,7 +9,7 @@ from typing import Any
 from bigcp.chunked import blas
 from bigcp.chunked.preflight import check_workers
 from bigcp.errors import InputError
-from bigcp.io import readings
+from bigcp.io import readings, selection
 from bigcp.jobs.channels import Work
 from bigcp.jobs.destination import Destination
 from bigcp.jobs.faults import explained, patiently
@@ -113,7 +113,8 @@ def settings_of(work: Work, output: Output) -> dict[str, Any]:
         "roles": work.settings.roles,
         "kernel": kernel_digest(work.known),
         "like": work.earlier and work.earlier.digest(),
-        "dtype": output.dtype_name,
+        "select": selection.spelled(work.volume.encoding.get(selection.KEY, {})) or None,
+        **output.given(),
     }
     return dict(json.loads(json.dumps(settings)))
 

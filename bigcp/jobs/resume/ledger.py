@@ -13,7 +13,7 @@ FORMAT_VERSION = 5
 JOB, PLAN, DONE, LOCKS, SCRATCH = "job.json", "plan.json", "done", "locks", "restored.zarr"
 ESTIMATE, CHECKPOINTS, PIECES, TALLIES = "estimate-{}.json", "checkpoints-{}", "pieces", "tallies"
 # The options that earlier releases lacked, as those ran.
-_ADDED = {"shutter": None, "smoothing": 1.0, "dark_level": None, "like": None}
+_ADDED = {"smoothing": 1.0, **dict.fromkeys(("shutter", "dark_level", "like", "codec", "crf"))}
 _CHECKSUMS = {"kernel": "the kernel differs", "like": "like differs"}  # they say nothing to a user
 
 

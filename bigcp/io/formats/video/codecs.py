@@ -3,24 +3,31 @@
 import functools
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 import av
 
 from bigcp.errors import InputError
+from bigcp.io.encoder import Encoder
 
-H264, VP9, AV1, FFV1 = "libx264", "libvpx-vp9", "libsvtav1", "ffv1"
+H264, HEVC, VP9, AV1, FFV1 = "libx264", "libx265", "libvpx-vp9", "libsvtav1", "ffv1"
+_LIBRARIES = {"h264": H264, "hevc": HEVC, "vp9": VP9, "av1": AV1, "ffv1": FFV1}
 # Visually lossless: a restored video should not pay for its detail with new artefacts.
 OPTIONS = {
     # Colour is subsampled about the centre; H.264 assumes the left, which would shift it.
     H264: {"crf": "10", "preset": "veryfast", "chroma_sample_location": "center"},
+    HEVC: {
+        "crf": "10",
+        "preset": "veryfast",
+        "chroma_sample_location": "center",
+        "x265-params": "log-level=none:open-gop=0:info=0",
+    },
     VP9: {"crf": "10", "b": "0", "cpu-used": "4"},
     AV1: {"crf": "10", "preset": "8", "svtav1-params": "lp=1"},  # more threads take gigabytes
     FFV1: {"g": "1"},
 }
-LOSSLESS_SUFFIXES = (".mkv", ".avi")
 # By the number of samples in a pixel: for 8 bits, and for 16.
 _LOSSLESS = {1: ("gray", "gray16le"), 3: ("bgr0", "gbrp16le"), 4: ("bgra", "gbrap16le")}
 
@@ -42,41 +49,47 @@ class Codec:
     name: str
     pixels: str
     is_interlaced: bool = False
+    crf: int | None = None
 
     @property
     def options(self) -> dict[str, str]:
         fields = {"flags": "+ildct+ilme"} if self.name == H264 and self.is_interlaced else {}
-        return OPTIONS[self.name] | fields
+        return OPTIONS[self.name] | fields | ({} if self.crf is None else {"crf": str(self.crf)})
 
 
 @functools.lru_cache(maxsize=16)
-def choose(suffix: str, pictures: Pictures) -> Codec:
+def choose(suffix: str, pictures: Pictures, asked: Encoder) -> Codec:
     """The best of the candidates that this build of FFmpeg can encode."""
-    for codec in _candidates(suffix, pictures):
-        if _opens(codec, pictures):
-            return codec
-    way_out = ".zarr or .tif" if suffix in LOSSLESS_SUFFIXES else ".mkv"
+    library = _LIBRARIES[asked.codec_in(suffix)]
+    # Some builds of VP9 have only 8 bits.
+    for name in (library, AV1) if library == VP9 and not asked.codec else (library,):
+        for candidate in _candidates(name, pictures):
+            if _opens(codec := replace(candidate, crf=asked.crf), pictures):
+                return codec
+    way_out = "write .zarr or .tif" if library == FFV1 else "write .mkv"
+    if asked.codec and library != FFV1:
+        way_out = "pass another --codec"
     depth = " and more than 8 bits" * pictures.is_deep
     raise InputError(
         f"FFmpeg cannot encode frames of {pictures.width}×{pictures.height}{depth} at "
-        f"{pictures.rate} a second for {suffix}; write {way_out}"
+        f"{pictures.rate} a second as {asked.codec_in(suffix)} for {suffix}; {way_out}"
     )
 
 
-def _candidates(suffix: str, pictures: Pictures) -> Iterator[Codec]:
-    if suffix in LOSSLESS_SUFFIXES:
+def _candidates(name: str, pictures: Pictures) -> Iterator[Codec]:
+    if name == FFV1:
         yield Codec(FFV1, _LOSSLESS[pictures.samples][pictures.is_deep], pictures.is_interlaced)
         return
     depth = "10le" * pictures.is_deep
-    if suffix == ".webm":  # some builds of VP9 have only 8 bits
-        yield from (Codec(name, f"yuv420p{depth}") for name in (VP9, AV1))
+    if name in (VP9, AV1):
+        yield Codec(name, f"yuv420p{depth}")
         return
-    # 4:2:0 plays everywhere, but in H.264 each field or frame must then have even sides.
-    for fields in (2, 1)[not pictures.is_interlaced :]:
+    # 4:2:0 plays everywhere, but in H.264 and HEVC each field or frame must then have even sides.
+    for fields in (2, 1) if pictures.is_interlaced and name == H264 else (1,):
         if not (pictures.width % 2 or pictures.height % (2 * fields)):
-            yield Codec(H264, f"yuv420p{depth}", fields == 2)
+            yield Codec(name, f"yuv420p{depth}", fields == 2)
         if not pictures.height % fields:
-            yield Codec(H264, f"yuv444p{depth}", fields == 2)
+            yield Codec(name, f"yuv444p{depth}", fields == 2)
 
 
 def _opens(codec: Codec, pictures: Pictures) -> bool:

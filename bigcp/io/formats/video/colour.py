@@ -70,11 +70,11 @@ class Colour:
         """The matrix, by the converter's name for it."""
         return _MATRICES[self.matrix]
 
-    @property
-    def x264_params(self) -> list[str]:
+    def hdr_params(self, mastering: str, light_level: str) -> list[str]:
+        """For x264 or x265, which have their own names for the two."""
         said = {
-            "mastering-display": self.mastering and _DISPLAY.format(*self.mastering),
-            "cll": ",".join(map(str, self.light_level)),
+            mastering: self.mastering and _DISPLAY.format(*self.mastering),
+            light_level: ",".join(map(str, self.light_level)),
         }
         return [f"{name}={text}" for name, text in said.items() if text]
 

@@ -18,6 +18,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from bigcp import stopping
 from bigcp.errors import InputError
 from bigcp.io import alpha, axes, raw
+from bigcp.io.encoder import LOSSLESS, Encoder
 from bigcp.io.formats.video import codecs, display, interlacing
 from bigcp.io.formats.video.colour import Colour
 from bigcp.io.formats.video.frames import UNBIASED
@@ -28,6 +29,11 @@ from bigcp.io.target import Target
 
 # By the number of samples in a pixel: for 8 bits, and for 16.
 _GIVEN = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}
+# The encoders that can put HDR metadata in their stream: the option, and the names in it.
+HDR_PARAMS = {
+    codecs.H264: ("x264-params", "mastering-display", "cll"),
+    codecs.HEVC: ("x265-params", "master-display", "max-cll"),
+}
 _SLAB_BYTES = 2**26  # of frames that are computed together, in memory
 
 
@@ -36,16 +42,17 @@ class Encoding:
     ordered: xr.DataArray  # frames, rows, columns and, for colour, the channels
     packing: Packing
     suffix: str
+    asked: Encoder
 
     @classmethod
     def of(cls, volume: xr.DataArray, target: Target) -> Self:
         suffix = "." + target.file.name.rpartition(".")[2].lower()
         packing = _packing(volume, target)
-        return cls(axes.in_order(volume, _dims(volume)), packing, suffix)
+        return cls(axes.in_order(volume, _dims(volume)), packing, suffix, Encoder.of(volume))
 
     @property
     def is_lossless(self) -> bool:
-        return self.suffix in codecs.LOSSLESS_SUFFIXES
+        return self.asked.codec_in(self.suffix) == LOSSLESS
 
     @cached_property
     def codec(self) -> codecs.Codec:
@@ -54,7 +61,7 @@ class Encoding:
         pictures = codecs.Pictures(
             height, width, self._sample_count, is_deep, bool(order), self.timing.rate
         )
-        return codecs.choose(self.suffix, pictures)
+        return codecs.choose(self.suffix, pictures, self.asked)
 
     @cached_property
     def colour(self) -> Colour:
@@ -71,7 +78,7 @@ class Encoding:
     @property
     def reordered(self) -> int:
         """By how many frames a packet may come before its turn."""
-        return 2 if self.codec.name == codecs.H264 else 0
+        return 2 if self.codec.name in (codecs.H264, codecs.HEVC) else 0
 
     @cached_property
     def wanted(self) -> Timing:
@@ -100,8 +107,9 @@ class Encoding:
     def add_stream(self, container: Any) -> Any:
         codec, colour = self.codec, self.colour
         options = codec.options
-        if codec.name == codecs.H264 and colour.x264_params:
-            options |= {"x264-params": ":".join(colour.x264_params)}
+        if codec.name in HDR_PARAMS and (colour.mastering or colour.light_level):
+            key, *names = HDR_PARAMS[codec.name]
+            options[key] = ":".join(filter(None, [options.get(key), *colour.hdr_params(*names)]))
         stream = container.add_stream(codec.name, rate=self.timing.rate, options=options)
         encoder = stream.codec_context
         encoder.height, encoder.width = self.ordered.shape[1:3]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bigcp.io import alpha, inventory, losses
 from bigcp.io.formats.video import codecs, colour, display, interlacing, matroska
-from bigcp.io.formats.video.encoding import Encoding
+from bigcp.io.formats.video.encoding import HDR_PARAMS, Encoding
 from bigcp.io.formats.video.pieces import Pieces, in_turn
 from bigcp.io.formats.video.read import MARK
 from bigcp.io.target import Target
@@ -36,12 +36,20 @@ def notes(volume: xr.DataArray, target: Target) -> list[str]:
     lost = inventory.all_but(volume, kept)
     if not encoding.is_lossless and encoding.packing.dtype.itemsize > 1:
         lost.append("more than 10 of the 16 bits")
-    found = losses.cannot_hold(suffix, [*lost, *_lost_times(encoding)]) + _for_players(encoding)
+    if encoding.codec.name not in HDR_PARAMS and suffix not in (*_MATROSKA, ".avi"):
+        lost += [key for key in (colour.MASTERING, colour.LIGHT_LEVEL) if key in shown]
+    found = losses.cannot_hold(_holder(encoding), [*lost, *_lost_times(encoding)])
+    found += _for_players(encoding)
     with encoding.copier() as copier:
         for why in dict.fromkeys(copier.lost.values()):
             names = losses.joined(name for name in copier.lost if copier.lost[name] == why)
             found.append(f"The output lacks {names}: {why}.")
     return found
+
+
+def _holder(encoding: Encoding) -> str:
+    codec = encoding.asked.codec
+    return f"{codec} in {encoding.suffix}" if codec else encoding.suffix
 
 
 def _shown(volume: xr.DataArray) -> dict[str, Any]:
@@ -78,15 +86,15 @@ def _for_players(encoding: Encoding) -> list[str]:
             "a height that divides by 4 and an even width" if codec.is_interlaced else "even sides"
         )
         found.append(
-            f"H.264 holds frames of {columns}×{rows} only as 4:4:4, which many players, browsers "
-            f"and phones refuse; crop to {way_out}."
+            f"{'HEVC' if codec.name == codecs.HEVC else 'H.264'} holds frames of {columns}×{rows} "
+            f"only as 4:4:4, which many players, browsers and phones refuse; crop to {way_out}."
         )
-    if codec.name == codecs.AV1:
+    if codec.name == codecs.AV1 and not encoding.asked.codec:
         found.append("This FFmpeg has no VP9 for these frames, so the .webm is AV1.")
     if interlacing.wanted(ordered) and not codec.is_interlaced:
         found.append(
-            f"{encoding.suffix} cannot flag these frames as interlaced, so players will not "
-            "deinterlace them; write .mkv."
+            f"{_holder(encoding)} cannot flag these frames as interlaced, so players will not "
+            f"deinterlace them; write .mkv{' as ffv1' * bool(encoding.asked.codec)}."
         )
     elif encoding.field_order and rows != ordered.encoding.get("frame_rows", rows):
         found.append(
@@ -107,6 +115,8 @@ def write(volume: xr.DataArray, target: Target) -> None:
     with encoding.copier() as copier, av.open(str(target.path), "w") as container:
         container.metadata["comment"] = MARK + target.marker(marker)
         stream = encoding.add_stream(container)
+        if encoding.codec.name == codecs.HEVC and suffix not in _MATROSKA:
+            stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's default
         if needs_patch:
             matroska.reserve(container, stream)
         copier.start(container)
