@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from bigcp import io
+from bigcp.bars.choice import shown
 from bigcp.errors import InputError
 from bigcp.io.dataset.stack import unstacked
 from bigcp.jobs import deconvolution, guards, noise_and_blur
@@ -41,6 +42,7 @@ def deconvolve(
     overwrite: bool = False,
     dtype: DTypeLike | None = None,
     storage_options: StorageOptions = None,
+    progress: bool | None = None,
 ) -> Result:
     """Find the blur of a volume, and remove it with the noise.
 
@@ -95,6 +97,8 @@ def deconvolve(
         The type stored at ``out``: floats by default, ``"same"`` for the input's, or a NumPy type.
     storage_options
         Passed to the fsspec file system of each URL.
+    progress
+        Whether to show a bar; by default only in a terminal or a notebook.
 
     Returns
     -------
@@ -118,7 +122,8 @@ def deconvolve(
         *(keep_defects, storage_options, varies, shutter, like, smoothing, dark_level),
     )
     output = None if out is None else Output(out, overwrite, dtype, storage_options)
-    return deconvolution.deconvolve(volume, request, output)
+    with shown(progress):
+        return deconvolution.deconvolve(volume, request, output)
 
 
 def estimate_kernel(

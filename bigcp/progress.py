@@ -16,8 +16,12 @@ def stage(name: str, total: int | None = None) -> AbstractContextManager[Advance
     return listener(name, total) if listener else nullcontext(lambda steps: None)
 
 
+def has_listener() -> bool:
+    return _listener.get() is not None
+
+
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
+def listening(listener: Listener | None) -> Iterator[None]:
     """Send the stages opened in this context to ``listener``."""
     token = _listener.set(listener)
     try:

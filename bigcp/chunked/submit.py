@@ -4,11 +4,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+import dask.array as da
 import dask.threaded
+import numpy as np
+from dask.callbacks import Callback
+from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
+from bigcp import progress
 from bigcp.chunked.resources import active_client, local_threads
 from bigcp.chunked.source import Source, graph_of, layer_name
 from bigcp.chunked.threads import InterruptiblePool
@@ -29,6 +34,17 @@ def submit(tasks: Iterable[Task], sources: Sequence[Source], advance: Advance) -
         _on_threads(tasks, sources, advance)
     else:
         _on_cluster(client, tasks, sources, advance)
+
+
+def gathered(array: da.Array, stage: str) -> np.ndarray:
+    """Compute it as a stage. A cluster does not say how many of its chunks are done."""
+    if active_client():
+        with progress.stage(stage):
+            return array.compute()
+    keys = set(flatten(array.__dask_keys__()))
+    with progress.stage(stage, len(keys)) as advance:
+        ours = (None, None, None, _counter(keys, advance), None)
+        return array.compute(callbacks=[*Callback.active, ours])
 
 
 def settle(writes: Sequence[Delayed]) -> None:

@@ -5,9 +5,9 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
+from bigcp.bars.words import duration
 from bigcp.chunked.job import BlockJob
 from bigcp.cli import facts, folder, options
-from bigcp.cli.stages import duration
 from bigcp.cli.terminal import Outcome, Terminal
 from bigcp.jobs import deconvolution, guards
 from bigcp.jobs.channels import Work

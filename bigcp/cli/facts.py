@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
-from bigcp.cli.stages import duration
+from bigcp.bars.words import duration
 from bigcp.cli.terminal import Facts
 from bigcp.io.formats.zarr.plate import Plate
 from bigcp.jobs.forecast import Forecast

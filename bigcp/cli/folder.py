@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from bigcp.bars.words import duration
 from bigcp.cli import facts, options
-from bigcp.cli.stages import duration
 from bigcp.cli.terminal import Facts, Outcome, Terminal
 from bigcp.io.losses import some
 from bigcp.jobs import guards

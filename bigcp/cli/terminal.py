@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import shutil
 import sys
 import textwrap
@@ -11,13 +10,12 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TextIO
 
-from bigcp.cli.stages import Bars, Log
+from bigcp.bars.terminal import Bars, Log
+from bigcp.bars.words import printable, title
 from bigcp.progress import Advance
 from bigcp.redaction import redact
 
 Facts = Sequence[tuple[str, str]]
-
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Terminal:
     def stage(self, name: str, total: int | None) -> AbstractContextManager[Advance]:
         if self._quiet:
             return nullcontext(lambda steps: None)
-        return self._stages.stage(_printable(name[:1].upper() + name[1:]), total)
+        return self._stages.stage(title(name), total)
 
     def finish(self, outcome: Outcome) -> int:
         """Gives the exit code."""
@@ -77,21 +75,16 @@ def _table(facts: Facts, stream: TextIO) -> str:
     for label, text in facts:
         lines = [
             piece
-            for line in _printable(text).split("\n")
+            for line in printable(text).split("\n")
             for piece in textwrap.wrap(line, width, break_long_words=False, break_on_hyphens=False)
         ]
         rows.append(label.ljust(indent) + ("\n" + " " * indent).join(lines))
     return "\n".join(rows)
 
 
-def _printable(text: str) -> str:
-    """Names come from files, and must not steer the terminal."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
-
-
 def _print(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    print(_printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    print(printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 def _finite(value: Any) -> Any:

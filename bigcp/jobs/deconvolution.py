@@ -5,11 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from bigcp import io, progress
+from bigcp import io
 from bigcp.chunked import blas
 from bigcp.chunked.internals import in_memory
 from bigcp.chunked.preflight import check_workers
 from bigcp.chunked.resources import active_client
+from bigcp.chunked.submit import gathered
 from bigcp.errors import InputError
 from bigcp.jobs import totals
 from bigcp.jobs.channels import Work
@@ -81,8 +82,9 @@ def deconvolve(volume: Any, request: Request, output: Output | None = None) -> R
     restored, estimates = _solved(work)
     light = []
     if in_memory(volume):
-        with explained(), blas.serial(), progress.stage("Restoring"):
-            restored = restored.compute()
+        with explained(), blas.serial():
+            values = gathered(restored.data, "Restoring")
+            restored = restored.copy(data=values, deep=False).compute()
         light = totals.in_memory(work, estimates, restored)
     return Result(work.volume, restored, work.layout, estimates, work.given(), light=light)
 

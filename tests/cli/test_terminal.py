@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from bigcp.cli.stages import Log
+from bigcp.bars.terminal import Log
 from bigcp.cli.terminal import Outcome, Terminal
 
 

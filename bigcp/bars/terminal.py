@@ -9,22 +9,10 @@ from contextlib import contextmanager
 from rich import progress as rich
 from rich.console import Console
 
+from bigcp.bars.words import duration, time_left
 from bigcp.progress import Advance
 
 _SECONDS_BETWEEN_LINES = 15
-
-
-def duration(seconds: float) -> str:
-    """
-    >>> duration(4.26), duration(75), duration(7500), duration(200_000)
-    ('4.3 s', '1 min 15 s', '2 h 5 min', '2 days 7 h')
-    """
-    minutes, rest = divmod(round(seconds), 60)
-    if (hours := minutes // 60) >= 48:
-        return f"{hours // 24} days {hours % 24} h"
-    if minutes >= 60:
-        return f"{minutes // 60} h {minutes % 60} min"
-    return f"{minutes} min {rest} s" if minutes else f"{seconds:.1f} s"
 
 
 class Log:
@@ -42,7 +30,8 @@ class Log:
             nonlocal done, told
             done += steps
             now = self._clock()
-            if now - told >= _SECONDS_BETWEEN_LINES and (left := _left(now - start, done, total)):
+            left = time_left(now - start, done, total)
+            if left and now - told >= _SECONDS_BETWEEN_LINES:
                 told = now
                 self._write(f"{name}: {done} of {total}, {left}")
 
@@ -52,8 +41,11 @@ class Log:
 
 
 class Bars:
-    def __init__(self) -> None:
-        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    def __init__(self, leaves_lines: bool = True) -> None:
+        self._leaves_lines = leaves_lines
+        self._console = Console(
+            stderr=True, markup=False, highlight=False, emoji=False, force_jupyter=False
+        )
         self._bars = rich.Progress(
             rich.SpinnerColumn(),
             rich.TextColumn("{task.description}", markup=False),
@@ -69,7 +61,8 @@ class Bars:
 
     @staticmethod
     def are_possible() -> bool:
-        return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        is_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()  # pythonw has none
+        return is_terminal and os.environ.get("TERM") != "dumb"
 
     @contextmanager
     def stage(self, name: str, total: int | None) -> Iterator[Advance]:
@@ -79,7 +72,7 @@ class Bars:
         def advance(steps: int) -> None:
             nonlocal done
             done += steps
-            left = _left(time.monotonic() - start, done, total)
+            left = time_left(time.monotonic() - start, done, total)
             self._bars.update(task, completed=done, left=left)
 
         self._bars.start()
@@ -89,11 +82,5 @@ class Bars:
             self._bars.remove_task(task)
             if not self._bars.tasks:
                 self._bars.stop()
-        self._console.print(f"{name}: done in {duration(time.monotonic() - start)}")
-
-
-def _left(elapsed: float, done: int, total: int | None) -> str:
-    """From the mean pace: blocks finish in bursts, so a recent pace would swing."""
-    if not total or not 0 < done < total:
-        return ""
-    return f"about {duration(elapsed * (total - done) / done)} left"
+        if self._leaves_lines:
+            self._console.print(f"{name}: done in {duration(time.monotonic() - start)}")
