@@ -13,7 +13,7 @@ from bigcp.chunked import blas
 from bigcp.chunked.preflight import version
 from bigcp.chunked.source import Source
 from bigcp.errors import InputError, RunError
-from bigcp.io.dataset.stack import unstacked
+from bigcp.io.dataset.stack import unstacked, variables_of
 from bigcp.kernel import CPKernel, labelled, terms_of, view
 from bigcp.labels import Layout
 from bigcp.location import Location, PathLike, StorageOptions
@@ -25,6 +25,7 @@ from bigcp.methods.paragraph import Paragraph
 from bigcp.methods.resolution import Resolution
 from bigcp.methods.sensor.dataset import as_dataset
 from bigcp.report import command, excerpt
+from bigcp.report.bands import Bands
 from bigcp.report.findings import Channel, Findings
 
 if TYPE_CHECKING:
@@ -68,6 +69,18 @@ class Result:
     def _volume(self) -> xr.DataArray:
         """``restored``, with a Dataset's variables along one axis."""
         return self.restored if isinstance(self.restored, xr.DataArray) else self._stack
+
+    @property
+    def _variables(self) -> list[str]:
+        """Their names, where the channels are a Dataset's variables."""
+        variables = variables_of(self._observed)
+        are_channels = variables and self._layout.channel == self._layout.order[0]
+        return list(variables.volumes) if variables and are_channels else []
+
+    @property
+    def _channel_names(self) -> list[str]:
+        layout = self._layout
+        return self._variables or [f"{layout.channel} {n}" for n in range(layout.channels)]
 
     @property
     def kernel(self) -> CPKernel:
@@ -149,11 +162,13 @@ class Result:
     def _notes(self, totals: Sequence[Light | None]) -> list[str]:
         layout = self._layout
         found: dict[str, list[str]] = {}
-        for channel, (estimate, light) in enumerate(zip(self._estimates, totals, strict=True)):
+        names = self._variables or range(layout.channels)
+        for channel, estimate, light in zip(names, self._estimates, totals, strict=True):
             for note in [*estimate.notes, *(light.notes(estimate.is_light) if light else ())]:
                 found.setdefault(layout.sentence(note), []).append(str(channel))
+        kind = "Variable" if self._variables else "Channel"
         learnt = [
-            note if len(some) >= layout.channels else f"Channel {', '.join(some)}: {note}"
+            note if len(some) >= layout.channels else f"{kind} {', '.join(some)}: {note}"
             for note, some in found.items()
         ]
         return [*layout.notes, *learnt, *self._output_notes]
@@ -180,10 +195,17 @@ class Result:
             self._parts(_PLOTTED_VOXELS), plt.figure(layout="constrained")
         )
 
-    def _parts(self, voxels: int) -> list[excerpt.Excerpt]:
+    def _parts(self, voxels: int) -> dict[str, excerpt.Excerpt]:
+        """By the name of each one's channel and middle plane."""
         kernels = [e.variation or e.taps for e in self._estimates[:_PLOTTED_CHANNELS]]
         box = excerpt.choose_box(self._observed, self._layout, voxels)
-        return excerpt.cut(self._observed, self._volume, self._layout, box, kernels)
+        layout = self._layout
+        parts = excerpt.cut(self._observed, self._volume, layout, box, kernels)
+        planes, plane = parts[0].indices[0], ""
+        if layout.shape[-3] > 1:
+            plane = Bands.of(self._observed, str(layout.axes[0])).name(planes[len(planes) // 2])
+        names = self._channel_names if layout.channel else [""]
+        return {", ".join(filter(None, [n, plane])): p for n, p in zip(names, parts, strict=False)}
 
     def __repr__(self) -> str:
         facts = self._summary()
@@ -193,7 +215,7 @@ class Result:
     def _repr_html_(self) -> str:
         from bigcp.report import glance
 
-        parts = []
+        parts = {}
         with suppress(*_UNREADABLE):
             parts = self._parts(_GLANCED_VOXELS)
         return glance.html(self._sizes(), self._summary(), parts)
@@ -247,8 +269,8 @@ class Result:
         """Said once if it holds for all."""
         if len(set(texts)) == 1:
             return texts[0]
-        lines = ((n, line) for n, text in enumerate(texts) for line in text.splitlines())
-        return "\n".join(f"{self._layout.channel} {n}, {line}" for n, line in lines)
+        named = zip(self._channel_names, texts, strict=True)
+        return "\n".join(f"{name}, {line}" for name, text in named for line in text.splitlines())
 
     def _per_channel(self, name: str) -> float | xr.DataArray:
         values = [float(getattr(estimate, name)) for estimate in self._estimates]

@@ -60,7 +60,7 @@ def test_it_worsens_with_noise_and_smoothing_and_sets_the_verdict():
         findings.notes.clear()
         channel = findings.channels[0]
         object.__setattr__(channel, "sensor", channel.sensor.assign(noise=1.0))
-        assert words in verdict.sentence(findings, result._parts(10_000))
+        assert words in verdict.sentence(findings, list(result._parts(10_000).values()))
 
 
 def test_beads_measure_light_along_all_three_axes():

@@ -10,6 +10,7 @@ from dask.utils import format_bytes
 
 from bigcp.bars.words import duration
 from bigcp.cli.terminal import Facts
+from bigcp.io import selection
 from bigcp.io.formats.zarr.plate import Plate
 from bigcp.jobs.forecast import Forecast
 from bigcp.kernel import CPKernel, to_json
@@ -49,8 +50,10 @@ def about(path: str, volume: xr.DataArray, layout: Layout, plate: Plate | None) 
     facts = described(path, volume, layout, plate)
     name = f" ({volume.name})" if volume.name and str(volume.name) not in path else ""
     sizes = [f"{dim} {length_text(metres)}" for dim, metres in facts["voxel_size_m"].items()]
+    ranges = volume.encoding.get(selection.KEY)
     return [
         ("input", f"{facts['input']}{name}, {facts['dtype']}, {format_bytes(facts['bytes'])}"),
+        *([("selected", selection.spelled(ranges))] if ranges else []),
         *([("plate", _fields(plate))] if plate else []),
         ("dimensions", "\n".join(layout.describe())),
         *([("voxel size", ", ".join(sizes))] if sizes else []),

@@ -63,7 +63,12 @@ def deconvolve(paths: Sequence[str], arguments: Namespace, terminal: Terminal) -
         "skipped": [{"input": file, "error": why} for file, why in job.skipped.items()],
         "seconds": seconds,
     }
-    return Outcome(said, record, [f"skipped {file}: {why}" for file, why in job.skipped.items()])
+    errors = [f"skipped {file}: {_of_it(why, file)}" for file, why in job.skipped.items()]
+    return Outcome(said, record, errors)
+
+
+def _of_it(sentence: str, file: str) -> str:
+    return "it" + sentence.removeprefix(file) if sentence.startswith(f"{file} ") else sentence
 
 
 def _notes(files: Sequence[dict[str, Any]]) -> Facts:

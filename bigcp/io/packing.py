@@ -12,6 +12,15 @@ from bigcp.errors import InputError
 
 CF_KEYS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 IMPLIED = "implied_fill"
+_ASIDE = "stored_as"  # of an encoding: a packing that xarray is not to see
+
+
+def set_aside(encoding: Mapping[Any, Any]) -> dict[Any, Any]:
+    """So that xarray writes floats: it would wrap what overshoots an integer type around."""
+    if np.dtype(encoding.get("dtype", float)).kind not in "iu":
+        return dict(encoding)
+    packing = {key: encoding[key] for key in ("dtype", *CF_KEYS) if key in encoding}
+    return {**{k: v for k, v in encoding.items() if k not in packing}, _ASIDE: packing}
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,8 @@ class Packing:
     @classmethod
     def for_output(cls, volume: xr.DataArray, dtype: DTypeLike | None) -> "Packing":
         """The packing for ``dtype``: None (the array's own type), "same" (its file's) or a type."""
-        source = cls.from_cf(volume.encoding.get("dtype", volume.dtype), volume.encoding)
+        encoding = {**volume.encoding, **volume.encoding.get(_ASIDE, {})}
+        source = cls.from_cf(encoding.get("dtype", volume.dtype), encoding)
         if not source.missing and IMPLIED in volume.encoding:
             source = replace(source, missing=(volume.encoding[IMPLIED],), is_implied=True)
         if isinstance(dtype, str) and dtype == "same":

@@ -168,7 +168,7 @@ def _record(place: Location) -> dict[str, Any]:
         )
     if not record.get("complete") or "estimates" not in record:
         raise InputError(
-            f"like={place} is no finished result of bigcp deconvolve; pass one, or pass a PSF or "
-            "a saved kernel as kernel= (--kernel)"
+            f"like={place} is no finished result of bigcp deconvolve; pass one, such as any file "
+            "of a restored folder, or pass a PSF or a saved kernel as kernel= (--kernel)"
         )
     return record

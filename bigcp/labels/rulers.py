@@ -28,6 +28,8 @@ class Ruler:
 
     @property
     def symbol(self) -> str:
+        if self.units.lower().startswith("degree"):  # whether north or east
+            return "degrees"
         return unit_symbol(unit_name(self.units)) or self.units or "coordinate units"
 
     def text(self, samples: float) -> str:
@@ -35,4 +37,5 @@ class Ruler:
         >>> Ruler(0.13, "micrometer").text(2.4), Ruler(1000, "m").text(2.446), Ruler().text(1.5)
         ('0.312 µm', '2450 m', '1.5 samples')
         """
-        return f"{float(f'{samples * self.step:.3g}'):g} {self.symbol}"
+        text = f"{float(f'{samples * self.step:.3g}'):g} {self.symbol}"
+        return "1 sample" if text == f"1 {SAMPLES}" else text

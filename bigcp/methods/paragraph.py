@@ -77,7 +77,7 @@ class Paragraph:
         if first.get("fwhm") is not None:
             return f"{_GAUSSIAN} a FWHM of {_stated(first['fwhm'], ' samples')}."
         if first.get("mtf") is not None:
-            return f"{_GAUSSIAN} an MTF at the Nyquist frequency of {_stated(first['mtf'], '')}."
+            return f"{_GAUSSIAN} an MTF of {_stated(first['mtf'], '')} at the Nyquist frequency."
         kernels = [estimate.taps.trimmed() for estimate in estimates]
         changes = sorted(
             {str(self._layout.axes[a]) for e in estimates if e.variation for a in e.variation.axes}
@@ -128,7 +128,7 @@ class Paragraph:
         treated = [estimate for estimate in self._estimates if not estimate.is_untouched]
 
         def figures(name: str, value: Callable[[Estimate], float | None]) -> str:
-            values = ", ".join(f"{n:.4g}" for n in map(value, treated) if n is not None)
+            values = " / ".join(f"{n:.4g}" for n in map(value, treated) if n is not None)
             how = "estimated" if first.get(name) is None else "given"
             how += f", then multiplied by {times:g}" * (name == "alpha" and times != 1)
             return values and f"{values} ({how})"

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from bigcp.chunked.resources import active_client, local_threads
+from bigcp.errors import InputError
 from bigcp.methods import notes, whiteness
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import haze
@@ -81,6 +82,7 @@ def usual(blur: Blur, sensor: Sensor, floor: float, kept: float = 1.0) -> Model:
 def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> Estimate:
     sensor = found.sensor
     if settings.dark_level is not None:  # a stated level does not give way
+        _check_lit(found, settings.dark_level)
         assert isinstance(model.fidelity, PoissonGaussian)
         model = replace(model, fidelity=replace(model.fidelity, firm=True))
     unit = ALPHA_PER_NOISE * sensor.noise  # so that alpha means what it does for TV
@@ -105,6 +107,17 @@ def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> E
     ]
     estimate = Estimate(model.blur.middle, sensor.noise, alpha * unit, history, findings)
     return replace(estimate, model=model, sensor=asdict(found.summary))
+
+
+def _check_lit(found: Survey, dark_level: float) -> None:
+    tops = found.sample.collect(partial(np.fmax.reduce, axis=None))
+    brightest = found.sensor.offset + np.fmax.reduce(tops) * found.sensor.scale
+    if dark_level > brightest:
+        raise InputError(
+            f"dark_level={dark_level:g} is above the brightest value in the sample, "
+            f"{brightest:.5g}, so no light would be left; pass the camera's offset in the data's "
+            "units, or leave it out"
+        )
 
 
 def _on_dark_level(found: Survey, settings: Settings) -> list[str]:

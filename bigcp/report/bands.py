@@ -18,6 +18,7 @@ class Bands:
     dim: str
     places: np.ndarray
     units: str = ""
+    words: tuple[str, ...] = ()  # their names, such as those of a Dataset's variables
 
     @classmethod
     def of(cls, volume: xr.DataArray, dim: str) -> Self:
@@ -28,7 +29,8 @@ class Bands:
             units = str(labels.attrs.get("units", ""))
             if (units or name.startswith("wave")) and np.isfinite(labels).all():
                 return cls(dim, labels.values, units or name)
-        return cls(dim, np.arange(volume.sizes[dim]))
+        words = tuple(map(str, volume[dim].values)) if volume[dim].dtype.kind in "OUT" else ()
+        return cls(dim, np.arange(volume.sizes[dim]), words=words)
 
     @property
     def label(self) -> str:
@@ -36,7 +38,7 @@ class Bands:
 
     def name(self, index: int) -> str:
         place = f" ({self.places[index]:.5g} {self.units})" if self.units else ""
-        return f"{self.dim} {index}{place}"
+        return f"{self.dim} {index}" + (f" ({self.words[index]})" if self.words else place)
 
 
 def false_colour(part: Excerpt, sensor: xr.Dataset, bands: Bands) -> list[int]:

@@ -69,9 +69,9 @@ def mtf(before: Spread, after: Spread, ruler: Ruler, panel: Axes) -> None:
             width = "" if np.isnan(spread.fwhm) else f", FWHM {ruler.text(spread.fwhm)}"
             panel.plot(frequencies, spread.mtf, color=colour, label=label + width)
     panel.set(ylabel="contrast", xlim=(0, frequencies[-1]), ylim=(0, None))
-    panel.set_xlabel(
-        f"cycles per {ruler.symbol.replace('samples', 'sample')}, up to Nyquist", parse_math=False
-    )
+    panel.locator_params(axis="x", nbins=4)  # in metres, the labels are long
+    unit = {"samples": "sample", "degrees": "degree"}.get(ruler.symbol, ruler.symbol)
+    panel.set_xlabel(f"cycles per {unit}, up to Nyquist", parse_math=False)
     _legend(panel)
 
 
@@ -124,13 +124,14 @@ def _legend(panel: Axes) -> None:
         text.set_parse_math(False)
 
 
-def before_and_after(excerpts: Sequence[Excerpt], figure: Figure) -> Figure:
-    """The middle plane of each excerpt, a row each."""
-    _, rows, columns = excerpts[0].observed.shape
+def before_and_after(excerpts: Mapping[str, Excerpt], figure: Figure) -> Figure:
+    """The middle plane of each excerpt, a row each, beside its name."""
+    _, rows, columns = next(iter(excerpts.values())).observed.shape
     figure.set_size_inches(11, len(excerpts) * (0.6 + 3 * np.clip(rows / columns, 0.3, 1.5)))
-    for excerpt, panels in zip(
-        excerpts, figure.subplots(len(excerpts), 3, squeeze=False), strict=True
+    for (label, excerpt), panels in zip(
+        excerpts.items(), figure.subplots(len(excerpts), 3, squeeze=False), strict=True
     ):
+        panels[0].set_ylabel(label, parse_math=False)
         reach = RESIDUAL_REACH * excerpt.residual_rms or 1
         middle = len(excerpt.observed) // 2
         _, ys, xs = excerpt.indices

@@ -1,7 +1,7 @@
 """A result as a notebook shows it: its summary, and a picture."""
 
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from io import BytesIO
 
@@ -11,14 +11,16 @@ from bigcp.report import charts
 from bigcp.report.excerpt import Excerpt
 
 _CELL = '<td style="text-align: left; white-space: pre-line">'
+_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # a name may hold dollar signs
 
 
-def html(sizes: str, facts: Sequence[tuple[str, str]], parts: Sequence[Excerpt]) -> str:
+def html(sizes: str, facts: Sequence[tuple[str, str]], parts: Mapping[str, Excerpt]) -> str:
     rows = "".join(f"<tr><th>{label}</th>{_CELL}{escape(text)}</td></tr>" for label, text in facts)
-    return f"<p><b>bigcp.Result</b> {escape(sizes)}</p><table>{rows}</table>{_picture(parts)}"
+    summary = f"<p><b>bigcp.Result</b> {escape(sizes)}</p><table>{rows}</table>"
+    return f'<div class="{_NO_MATHS}">{summary}{_picture(parts)}</div>'
 
 
-def _picture(parts: Sequence[Excerpt]) -> str:
+def _picture(parts: Mapping[str, Excerpt]) -> str:
     if not parts:
         return ""
     file = BytesIO()

@@ -14,7 +14,7 @@ import bigcp
 from bigcp.cli import main
 from bigcp.io.dataset.roles import grids
 from bigcp.jobs.stored import load_result
-from bigcp.result import findings_of
+from bigcp.result import facts_of, findings_of
 
 BANDS, BLUR = ["B2", "B3", "B10"], bigcp.Gaussian(fwhm="24 m")
 SHARP = np.moveaxis(data.astronaut()[80:120, 190:238], -1, 0) / 500
@@ -77,9 +77,25 @@ def test_bands_are_restored_together_and_the_rest_passes_through(scene, tmp_path
         xr.testing.assert_allclose(saved, result.restored, atol=1e-4)
 
 
+def test_an_overshoot_is_not_wrapped_around_when_it_is_saved(tmp_path):
+    square = np.pad(np.random.default_rng(0).integers(230, 250, (12, 12), "u1"), 10, "constant")
+    square += np.random.default_rng(1).integers(0, 4, square.shape, "u1")
+    xr.Dataset(dict.fromkeys("ab", (("y", "x"), square))).to_netcdf(tmp_path / "in.nc")
+    with xr.open_dataset(tmp_path / "in.nc") as scene:
+        options = {"kernel": bigcp.Gaussian(2), "noise": 1, "alpha": 0.1}
+        restored = bigcp.deconvolve(scene, **options).restored.compute()
+    assert restored.a.max() > 260
+    restored.to_netcdf(tmp_path / "floats.nc")
+    bigcp.save_volume(restored, tmp_path / "bytes.nc", dtype="same")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "floats.nc").a, restored.a)
+    stored = xr.load_dataset(tmp_path / "bytes.nc").a
+    np.testing.assert_array_equal(stored, restored.a.round().clip(0, 255).astype("u1"), strict=True)
+
+
 def test_unlike_quantities_and_levels_of_their_own_make_channels(scene):
     stated = bigcp.deconvolve(scene, kernel=BLUR, noise=0.002, alpha=[1e-4, 2e-4, 3e-4])
     assert float(stated.alpha.sel(channel="B10")) == pytest.approx(3e-4)
+    assert "B10, " in dict(facts_of(stated))["light"]
     xr.testing.assert_allclose(bigcp.deconvolve(scene, like=stated).restored, stated.restored)
     mixed = scene[["B2"]].assign(heat=(300 + 1e4 * scene.B10).assign_attrs(units="K"))
     noise = bigcp.estimate_noise(mixed)

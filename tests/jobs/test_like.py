@@ -72,6 +72,8 @@ def test_light_stays_above_a_stated_dark_level():
     result = bigcp.deconvolve(pair, kernel=DEEP, dark_level=[100, -185])
     assert 100 <= result.restored[0].min() < 105 and result.restored[1].min() >= -185.001
     assert [note[:9] for note in result.notes if "check dark_level" in note] == ["Channel 1"]
+    with pytest.raises(ValueError, match="above the brightest value"):
+        bigcp.deconvolve(pair[0], kernel=DEEP, dark_level=1e6)
     plain = bigcp.deconvolve(picture(80), kernel=BLUR, dark_level=3)
     assert any("dark_level does not change" in note for note in plain.notes)
 

@@ -164,7 +164,13 @@ def test_everything_is_there_and_fits(show, made_up):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert [name.split(" (")[0] for name in charts(page)] == [
-        *("The kernel in the plane", "The kernel from the side", "Its profiles", "The power")
+        *(f"The MTF along {dim}" for dim in ("time", "y", "x")),
+        *("The kernel in the plane", "The kernel from the side", "Its profiles", "The power"),
     ]
-    assert page.inner_text("h1 + p").startswith("A blur about 3 pixels across and 2 samples along")
+    assert page.inner_text("h1 + p").startswith("A blur was found and removed (FWHM ")
+    length, unit = page.inner_text("#bar").split()
+    bar, picture = (page.locator(name).bounding_box()["width"] for name in ("#bar", "#picture"))
+    columns = page.evaluate("document.getElementById('picture').width")
+    assert unit == "samples" and columns * bar / picture == pytest.approx(float(length), rel=0.02)
+    assert "Sanogo and S. Kindermann" in page.inner_text("body")
     assert page.inner_text("#command").startswith("bigcp deconvolve /long")

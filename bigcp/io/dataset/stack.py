@@ -13,6 +13,7 @@ from bigcp.chunked.internals import in_memory
 from bigcp.io import cf
 from bigcp.io.dataset import roles
 from bigcp.io.losses import some
+from bigcp.io.packing import set_aside
 from bigcp.labels import Layout
 from bigcp.labels.kinds import kinds_of
 
@@ -96,7 +97,7 @@ class Variables:
         dataset = _decoded(self.groups[self.home]) if self.is_stored else self.groups[self.home]
         parts = self.parted(volume)
         for name, part in parts.items():  # of a file's, only what xarray can write again
-            part.encoding = {**dataset[name].encoding} if self.is_stored else part.encoding
+            part.encoding = set_aside(dataset[name].encoding if self.is_stored else part.encoding)
         return dataset.assign({name: part.variable for name, part in parts.items()})
 
     def isel(self, spans: Mapping[Hashable, slice]) -> Self:
