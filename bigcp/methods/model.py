@@ -23,7 +23,7 @@ from bigcp.numerics.priors.shrinkage import Shrinkage
 from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA, MOST_ITERATIONS
-from bigcp.numerics.solvers.tiles import STEP, Tiles
+from bigcp.numerics.solvers.tiles import STEP, in_place_of
 
 
 def can_combine(fidelity: Fidelity, basis: Basis, in_colour: bool) -> bool:
@@ -83,9 +83,8 @@ class Model:
 
     def following(self, motion: Motion) -> Self:
         """The final model along the flow. One that has no use for it stays as it is."""
-        if isinstance(self.solver, FISTA) and Tiles().suits(self.blur, self.basis):
-            is_white = not (self.sensor.grain or self.sensor.drifts)
-            solver = Tiles.after(self.solver, self.blur, is_white)
+        is_white = not (self.sensor.grain or self.sensor.drifts)
+        if solver := in_place_of(self.solver, self.blur, self.basis, is_white):
             return replace(self, prior=Shrinkage(self.prior.alpha), solver=solver, motion=motion)
         return replace(self, motion=motion) if motion.shutters else self
 
@@ -150,6 +149,8 @@ class Model:
     def _reach(self) -> Shape:
         local = np.max([tuple(self.sensor.reach), self.basis.reach, self.fidelity.reach], axis=0)
         halo = self.solver.halo(self.blur, self.prior, local)
+        if self.solver.needs_flow and self.sensor.photons:  # the furthest frame needs its noise
+            halo[0] += self.sensor.photons.window // 2
         if self.colour:
             coarse = np.array([0, 1, 1]) * self.colour.halved
             halo = np.maximum(halo, (1 + coarse) * self._chroma._reach + 2 * coarse)

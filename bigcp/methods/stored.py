@@ -21,7 +21,7 @@ from bigcp.numerics.priors.tv import TotalVariation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
-from bigcp.numerics.solvers.tiles import Tiles
+from bigcp.numerics.solvers.tiles import FramePiloted, Tiles
 
 # Every kind of part, by the name that it is stored under. A name never changes.
 KINDS: dict[str, type[Part]] = {
@@ -39,6 +39,7 @@ KINDS: dict[str, type[Part]] = {
     "motion": Motion,
     "shrinkage": Shrinkage,
     "tiles": Tiles,
+    "frame-piloted-tiles": FramePiloted,
 }
 _SLOTS = ("blur", "basis", "colour", "motion", "fidelity", "prior", "solver")
 

@@ -181,7 +181,7 @@ class Solver(Part, ABC):
         """The solver with its final schedule, for this blur and noise."""
         return self
 
-    def for_chroma(self, blur: Blur, sigma: float) -> Self:
+    def for_chroma(self, blur: Blur, sigma: float) -> "Solver":
         """A cheaper solver, for colour differences."""
         return self
 

@@ -28,7 +28,7 @@ from bigcp.numerics.priors.roughness import Roughness
 from bigcp.numerics.psf.cp import Taps, mixture
 from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
-from bigcp.numerics.solvers.tiles import Tiles
+from bigcp.numerics.solvers.tiles import FramePiloted, Tiles
 
 SIGMA = 0.01
 SENSOR = Sensor(sigma=SIGMA, photons=Photons(gain=2e-4, base=1e-5, least=1e-5))
@@ -179,15 +179,17 @@ def followed(blur_name, basis_name, fidelity, shutters, shape):
     ],
 )
 def test_the_parts_of_a_video_combine(blur, basis, fidelity, shutters, solver):
-    model, block = followed(blur, basis, fidelity, shutters, (36, 64, 64))
+    model, block = followed(
+        blur, basis, fidelity, shutters, (20 if solver is Tiles else 36, 64, 64)
+    )
     assert isinstance(model.solver, solver)
-    assert solver is not Tiles or bool(model.solver.pilot) == (blur == "dense")
+    assert isinstance(model.solver, FramePiloted) == (blur == "dense")
     whole = model(block)
     np.testing.assert_array_equal(np.isnan(whole), np.isnan(block))
     assert 0.5 < peak_of(model, block) / model.peak_bytes(block.shape[-3:]) < 1
     # A run starts and ends at multiples of 4 frames, and only its own frames come back.
     start = -(-model.halo[0] // 4) * 4 + 4
-    assert start < 36
+    assert start < block.shape[-3]
     run = block[..., start - model.halo[0] :, :, :]
     rest = reopened(model)(run, (start - model.halo[0], 0, 0), range(model.halo[0], run.shape[-3]))
     np.testing.assert_allclose(rest, whole[..., start:, :, :], atol=2e-3)

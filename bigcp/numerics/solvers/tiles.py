@@ -5,10 +5,11 @@
 The first pass knows nothing of the scene. Its result is the pilot of the second, a Wiener filter,
 which can afford less damping. A robust fit gives up its outliers before either. Where a kernel
 has zeros, the prior must fill them in, and TV does that better: it then gives the pilot.
+The rest takes a frame at a time, which stays in the cache.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
 from typing import Any, Self
@@ -38,35 +39,28 @@ _TRUNCATION = 1e-2  # of the filter's largest singular value
 _KEPT = 8  # filters: a job's blocks all use the same few
 _NANOSECONDS = 60  # per voxel and pass
 
+_Frames = list[tuple[LeastSquares, np.ndarray]]  # each one's fit, and its part of the iterate
+
 
 @dataclass(frozen=True, eq=False)
 class Tiles(Solver):
     """For one kernel within the plane, which sums to 1. Chroma needs only one pass."""
 
     passes: int = 2
-    pilot: FISTA | None = None  # TV takes the place of the first pass
+    pilot: FISTA | None = None  # TV in place of the first pass; on the whole run in stored models
     takes = Gaussian, Shrinkage
     needs_flow = True
-
-    @classmethod
-    def after(cls, fista: FISTA, blur: Blur, is_white: bool) -> Self:
-        """In place of a final FISTA, which stays as the pilot where the first pass would fail."""
-        is_bell = fista.inverse or max(blur.envelope.shape) == 1
-        return cls(pilot=None if is_bell and is_white else fista)
 
     def suits(self, blur: Blur, basis: Basis) -> bool:
         return isinstance(blur, Uniform) and blur.is_planar and type(basis) is Basis
 
-    def for_chroma(self, blur: Blur, sigma: float) -> Self:
-        return replace(self, passes=1, pilot=None)
+    def for_chroma(self, blur: Blur, sigma: float) -> "Tiles":
+        return Tiles(passes=1)
 
     def solve(self, fit: LeastSquares, prior: Shrinkage) -> np.ndarray:
-        """A frame at a time wherever it can be, which stays in the cache."""
         seen, taps = fit.seen, fit.operator.nominal
         assert seen.flow
-        noise, operator = suited_noise(prior.alpha, taps), convolution(taps, _one(seen.values))
-        sharp = self.pilot.solve(fit, TotalVariation(prior.alpha)) if self.pilot else fit.start()
-        frames = [(fit.plane(n, operator), sharp[n : n + 1]) for n in range(len(sharp))]
+        noise, (sharp, frames) = suited_noise(prior.alpha, taps), self._start(fit, prior)
         inner, is_single = fit.operator.crop(sharp), self.passes == 1
         if not self.pilot:
             first = _Inversion(taps, _FIRST_DAMPING, noise, sharp.shape, is_fitted=False)
@@ -90,6 +84,10 @@ class Tiles(Solver):
         for own, frame in frames:
             own.finish(frame)
         return sharp
+
+    def _start(self, fit: LeastSquares, prior: Prior) -> tuple[np.ndarray, _Frames]:
+        sharp = self.pilot.solve(fit, TotalVariation(prior.alpha)) if self.pilot else fit.start()
+        return sharp, _frames(fit, sharp)
 
     def reach(self, blur: Blur, prior: Prior) -> Shape:
         own = (STEP, *(SIDE + 2 * n for n in blur.envelope.shape[1:]))
@@ -119,6 +117,31 @@ class Tiles(Solver):
         return cls(stored["passes"], stored["pilot"] and FISTA.from_dict(stored["pilot"]))
 
 
+class FramePiloted(Tiles):
+    """Its TV takes each frame alone. That pilots as well, and needs no halo along time."""
+
+    def _start(self, fit: LeastSquares, prior: Prior) -> tuple[np.ndarray, _Frames]:
+        assert self.pilot
+        frames = _frames(fit, sharp := fit.start())
+        for own, frame in frames:
+            frame[...] = self.pilot.solve(own, TotalVariation(prior.alpha))
+        return sharp, frames
+
+    def reach(self, blur: Blur, prior: Prior) -> Shape:
+        return STEP, *super().reach(blur, prior)[1:]
+
+    def peak_bytes(self, sharp: Shape) -> int:
+        return Tiles().peak_bytes(sharp) + super().peak_bytes((1, *sharp[1:]))
+
+
+def in_place_of(solver: Solver, blur: Blur, basis: Basis, is_white: bool) -> Tiles | None:
+    """Only a final FISTA gives way, and it stays as the pilot where the first pass would fail."""
+    if not (isinstance(solver, FISTA) and Tiles().suits(blur, basis)):
+        return None
+    is_bell = solver.inverse or max(blur.envelope.shape) == 1
+    return Tiles() if is_bell and is_white else FramePiloted(pilot=solver)
+
+
 class _Inversion:
     """The inverse filter of one pass. TV ``is_fitted`` in the margins too, and other starts not."""
 
@@ -144,8 +167,11 @@ class _Inversion:
         return noise_powers(fft.irfft2(power * _noise_spectrum(seen, self._level, self._taps)))
 
 
-def _one(frames: np.ndarray) -> Shape:
-    return 1, *frames.shape[1:]
+def _frames(fit: LeastSquares, sharp: np.ndarray) -> _Frames:
+    taps = fit.operator.nominal
+    operator = convolution(taps, (1, *fit.operator.shape[1:]))
+    operator.nominal = taps
+    return [(fit.plane(n, operator), sharp[n : n + 1]) for n in range(len(sharp))]
 
 
 def _noise_spectrum(seen: Observation, level: float, taps: Taps) -> Any:
