@@ -72,9 +72,9 @@ def find(found: Survey, settings: Settings, search: bool) -> Motion:
         pane = pane_for(found.source.shape, most)
         spread = _spread(found.source.shape[0])
         usual = _measure(found, spread, pane)
-        runs = usual if settings.shutter else usual + _between(found, spread, pane)
+        runs = usual if settings.shutter else usual + _between(found, spread, usual, pane)
     stated = [settings.shutter] if settings.shutter else []
-    shutters = stated or shutter.found(shot for run in runs for shot in run.shots)
+    shutters = stated or _shutters(runs)
     typical, swerve = np.mean([(run.typical, run.swerve) for run in usual], axis=0)
     motion = replace(motion, travels=bool(typical > max(_TRAVEL, _SMOOTH * swerve)))
     if not shutters:
@@ -107,11 +107,11 @@ def _spread(frames: int) -> list[slice]:
     return [slice(start, start + _RUN) for start in starts]
 
 
-def _between(found: Survey, seen: list[slice], pane: Shape) -> list[_Run]:
+def _between(found: Survey, seen: list[slice], usual: list[_Run], pane: Shape) -> list[_Run]:
     """The clearest runs of streaks in the shots that those ``seen`` have missed.
 
     Many runs are screened in a small part of the frame. One of so many may mislead, so the best
-    are measured again as the others were.
+    are measured again as the ``usual`` ones were, if they add a shutter to theirs.
     """
     frames = found.source.shape[0]
     if frames <= _ONE_RUN:
@@ -124,7 +124,13 @@ def _between(found: Survey, seen: list[slice], pane: Shape) -> list[_Run]:
     clear = sorted((pair for pair in runs if pair[0].evidence), key=lambda pair: -pair[0].evidence)
     if part == pane:
         return [run for run, _ in clear]
-    return _measure(found, [span for _, span in clear[: len(seen)]], pane)
+    known = len(_shutters(usual))
+    new = [span for run, span in clear if len(_shutters([*usual, run])) > known]
+    return _measure(found, new[: len(seen)], pane)
+
+
+def _shutters(runs: list[_Run]) -> list[float]:
+    return shutter.found(shot for run in runs for shot in run.shots)
 
 
 def _measure(found: Survey, spans: list[slice], pane: Shape, slowest: float = 0) -> list[_Run]:

@@ -6,11 +6,10 @@ but runs up to a mask or a stuck element without noticing it.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from bigcp.chunked.regions import Region, widened
 from bigcp.chunked.sample import Sample
 from bigcp.numerics.holes import FLAT_SIDE, flat, grown, squares
 
@@ -72,22 +71,24 @@ class Marks:
 
 
 def _flat_values(block: np.ndarray, among: np.ndarray) -> np.ndarray:
-    near = _around(among, FLAT_SIDE)
-    return np.asarray(block[near][among[near] & flat(block[near])])
+    values = block[near := _around(among, FLAT_SIDE)]
+    return np.asarray(values[among[near] & flat(values)])
 
 
-def _around(mask: np.ndarray, margin: int) -> Region:
-    """The box that holds a mask. Mostly it is a small part of the block."""
+def _around(mask: np.ndarray, margin: int) -> Any:
+    """An index of the box that holds a mask, without its empty rows: mostly a small part."""
     plan = mask.max(axis=0)
-    hits = map(np.flatnonzero, (mask.max(axis=(1, 2)), plan.max(axis=1), plan.max(axis=0)))
-    return widened(tuple(slice(at[0], at[-1] + 1) for at in hits), (margin,) * 3, mask.shape)
+    hits = map(np.flatnonzero, (mask.max(axis=(1, 2)), plan.max(axis=0)))
+    planes, columns = (slice(max(at[0] - margin, 0), at[-1] + 1 + margin) for at in hits)
+    rows = grown(plan.max(axis=1)[None, :, None], margin)
+    return planes, np.flatnonzero(rows), columns
 
 
 def _areas(same: np.ndarray) -> np.ndarray:
     """Keep the blanks among these voxels, in place."""
     if same.any():
         near = _around(same, _TIP)
-        same[near] = _with_tips(same[near])
+        same[near] = _with_tips(np.ascontiguousarray(same[near]))
     return same
 
 

@@ -10,11 +10,13 @@ a neighbour counts as noise as well, and where it shows something else, the fram
 The frame also stays as it is wherever the estimate has no more detail than it has.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, lru_cache, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from bigcp.numerics.estimation.flow import (
     CELL,
@@ -28,7 +30,7 @@ from bigcp.numerics.estimation.flow import (
 )
 from bigcp.numerics.native.compiled import kernel, reads, writes
 from bigcp.numerics.native.plane_fft import PlaneFFT
-from bigcp.numerics.native.simd import FLOATS, NARROW, address, load, narrow, store
+from bigcp.numerics.native.simd import FLOATS, MEDIUM, NARROW, address, load, medium, narrow, store
 from bigcp.numerics.operators import streaks
 from bigcp.numerics.operators.streaks import DOUBT_STEPS, PHASE_STEPS
 
@@ -108,12 +110,15 @@ def merged(frames: np.ndarray, seen_from: list[View], side: int, scale: int = 1)
     if scale > 1:  # chroma holds too little detail to be worth more
         others = [view for view in others if abs(view.frame - first.frame) == 1]
     own = np.ascontiguousarray(frames[first.frame])
-    sums = _Sums(own, first.terms, side, scale)
-    for view in others:
+
+    def seen(view: View) -> np.ndarray:
         picture = warped(frames[view.frame], view.way / np.float32(scale), CELL // scale)
         _stand_in(picture, own, view.hidden, CELL // scale)
-        sums.add(picture, view.terms)
-    result = sums.solved()
+        return picture
+
+    pictures = chain([own], map(seen, others))
+    result = _estimate(pictures, [view.terms for view in (first, *others)], side, scale)
+    result = np.ascontiguousarray(result[: len(own), : own.shape[1]])
     _stand_in(result, own, _no_sharper(result, own, CELL // scale), CELL // scale)
     return result
 
@@ -135,8 +140,7 @@ def _unlike(change: np.ndarray) -> np.ndarray:
 
 
 def _stand_in(picture: np.ndarray, own: np.ndarray, hidden: np.ndarray, cell: int) -> None:
-    share = opencv().resize(hidden, None, fx=cell, fy=cell)[: len(own), : own.shape[1]]
-    picture += share * (own - picture)
+    _blend(picture, own, opencv().resize(hidden, None, fx=cell, fy=cell))
 
 
 def _tile_means(field: np.ndarray, side: int) -> np.ndarray:
@@ -159,42 +163,38 @@ def _count(length: int, side: int) -> int:
     return -(-length // (side // 2)) + 1
 
 
-class _Sums:
-    """The numerator and the denominator of the estimate, for each tile of one picture."""
+def _estimate(
+    pictures: Iterable[np.ndarray], terms: list[np.ndarray], side: int, scale: int
+) -> np.ndarray:
+    """The first picture's Wiener estimate, a row of tiles at a time, which stays in the cache."""
+    (rows, columns), half = terms[0].shape[:2], side // 2
+    fft, window, shape = PlaneFFT((side, side)), _window(side), (columns, side, side)
+    frequencies, table = _frequencies(side) / np.float32(scale), _table()
+    padded = [_padded(picture, (rows, columns), half) for picture in pictures]
+    tiles, spectra = np.empty((columns, side * side), np.float32), fft.empty(columns)
+    above, below = fft.empty(columns), np.empty((columns, fft.count * NARROW), np.float32)
+    out = np.zeros(padded[0].shape, np.float32)
+    for row in range(rows):
+        strip, means = slice(row * half, row * half + side), []
+        above[...], below[...] = 0, 1
+        for picture, own in zip(padded, terms, strict=True):
+            means.append(_cut(picture[strip], window, tiles))
+            fft.forward(tiles, shape, spectra)
+            _add(spectra, own[row], frequencies, table, above, below)
+        _divide(above, below, terms[0][row], frequencies)
+        fft.adjoint(above, tiles, shape)
+        _paste(tiles, means[0], window, out[strip])
+    return out[half:, half:]
 
-    def __init__(self, own: np.ndarray, terms: np.ndarray, side: int, scale: int) -> None:
-        self._own, self._terms, self._side, self._grid = own, terms, side, terms.shape[:2]
-        self._fft, self._window = PlaneFFT((side, side)), _window(side)
-        self._frequencies = _frequencies(side) / np.float32(scale)
-        self._above = np.zeros((*self._grid, self._fft.count + 1, FLOATS), np.float32)
-        self._below = np.ones((*self._grid, self._fft.count * NARROW), np.float32)
-        self._tiles = np.empty((self._grid[1], side * side), np.float32)
-        self._spectra = self._fft.empty(self._grid[1])
-        self._means = self.add(own, terms)
 
-    def add(self, picture: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        """Returns the means of its tiles."""
-        half, cv = self._side // 2, opencv()
-        below, right = (
-            count * half - n for count, n in zip(self._grid, picture.shape, strict=True)
-        )
-        padded = cv.copyMakeBorder(picture, half, below, half, right, cv.BORDER_REFLECT)
-        means = np.empty(self._grid, np.float32)
-        for row in range(self._grid[0]):
-            means[row] = _cut(padded[row * half :][: self._side], self._window, self._tiles)
-            self._fft.forward(self._tiles, (self._grid[1], self._side, self._side), self._spectra)
-            sums = self._above[row], self._below[row]
-            _add(self._spectra, terms[row], self._frequencies, streaks.transfer_table(), *sums)
-        return means
+def _padded(picture: np.ndarray, grid: tuple[int, int], half: int) -> np.ndarray:
+    below, right = (count * half - n for count, n in zip(grid, picture.shape, strict=True))
+    return opencv().copyMakeBorder(picture, half, below, half, right, opencv().BORDER_REFLECT)
 
-    def solved(self) -> np.ndarray:
-        half = self._side // 2
-        out = np.zeros([(count + 1) * half for count in self._grid], np.float32)
-        for row, spectra in enumerate(self._above):
-            _divide(spectra, self._below[row], self._terms[row], self._frequencies)
-            self._fft.adjoint(spectra, self._tiles, (len(spectra), self._side, self._side))
-            _paste(self._tiles, self._means[row], self._window, out[row * half :][: self._side])
-        return out[half:, half:][: len(self._own), : self._own.shape[1]]
+
+def _table() -> np.ndarray:
+    """The streaks' transfer table, with each mean and variance as one word, for a single load."""
+    return streaks.transfer_table().view(np.uint64)[..., 0]
 
 
 @cache
@@ -214,21 +214,34 @@ def _frequencies(side: int) -> np.ndarray:
     return turns.reshape(2, -1)
 
 
+@kernel(writes(2), reads(2), reads(2))
+def _blend(picture: Any, other: Any, shares: Any) -> None:
+    for y in range(len(picture)):
+        row, others, share = picture[y], other[y], shares[y]
+        for x in range(len(row)):
+            row[x] += share[x] * (others[x] - row[x])
+
+
 @kernel(reads(2), reads(2), writes(2))
 def _cut(strip: Any, window: Any, tiles: Any) -> Any:
-    """Windowed tiles without their means, which are returned."""
-    side, means = len(window), np.empty(len(tiles), np.float32)
+    """Windowed tiles without their means, which are returned. MEDIUM divides their side."""
+    (side, width), means = strip.shape, np.empty(len(tiles), np.float32)
+    source, weights, target = address(strip), address(window), address(tiles)
+    lanes = np.empty(MEDIUM, np.float32)
     for n in range(len(tiles)):
-        total = np.float32(0)
+        total, left = medium(), n * side // 2
         for y in range(side):
-            row, weights = strip[y, n * side // 2 :], window[y]
-            for x in range(side):
-                total += row[x] * weights[x] * weights[x]
-        mean = means[n] = total / np.float32(side * side / 4)
+            line = medium()
+            for x in range(0, side, MEDIUM):
+                weight = load(weights, y * side + x, line)
+                line = line + load(source, y * width + left + x, line) * weight * weight
+            total = total + line
+        store(address(lanes), 0, total)
+        mean = means[n] = lanes.sum() / np.float32(side * side / 4)
         for y in range(side):
-            row, weights, out = strip[y, n * side // 2 :], window[y], tiles[n, y * side :]
-            for x in range(side):
-                out[x] = (row[x] - mean) * weights[x]
+            for x in range(0, side, MEDIUM):
+                value = load(source, y * width + left + x, total) + -mean
+                store(target, (n * side + y) * side + x, value * load(weights, y * side + x, total))
     return means
 
 
@@ -243,11 +256,11 @@ def _paste(tiles: Any, means: Any, window: Any, strip: Any) -> None:
                 out[x] += (row[x] + mean * weights[x]) * weights[x]
 
 
-@kernel(reads(3), reads(2), reads(2), reads(3), writes(3), writes(2))
+@kernel(reads(3), reads(2), reads(2), reads(2, types.uint64), writes(3), writes(2))
 def _add(spectra: Any, terms: Any, frequencies: Any, table: Any, above: Any, below: Any) -> None:
     fx, fy, count = frequencies[0], frequencies[1], frequencies.shape[1]
     index, found = np.empty(count, np.uint32), np.empty(count, np.uint64)
-    pairs, entries = found.view(np.float32), table.copy().ravel().view(np.uint64)
+    pairs, entries = found.view(np.float32), table.ravel()
     weights = np.empty(count, np.float32)
     phases, doubts = np.float32(table.shape[0] - 1), np.float32(table.shape[1] - 1)
     one, half, pitch = np.float32(1), np.float32(0.5), np.int32(table.shape[1])

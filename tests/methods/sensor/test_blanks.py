@@ -76,3 +76,16 @@ def test_squares_are_a_morphological_opening(side):
     square = np.ones((1, side, side))
     opened = ndimage.binary_dilation(ndimage.binary_erosion(mask, square, border_value=1), square)
     np.testing.assert_array_equal(holes.squares(mask, side), opened)
+
+
+@pytest.mark.parametrize("gap", [4, 5, 20])
+def test_a_blank_is_found_the_same_however_far_the_next_lies(gap):
+    rng = np.random.default_rng(gap)
+    patch = np.where(rng.random((3, 8, 30)) < 0.8, 0, 1 + rng.random((3, 8, 30)))
+    block = 1 + rng.random((3, 60, 30))
+    block[:, 10:18] = patch
+    alone = Marks(blank=(0.0,)).blanks(block)
+    block[:, 18 + gap : 26 + gap] = patch
+    both = Marks(blank=(0.0,)).blanks(block)
+    assert alone.any()
+    np.testing.assert_array_equal(both, alone | np.roll(alone, 8 + gap, axis=1))
