@@ -9,7 +9,6 @@ from operator import itemgetter
 from typing import Any, Self
 
 import dask.array as da
-import numpy as np
 import xarray as xr
 
 from bigcp.chunked import scratch
@@ -32,7 +31,7 @@ from bigcp.kernel.match import ByChannel, computed, turned
 from bigcp.kernel.optics import microscopes, stated
 from bigcp.kernel.stack import from_stack
 from bigcp.labels import Layout
-from bigcp.labels.steps import steps
+from bigcp.labels.steps import is_dated
 from bigcp.location import Location
 from bigcp.methods import auto, channels, reuse, video
 from bigcp.methods.alternating import algorithm as alternating
@@ -47,7 +46,6 @@ from bigcp.numerics.psf.microscope import Microscope
 
 _TABLE_IN_MEMORY = 2**20  # bytes: it travels with every task
 _WHOLE = 1e-4  # a kernel whose sum is this near to 1
-_HOUR = 3600  # seconds
 _NOT_LIGHT = (
     "dark_level does not change this result: the data were not restored as photon counts, and "
     "the usual solver gives the same picture on any offset."
@@ -74,7 +72,7 @@ class Work:
         if variables := variables_of(volume):
             layout = replace(layout, notes=(*variables.notes(layout), *layout.notes))
         settings = replace(request.resolve(layout), bad_bands=_bad_bands(volume, layout))
-        if settings.is_video and not settings.shutter and _is_dated(volume, layout):
+        if settings.is_video and not settings.shutter and is_dated(volume, layout.axes[0]):
             settings = replace(settings, is_video=False)
         known = as_known_kernel(request.kernel, request.storage_options)
         kernel = None
@@ -163,9 +161,10 @@ class Work:
 
     def anew(self, channel: int, apart: bool = False) -> Estimate:
         """What this volume itself shows, at the weight that is found or given."""
-        shared, settings = self._as_colour, self.settings_of(channel)
+        settings = self.settings_of(channel)
         if isinstance(self.known, ByChannel) and self.known[channel] is None:
             return channels.untouched(self.sources[channel], settings)
+        shared = None if apart and self.kernel else self._as_colour
         if isinstance(shared, list) and not apart:
             return _with_dark_note(shared[channel], settings)
         given = shared if isinstance(shared, Finding) else self._given(channel)
@@ -324,15 +323,6 @@ def _table_place(estimate: Estimate, source: Source) -> Location | None:
         with suppress(InputError):  # the workers share no disk
             return scratch.temporary(size).child("kernels.zarr")
     return None
-
-
-def _is_dated(volume: xr.DataArray, layout: Layout) -> bool:
-    """Whether the frames are scenes of different days, which no motion links."""
-    labels = volume.coords.get(layout.axes[0])
-    if labels is None or labels.dtype.kind not in "MO":
-        return False
-    gaps = np.abs(steps(volume, layout.axes[0]))
-    return bool(gaps.size and np.median(gaps) > _HOUR)
 
 
 def _bad_bands(volume: xr.DataArray, layout: Layout) -> tuple[int, ...]:

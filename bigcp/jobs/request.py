@@ -90,7 +90,7 @@ class Request:
             dark_level=_of_channel("dark_level", self.dark_level, layout, channel),
             keep_defects=_truth("keep_defects", self.keep_defects),
             varies=self._varies(layout),
-            is_video=layout.roles[0] == "time" and not layout.batch,
+            is_video=layout.is_series,
             shutter=self._shutter(layout),
         )
 
@@ -102,7 +102,7 @@ class Request:
                 f"shutter={value!r} cannot be used; pass the share of the frame period that was "
                 "exposed, from 0 to 1 (0.5 for a 180° shutter), or leave it out to have it found"
             )
-        if value and (layout.roles[0] != "time" or layout.batch):
+        if value and not layout.is_series:
             raise InputError(
                 f"shutter={value!r} needs a video, with the dimensions time, y, x and perhaps "
                 f"colour, and this volume has {', '.join(map(str, layout.order))}; leave it out"
@@ -132,7 +132,7 @@ class Request:
         axes = tuple(sorted({layout.axis_of(dim) for dim in dims}))
         if axes and self.knobs:
             raise InputError('the paper\'s method finds one kernel; pass method="auto" with varies')
-        if len(axes) > 1 and axes[0] == 0 and layout.roles[0] == "time" and not layout.batch:
+        if len(axes) > 1 and axes[0] == 0 and layout.is_series:
             raise InputError(
                 f"varies={self.varies!r}: a video's blur is followed by frame or by place; "
                 "name one or the other"

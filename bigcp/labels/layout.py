@@ -70,6 +70,11 @@ class Layout:
         return (kind if kind in ("time", "band") else "space", "space", "space")
 
     @property
+    def is_series(self) -> bool:
+        """Whether each channel is one series of frames, as a video's is."""
+        return self.roles[0] == "time" and not self.batch
+
+    @property
     def channels(self) -> int:
         return self.sizes[self.channel] if self.channel else 1
 

@@ -7,6 +7,7 @@ from bigcp.labels.units import metres, unit_name
 
 # Loose enough for time stamps rounded to the millisecond; calendar months differ by more.
 _EVEN_WITHIN = 0.05
+_HOUR = 3600  # seconds
 
 
 def steps(volume: xr.DataArray, dim: str | None) -> np.ndarray:
@@ -27,6 +28,20 @@ def are_even(differences: np.ndarray) -> bool:
     return bool(np.all(np.abs(differences - typical) <= _EVEN_WITHIN * abs(typical)))
 
 
+def is_dated(volume: xr.DataArray, dim: str | None) -> bool:
+    """Whether the frames along ``dim`` are scenes of different days, which no motion links."""
+    labels = volume.coords.get(dim)
+    if labels is None or labels.dtype.kind not in "MO":
+        return False
+    gaps = np.abs(steps(volume, dim)) / _per_second(labels)
+    return bool(gaps.size and np.median(gaps) > _HOUR)
+
+
+def _per_second(dates: xr.DataArray) -> float:
+    """The units of their ``steps``: cftime counts µs."""
+    return 1e6 if dates.dtype.kind == "O" else 1
+
+
 def pitch(volume: xr.DataArray, dim: str | None) -> tuple[float, str] | None:
     """The distance between samples and its unit, as the coordinate has them. Dates give seconds."""
     differences = steps(volume, dim)
@@ -34,7 +49,7 @@ def pitch(volume: xr.DataArray, dim: str | None) -> tuple[float, str] | None:
         return None
     step, coordinate = abs(float(differences.mean())), volume.coords[dim]
     if coordinate.dtype.kind in "MmO":
-        return step / (1e6 if coordinate.dtype.kind == "O" else 1), "second"  # cftime counts µs
+        return step / _per_second(coordinate), "second"
     unit = str(coordinate.attrs.get("units") or "").partition(" since ")[0]
     return (step, unit) if unit_name(unit) else None
 

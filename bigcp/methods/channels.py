@@ -40,6 +40,8 @@ def learn_colour(
     like = Likeness.of(Sample.first(all_channels(whole), _BLOCKS, channels=3))
     if like is None or not like.is_one_scene or not (given or like.is_one_blur):
         return None
+    if given and not (together and any(map(like.noise_ratios, (False, True)))):
+        return None
     step = like.step if like.levels[:3].mean() < LOSSY_STEPS * like.step else 0.0
     if settings.noise is not None:
         settings = replace(settings, noise=settings.noise * like.levels[3] / like.levels[:3].mean())
