@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -119,6 +120,20 @@ def test_light_and_clipping_are_counted_for_each_channel(tmp_path, capsys, name)
         "Channel 1: The total light"
     ]
     assert load_result(tmp_path / name).notes[-3:] == said["notes"][-3:]
+
+
+@pytest.mark.parametrize(
+    "options", [{"kernel": BLUR}, {"method": bigcp.Alternating(max_iterations=1)}]
+)
+def test_the_light_of_many_blocks_counts_no_halo(tmp_path, options):
+    stack = xr.concat([recorded(0.01)[:64, :64] * n for n in (1, 2, 3)], "z")
+    stack = stack.where(np.arange(64) != 9)
+    with dask.config.set({"bigcp.block-voxels": 3 * 32 * 32}):
+        result = bigcp.deconvolve(stack, alpha=0.001, out=tmp_path / "out.zarr", **options)
+    (light,) = light_of(result)
+    assert result.restored.data.npartitions > 1 and light.voxels == stack.count()
+    totals = [np.nansum(own, dtype=float) for own in (stack, result.restored)]
+    assert [light.before, light.after] == pytest.approx(totals, rel=1e-6)
 
 
 def test_a_job_begun_without_tallies_ends_without_totals(tmp_path, monkeypatch):

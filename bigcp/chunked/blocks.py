@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any, Protocol, runtime_checkable
 
 import dask.array as da
 import numpy as np
@@ -32,7 +33,17 @@ from bigcp.chunked.submit import submit
 from bigcp.numerics.native import thread_pool
 from bigcp.progress import Advance
 
-Write = Callable[[Region, np.ndarray], object]
+
+@runtime_checkable
+class Comparing(Protocol):
+    """A writer that also wants a few numbers of each block's input, without reading it again."""
+
+    def summarise(self, given: np.ndarray) -> Any: ...
+
+    def __call__(self, region: Region, values: np.ndarray, summary: Any) -> object: ...
+
+
+Write = Callable[[Region, np.ndarray], object] | Comparing
 
 
 def lazy(source: Source, job: BlockJob, plan: Plan | None = None) -> da.Array:
@@ -92,7 +103,10 @@ def run_some(
 def writing(
     source: Source, job: BlockJob, regions: Iterable[Region], write: Write
 ) -> Iterator[Task]:
-    return (Task(None, _write, write, region, _task(source, job, region)) for region in regions)
+    for region in regions:
+        padded = _padded(job, region, source.shape)
+        done = Task(None, _for_writing, write, job, source.task(padded), region, padded)
+        yield Task(None, _write, write, region, done)
 
 
 def from_tasks(
@@ -179,8 +193,19 @@ def _applied(job: BlockJob, values: np.ndarray, region: Region, padded: Region) 
     return kept.reshape(_front(job) + extent(region))
 
 
-def _write(write: Write, region: Region, values: np.ndarray) -> None:
-    write(region, values)
+def _for_writing(
+    write: Write, job: BlockJob, values: np.ndarray, region: Region, padded: Region
+) -> tuple[Any, ...]:
+    """The result; and the input's summary, if that is wanted. The job may overwrite its input."""
+    summary = []
+    if isinstance(write, Comparing):
+        core = (slice(None),) * len(_front(job)) + inside(region, padded)
+        summary.append(write.summarise(values.reshape(_front(job) + extent(padded))[core]))
+    return _apply(job, values, region, padded), *summary
+
+
+def _write(write: Callable[..., object], region: Region, done: tuple[Any, ...]) -> None:
+    write(region, *done)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,10 @@
 """The light in a job's input, and in the blocks that it writes."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 import xarray as xr
@@ -38,17 +39,26 @@ def in_memory(work: Work, estimates: Sequence[Estimate], restored: xr.DataArray)
 
 @dataclass(frozen=True, eq=False)
 class Tallies:
-    """A small file for each block that is written, with its light and what of it is clipped."""
+    """A small file for each block that is written, with its light before and after, and more."""
 
     folder: Location
     layout: Layout
     dark: Sequence[float]
     limits: xr.Variable | None  # the least and the greatest value, and along what they change
 
-    def add(self, name: str, channel: int, region: Region, values: np.ndarray) -> None:
+    def sums(self, channel: int, values: np.ndarray) -> list[list[float]]:
         """Runs on the workers. With one more axis in front, the values are of several channels."""
+        return [light.sums(own, self.dark[n]).tolist() for n, own in self._each(channel, values)]
+
+    def _each(self, first: int, values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        return enumerate(values if values.ndim > len(self.layout.shape) else [values], first)
+
+    def add(
+        self, name: str, channel: int, region: Region, values: np.ndarray, before: list[list[float]]
+    ) -> None:
+        """``before`` are the ``sums`` of the block's input."""
         tally = {}
-        for n, own in enumerate(values if values.ndim > len(region) else [values], channel):
+        for (n, own), given in zip(self._each(channel, values), before, strict=True):
             clipped = 0
             if self.limits is not None:
                 spans, own = self.layout.place(n, region, own)
@@ -56,28 +66,27 @@ class Tallies:
                 low, high, slack = ends.set_dims(("end", *self.layout.order)).values
                 clipped = int(np.count_nonzero((own < low - slack) | (own > high + slack)))
                 own = np.clip(own, low, high) if clipped else own
-            tally[n] = [*light.sums(own, self.dark[n]).tolist(), clipped]
+            tally[n] = [*given, *light.sums(own, self.dark[n]).tolist(), clipped, own.size]
         self.folder.child(name).write_json(tally)
 
     def light(self, work: Work) -> list[Light] | None:
         """None if blocks lack their tally, as those of earlier releases do."""
-        after, fs = np.zeros((len(self.dark), 4)), self.folder.fs
+        totals, fs = np.zeros((len(self.dark), 8)), self.folder.fs
         paths = [
             self.folder.child(name).path for name in sorted(self.folder.names()) if name[0] != "."
         ]
         for text in fs.cat(paths).values() if paths else ():
             for channel, tally in json.loads(text).items():
-                after[int(channel)] += tally
-        with progress.stage("Summing the light"):
-            functions = [partial(_sums, dark) for dark in self.dark]
-            found = over_pieces(work.sources, whole(work.sources[0]), functions)
-        before = np.sum(found, axis=1)
-        if (after[:, 0] < before[:, 0]).any():
+                totals[int(channel)] += tally
+        before, after, (clipped, covered) = totals[:, :3], totals[:, 3:6], totals[:, 6:].T
+        if (covered < prod(self.layout.shape)).any():
             return None
-        return [
-            Light.of(b, a, dark, int(a[3]))
-            for b, a, dark in zip(before, after, self.dark, strict=True)
-        ]
+        if work.request.knobs:  # its blocks are copies of what it has restored
+            with progress.stage("Summing the light"):
+                functions = [partial(_sums, dark) for dark in self.dark]
+                found = over_pieces(work.sources, whole(work.sources[0]), functions)
+            before = np.sum(found, axis=1)
+        return list(map(Light.of, before, after, self.dark, map(int, clipped)))
 
 
 def _sums(dark: float, values: np.ndarray, region: Region) -> np.ndarray:

@@ -12,7 +12,7 @@ _LEAST_BASE = 0.25  # of the summed sizes: a total of signed values may be next 
 def sums(values: np.ndarray, dark: float) -> np.ndarray:
     """The count of the known values, their total above the dark level, and that of their sizes."""
     total = np.zeros(3)
-    for plane in np.reshape(values, (-1, *values.shape[-2:])):
+    for plane in map(values.__getitem__, np.ndindex(values.shape[:-2])):  # a view is not copied
         light = plane[np.isfinite(plane)].astype(np.float64) - dark
         total += light.size, light.sum(), np.abs(light).sum()
     return total

@@ -107,10 +107,10 @@ def test_an_older_result_keeps_its_restored_alpha_band(volume, tmp_path):
 
 
 @pytest.mark.parametrize(("dtype", "told"), [("same", True), (None, False)])
-def test_light_that_may_be_clipped_is_told(tmp_path, dtype, told):
+def test_light_that_is_clipped_is_told(tmp_path, dtype, told):
     rng = np.random.default_rng(0)
     spots = gaussian_filter(3e4 * (rng.random((10, 32, 32)) < 0.005), 1.5)
-    counts = xr.DataArray(rng.poisson(spots + 20).astype("u2"), dims=("z", "y", "x"))
+    counts = xr.DataArray(rng.poisson(spots / 6 + 20).clip(0, 255).astype("u1"), dims=tuple("zyx"))
     optics = bigcp.Optics(1.2, 520, confocal=True, voxel_nm=(200, 70, 70))
     result = bigcp.deconvolve(counts, kernel=optics, out=tmp_path / "out.zarr", dtype=dtype)
-    assert any("than uint16 holds" in note for note in result.notes) == told
+    assert any("were clipped" in note for note in result.notes) == told

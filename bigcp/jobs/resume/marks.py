@@ -71,13 +71,16 @@ class BlockWriter:
     tallies: "Tallies"
     channel: int = 0
 
-    def __call__(self, region: Region, values: np.ndarray) -> None:
+    def summarise(self, given: np.ndarray) -> list[list[float]]:
+        return self.tallies.sums(self.channel, given)
+
+    def __call__(self, region: Region, values: np.ndarray, summary: list[list[float]]) -> None:
         if self.lock.url not in _checked_runs:
             check_this_worker(self.needs)
             _checked_runs.add(self.lock.url)
         check_lock(self.lock)
         self.write(*self.layout.place(self.channel, region, values))
-        self.tallies.add(self.mark(region), self.channel, region, values)
+        self.tallies.add(self.mark(region), self.channel, region, values, summary)
         self.done.child(self.mark(region)).write_json({})
 
     def mark(self, region: Region) -> str:
