@@ -1,6 +1,7 @@
 """One channel of a volume, from which tasks take the regions they need."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -47,6 +48,8 @@ class Source:
             recipe = Recipe(self.array.dask)
             name, size = self.array.name, self.array.itemsize
             self.reader = GraphReader(recipe, name, self._edges, self.dtype, size, sequential)
+        if self.reader and sequential:  # all sources of one opened video share its decoded frames
+            self.reader = replace(self.reader, token=self.array.name)
 
     def task(self, region: Region) -> Task:
         """A task, to be nested in another, that gives the region as a new C-contiguous array."""

@@ -1,20 +1,26 @@
 """The total light of a channel before and after, and what its output could not hold."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 _NOTABLE = 0.05
+_PIECE = 2**16  # values, which stay in the cache
 _LEAST_BASE = 0.25  # of the summed sizes: a total of signed values may be next to nothing
 
 
 def sums(values: np.ndarray, dark: float) -> np.ndarray:
     """The count of the known values, their total above the dark level, and that of their sizes."""
     total = np.zeros(3)
-    for plane in map(values.__getitem__, np.ndindex(values.shape[:-2])):  # a view is not copied
-        light = plane[np.isfinite(plane)].astype(np.float64) - dark
-        total += light.size, light.sum(), np.abs(light).sum()
+    flags: Any = ["external_loop", "buffered", "zerosize_ok"]
+    pieces: Any = np.nditer(values, flags, op_dtypes="f8", casting="same_kind", buffersize=_PIECE)
+    for piece in pieces:
+        least = piece.min()
+        if not np.isfinite([least, piece.max()]).all():
+            piece = piece[np.isfinite(piece)]
+        light = piece.sum() - dark * piece.size
+        total += piece.size, light, light if least >= dark else np.abs(piece - dark).sum()
     return total
 
 

@@ -43,7 +43,7 @@ def decoded(path, pixels="rgb24"):
 def test_runs_that_overlap_decode_each_frame_once(tmp_path, monkeypatch):
     monkeypatch.setattr("bigcp.io.formats.video.read._CHUNK_BYTES", 4 * 32 * 48 * 3)
     path, count, decode = write(tmp_path / "a.mp4", g="99"), itertools.count(), Decoder.decoded
-    source = Source(io.open_volume(path).transpose("channel", ...).data)
+    volume = io.open_volume(path)
     expected = np.moveaxis(decoded(path)[0], -1, 0)
 
     def counted(*given):
@@ -51,6 +51,7 @@ def test_runs_that_overlap_decode_each_frame_once(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Decoder, "decoded", counted)
     for start in range(0, 32, 8):
+        source = Source(volume.transpose("channel", ...).data)
         region = np.s_[0:3, start : start + 16, 0:32, 0:48]
         np.testing.assert_array_equal(source.task(region)(), expected[region])
     assert next(count) == 40
