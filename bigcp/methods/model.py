@@ -74,17 +74,17 @@ class Model:
         if self.motion and self.solver.needs_flow:
             prior, cold = TotalVariation(self.prior.alpha), FISTA.usual(blur, self.sensor.sigma)
             still = replace(self, prior=prior, solver=cold, motion=None)
-            return still.for_the_volume(blur).following(self.motion)
+            return still.for_the_volume(blur).following(self.motion, self.solver.is_single_pass)
         sigma, fidelity = self.sensor.sigma, self.fidelity
         if isinstance(fidelity, Gaussian):
             fidelity = replace(fidelity, robust=sigma * (max(blur.envelope.shape) > 1))
         solver = self.solver.for_the_volume(blur, self.basis, self.prior, sigma)
         return replace(self, blur=blur, fidelity=fidelity, solver=solver)
 
-    def following(self, motion: Motion) -> Self:
+    def following(self, motion: Motion, single_pass: bool = False) -> Self:
         """The final model along the flow. One that has no use for it stays as it is."""
         is_white = not (self.sensor.grain or self.sensor.drifts)
-        if solver := in_place_of(self.solver, self.blur, self.basis, is_white):
+        if solver := in_place_of(self.solver, self.blur, self.basis, is_white, single_pass):
             return replace(self, prior=Shrinkage(self.prior.alpha), solver=solver, motion=motion)
         return replace(self, motion=motion) if motion.shutters else self
 

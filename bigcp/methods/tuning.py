@@ -49,7 +49,7 @@ def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
         or _least_squares(found, blur, settings, finding, caution)
     )
     assert estimate.model
-    model = video.following(estimate.model, finding.motion)
+    model = video.following(estimate.model, finding.motion, estimate.summary().kind)
     said = [*finding.notes, *notes.on_options(settings, model.blur), *estimate.notes]
     estimate = replace(estimate, notes=said, spectrum=finding.spectrum, shape=finding.shape)
     return replace(estimate, varying=varying, model=model)

@@ -90,6 +90,11 @@ def takes_tiles(blur: Blur, motion: Motion | None) -> bool:
     return bool(motion) and Tiles().suits(blur, Basis())
 
 
-def following(model: Model, motion: Motion | None) -> Model:
-    """The model of the volume, along the flow. One that has no use for it stays as it is."""
-    return model.following(motion) if motion else model
+def following(model: Model, motion: Motion | None, noise_kind: str = "") -> Model:
+    """The model of the volume, along the flow. One that has no use for it stays as it is.
+
+    A codec carries its errors from frame to frame, so a second pass would take them for the scene
+    and sharpen them. With neither a kernel nor more noise than rounding, it has nothing to do.
+    """
+    is_plain = model.sensor.lossy and max(model.blur.envelope.shape) == 1
+    return model.following(motion, noise_kind == "codec" or is_plain) if motion else model

@@ -174,6 +174,10 @@ class Solver(Part, ABC):
     takes: ClassVar[tuple[type[Fidelity], type[Prior]]]
     needs_flow: ClassVar[bool] = False
 
+    @property
+    def is_single_pass(self) -> bool:
+        return False
+
     def suits(self, blur: Blur, basis: Basis) -> bool:
         return True
 

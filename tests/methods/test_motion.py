@@ -27,6 +27,7 @@ from bigcp.methods.video import following, motion_of
 from bigcp.numerics.estimation import flow
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.tiles import Tiles
 from bigcp.report import excerpt
 
 POINT = np.ones((1, 1, 1))
@@ -147,6 +148,22 @@ def test_another_blur_gets_its_own_solver(found, profiles):
     direct = first.with_kernel(blur.taps).with_alpha(first.prior.alpha).for_the_volume(blur)
     swapped = estimate.with_blur(blur).model
     np.testing.assert_array_equal(swapped(block), following(direct, first.motion)(block))
+
+
+def test_a_second_pass_would_sharpen_a_codecs_errors(scenes):
+    sharp, bell = filmed(shutter=0)[1], Taps.separable([[1], *[[1, 6, 15, 20, 15, 6, 1]] * 2])
+    kernel = bell.normalised().dense()
+    observed = 255 * scenes.through_h264(video(ndimage.convolve(sharp, kernel) / 255), 28)
+    estimate = bigcp.deconvolve(observed.chunk(), kernel=kernel, smoothing=1.01)._estimates[0]
+    single, block = estimate.model, observed.values.astype("f4")
+    assert Estimate.from_dict(estimate.to_dict()).model.solver.is_single_pass
+    twice = replace(single, solver=Tiles())
+    assert gains(twice(block), single(block), sharp).mean() > 0
+
+    block[:, 60:63, 40:120] = 250 - np.arange(80) % 2  # a caption, which no lens has blurred
+    naive = replace(single, fidelity=replace(single.fidelity, robust=0))
+    robust, ringing = (np.abs(m(block) - block)[:, 56:67, 40:120].mean() for m in (single, naive))
+    assert robust < ringing / 2
 
 
 @pytest.fixture(scope="module")

@@ -3,9 +3,9 @@
     u ← shrink(u + H (g − Au)),        H = K* / (|K|² + damping · σ²)
 
 The first pass knows nothing of the scene. Its result is the pilot of the second, a Wiener filter,
-which can afford less damping. A robust fit gives up its outliers before either. Where a kernel
-has zeros, the prior must fill them in, and TV does that better: it then gives the pilot.
-The rest takes a frame at a time, which stays in the cache.
+which can afford less damping, if the noise is new in each frame. A robust fit gives up its outliers
+before either. Where a kernel has zeros, the prior must fill them in, and TV does that better: it
+then gives the pilot. The rest takes a frame at a time, which stays in the cache.
 """
 
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ from bigcp.numerics.solvers.fista import FISTA, warm_start
 from bigcp.numerics.solvers.schedule import inverse_of, taper
 
 STEP = 4  # frames: a run that starts and ends at multiples of it needs only this many more
-_ROUGH, _FINE, _ONLY = Groups(STEP, STEP, 10), Groups(2 * STEP, STEP, 9), Groups(2 * STEP, STEP, 12)
+_ROUGH, _FINE = Groups(STEP, STEP, 10), Groups(2 * STEP, STEP, 9)
 _FIRST_DAMPING, _DAMPING = 10.0, 4.0
 _FALL = 30.0  # a scene's power falls with the frequency f, so the damping is times 1 + _FALL · f²
 _LEAST_DAMPING = 1e-4  # no kernel is known better
@@ -44,32 +44,38 @@ _Frames = list[tuple[LeastSquares, np.ndarray]]  # each one's fit, and its part 
 
 @dataclass(frozen=True, eq=False)
 class Tiles(Solver):
-    """For one kernel within the plane, which sums to 1. Chroma needs only one pass."""
+    """For one kernel within the plane, which sums to 1."""
 
     passes: int = 2
     pilot: FISTA | None = None  # TV in place of the first pass; on the whole run in stored models
     takes = Gaussian, Shrinkage
     needs_flow = True
+    _only = Groups(2 * STEP, STEP, 10)  # of a single pass
+    _finds_outliers = True
+
+    @property
+    def is_single_pass(self) -> bool:
+        return self.passes == 1
 
     def suits(self, blur: Blur, basis: Basis) -> bool:
         return isinstance(blur, Uniform) and blur.is_planar and type(basis) is Basis
 
     def for_chroma(self, blur: Blur, sigma: float) -> "Tiles":
-        return Tiles(passes=1)
+        return _OfChroma(passes=1)
 
     def solve(self, fit: LeastSquares, prior: Shrinkage) -> np.ndarray:
         seen, taps = fit.seen, fit.operator.nominal
         assert seen.flow
         noise, (sharp, frames) = suited_noise(prior.alpha, taps), self._start(fit, prior)
-        inner, is_single = fit.operator.crop(sharp), self.passes == 1
+        inner, is_single = fit.operator.crop(sharp), self.is_single_pass
         if not self.pilot:
             first = _Inversion(taps, _FIRST_DAMPING, noise, sharp.shape, is_fitted=False)
-            mild = None if is_single else inverse_of(taps, noise)
+            mild = inverse_of(taps, noise) if self._finds_outliers else None
             for own, frame in frames:
                 if mild:  # too mild to explain the outliers by ringing
                     own.reweigh(warm_start(own, mild))
                 first.apply(own, frame)
-            groups, wanted = (_ONLY, seen.wanted) if is_single else (_ROUGH, None)
+            groups, wanted = (self._only, seen.wanted) if is_single else (_ROUGH, None)
             shrink(inner, None, first.noise(seen), seen.flow, groups, seen.spread, wanted)
         if not is_single:
             second = _Inversion(taps, _DAMPING, noise, sharp.shape, is_fitted=bool(self.pilot))
@@ -134,12 +140,23 @@ class FramePiloted(Tiles):
         return Tiles().peak_bytes(sharp) + super().peak_bytes((1, *sharp[1:]))
 
 
-def in_place_of(solver: Solver, blur: Blur, basis: Basis, is_white: bool) -> Tiles | None:
+class _OfChroma(Tiles):
+    """Colour differences are smooth, and need fewer tiles."""
+
+    _only = Groups(2 * STEP, STEP, 12)
+    _finds_outliers = False
+
+
+def in_place_of(
+    solver: Solver, blur: Blur, basis: Basis, is_white: bool, single_pass: bool
+) -> Tiles | None:
     """Only a final FISTA gives way, and it stays as the pilot where the first pass would fail."""
     if not (isinstance(solver, FISTA) and Tiles().suits(blur, basis)):
         return None
     is_bell = solver.inverse or max(blur.envelope.shape) == 1
-    return Tiles() if is_bell and is_white else FramePiloted(pilot=solver)
+    if is_bell and is_white:
+        return Tiles(passes=1 if single_pass else 2)
+    return FramePiloted(pilot=solver)
 
 
 class _Inversion:
