@@ -177,6 +177,13 @@ class Location:
         except ValueError as error:
             raise InputError(f"{self} is damaged: it is not JSON ({error})") from None
 
+    def read_files(self, names: Iterable[str]) -> list[bytes]:
+        """The contents of these files of a folder, in one go where the store can."""
+        keys = [self.child(name).path for name in names]
+        if keys and not any(map(glob.has_magic, keys)):  # cat would take "[1]" for a pattern
+            return list(self.fs.cat(keys).values())
+        return list(map(self.fs.cat_file, keys))
+
     def write_json(self, content: Any) -> None:
         """A reader finds the old content or the new, never a part."""
         data = json.dumps(content).encode()

@@ -71,11 +71,8 @@ class Tallies:
 
     def light(self, work: Work) -> list[Light] | None:
         """None if blocks lack their tally, as those of earlier releases do."""
-        totals, fs = np.zeros((len(self.dark), 8)), self.folder.fs
-        paths = [
-            self.folder.child(name).path for name in sorted(self.folder.names()) if name[0] != "."
-        ]
-        for text in fs.cat(paths).values() if paths else ():
+        totals, names = np.zeros((len(self.dark), 8)), sorted(self.folder.names())
+        for text in self.folder.read_files([name for name in names if name[0] != "."]):
             for channel, tally in json.loads(text).items():
                 totals[int(channel)] += tally
         before, after, (clipped, covered) = totals[:, :3], totals[:, 3:6], totals[:, 6:].T
