@@ -63,6 +63,14 @@ $(VENV)/.bench: pyproject.toml | $(BIN)/pip
 	$(INSTALL) -e '.[bench]'
 	@touch $@
 
+# Fits the score that chooses the blur: about 2 s of one core a draw. VOLUMES names a folder of
+# further scenes. A stopped run goes on from build/draws; delete that after a change to the code.
+DRAWS ?= 4000
+.PHONY: fit
+fit: $(VENV)/.dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m fitting --records build/draws --draws $(DRAWS) \
+		$(if $(VOLUMES),--volumes "$(VOLUMES)")
+
 # Real processes killed at seeded random moments; each job must equal an undisturbed one.
 KILLS ?= 50
 SEED ?= 0

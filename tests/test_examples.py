@@ -45,7 +45,7 @@ def test_the_experiments_of_the_paper_score_both_methods(run, experiment):
 
 
 def test_an_experiment_takes_a_path(run):
-    np.save("own.npy", np.dstack([data.camera()[100 + z : 156 + z, 200:256] for z in range(12)]))
+    np.save("own.npy", np.dstack([data.camera()[100 + z : 212 + z, 160:272] for z in range(12)]))
     with pytest.raises(SystemExit, match="name them with --dims"):
         run("paper_experiments.py", "mri", "own.npy")
     printed = run("paper_experiments.py", "mri", "own.npy", "--dims", "y,x,z")

@@ -26,7 +26,7 @@ POINT, SENSOR = Uniform(Taps.identity()), Sensor(sigma=0.01)
 LONG_WORK = {
     "tv": lambda folder: Model.usual(POINT, SENSOR, Basis()).solve(VALUES),
     "photons": lambda folder: poisson.usual(POINT, SENSOR, 0.0).solve(VALUES),
-    "frames": lambda folder: neighbours.kernel_of(VALUES[0], VALUES[1], 5, 0.01),
+    "frames": lambda folder: neighbours.kernel_of(VALUES[0], VALUES[1], 5),
     "encoding": lambda folder: bigcp.save_volume(
         xr.DataArray(VALUES), folder / "a.mkv", dtype="uint8"
     ),

@@ -1,14 +1,13 @@
-"""A few wide tiles of single planes, in which a blur of up to 63 samples across can show."""
+"""A few wide pictures from the sample, in which a blur of up to 63 samples across can show."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import zip_longest
 from math import isqrt, prod
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import fft
 
 from bigcp.chunked.regions import Region, Shape
 from bigcp.chunked.sample import Sample
@@ -16,122 +15,213 @@ from bigcp.methods.sensor import floor
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.survey import Survey
 from bigcp.numerics.estimation import spectra
-from bigcp.numerics.estimation.planar_model import Floor, PlanarModel
-from bigcp.numerics.estimation.spectra import roughness_of
-from bigcp.numerics.holes import without_flats
+from bigcp.numerics.estimation.periodograms import Planar
+from bigcp.numerics.holes import known_mean, without_flats
 from bigcp.numerics.operators.pca import Components
+from bigcp.numerics.psf.parametric import Parametric
 
-SMALLEST = 32  # samples along y and x
+Curves = list[dict[str, list[float]]]
+
+SMALLEST = 12  # samples along y and x
+NEAR, FAR = 48, 128  # the sides of the periodograms' windows
+WIDEST_NEAR = 21  # the widest kernel that the smaller one shows
+_WIDEST = 63
 _SIDE, _TILES = 320, 4
 _VOXELS, _CUBE_VOXELS = 2**19, 2**22  # in a tile
 _FEWEST_PLANES = 5  # a spike is known by the planes around it
-_COMPONENTS, _MOST_PLANES = 3, 8
-_CLEAR, _FEWEST_EDGES = 6.0, 150  # noise levels; and samples
-_CLEANEST = 0.002  # of the range: fainter detail is hidden, since no kernel is that exact
+_COMPONENTS, _BUSIEST, _SPREAD, _BAND_GROUPS = 3, 8, 4, 8
 
 
-@dataclass(frozen=True)
-class Held:
-    """Tiles that are already on this worker, with as much of a ``Sample`` as is needed here."""
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A small part of the volume as the sensor reads it, whose planes may be mixed of several."""
 
-    blocks: Sequence[np.ndarray]
+    values: np.ndarray
+    corner: Corner  # where it starts in the volume
+    mix: np.ndarray  # (its planes, the volume's planes from the corner on)
+    item: Region = ()  # which volume of a batch it is from
 
     @property
-    def shape(self) -> Shape:
-        return self.blocks[0].shape
-
-    def sum(self, function: Callable[[Any], Any]) -> np.ndarray:
-        return np.asarray(np.sum([function(block) for block in self.blocks], axis=0, dtype=float))
-
-    def pool(self, function: Callable[[Any], Any], finish: Callable[[list[Any]], Any]) -> Any:
-        return finish([function(block) for block in self.blocks])
-
-
-@dataclass(frozen=True)
-class Pictures:
-    """Wide tiles of a volume as the sensor reads them; of a cube, its leading PCA components."""
-
-    tiles: Sample | Held
-    sensor: Sensor
-
-    @classmethod
-    def draw(cls, found: Survey, components: Components | None) -> Self:
-        """Pictures read around the best blocks of the sample."""
-        raw = Sample.at(found.source, _regions(found), keep=False)
-        return cls(
-            raw.placed(partial(planes, sensor=found.sensor, leading=components)), found.sensor
+    def plane(self) -> int:
+        """The plane of the volume that its first one stands for."""
+        return self.corner[0] + round(
+            np.average(range(self.mix.shape[1]), weights=self.mix[0] ** 2)
         )
 
+    def cropped(self, side: int, down: float, across: float) -> Self:
+        """A square of it, this share of the way from its first corner to its last."""
+        room = np.maximum(np.subtract(self.values.shape[1:], side), 0)
+        y, x = np.rint(room * [down, across]).astype(int).tolist()
+        corner = self.corner[0], self.corner[1] + y, self.corner[2] + x
+        return replace(self, values=self.values[:, y : y + side, x : x + side], corner=corner)
+
+
+class _Tile(NamedTuple):
+    sums: list[np.ndarray]
+    busiest: list[Patch]
+    spread: list[Patch]
+
+
+@dataclass(frozen=True, eq=False)
+class Pictures:
+    """Single planes of a volume, or a cube's leading PCA components, and their periodograms."""
+
+    sensor: Sensor
+    sums: Sequence[np.ndarray]  # of the near and the far periodogram, each with its weight last
+    busiest: Sequence[Patch]  # the best first
+    spread: Sequence[Patch] = ()  # evenly along the first axis; of a cube, means of some bands
+    fitted: dict[str, Parametric] = field(default_factory=dict)  # what several finders start from
+
+    @classmethod
+    def draw(cls, found: Survey) -> Self:
+        """From tiles around the best blocks. The whole sample adds to the near periodogram."""
+        raw = Sample.at(found.source, _regions(found), keep=False)
+        look = partial(_looked_at, sensor=found.sensor, leading=found.components, count=len(raw))
+        tiles = [
+            raw[n : n + 1].placed(partial(look, turn=n, item=raw.items[n]), keep=False).blocks[0]
+            for n in range(len(raw))
+        ]
+        seen: list[_Tile] = replace(raw, blocks=tiles).collect(_itself)
+        near, *far = (np.sum(sums, axis=0) for sums in zip(*(t.sums for t in seen), strict=True))
+        side = _windows(raw.shape)[0]
+        if (
+            prod(found.source.shape) > len(raw) * prod(raw.shape)
+            and min(found.sample.shape[1:]) >= side
+        ):
+            near += found.sample.sum(partial(_block_sums, side=side, leading=found.components))
+        in_turn = zip_longest(*(tile.busiest for tile in seen))
+        busiest = [patch for some in in_turn for patch in some if patch][:_BUSIEST]
+        spread = sorted((patch for tile in seen for patch in tile.spread), key=lambda p: p.plane)
+        return cls(found.sensor, [near, *far], busiest, spread)
+
+    @classmethod
+    def of(cls, patch: Patch, sensor: Sensor) -> Self:
+        """Of one picture."""
+        sums = [power_sums(patch.values, side) for side in _windows(patch.values.shape)]
+        return cls(sensor, sums, _busiest(patch))
+
+    @cached_property
+    def spectra(self) -> list[Planar]:
+        """The near periodogram, and the far one if the pictures have room for it."""
+        return [planar(sums, self.sensor) for sums in self.sums]
+
+    @cached_property
+    def planes(self) -> np.ndarray:
+        """The busiest, without the margins at which all of them are missing."""
+        planes = np.concatenate([patch.values for patch in self.busiest])
+        rows, columns = (np.flatnonzero(~np.isnan(planes).all(axis=(0, n))) for n in (2, 1))
+        return planes[:, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+
     @property
-    def side(self) -> int:
-        return min(self.tiles.shape[1:])
+    def show_enough(self) -> bool:
+        """Whether anything is to be seen in them, on enough samples to tell a blur."""
+        return bool(self.busiest) and min(self.planes.shape[1:]) >= SMALLEST
 
-    def spectrum(self, side: int) -> PlanarModel:
-        """The pictures' spectral model, through a square window of this side, or what fits."""
-        side = min(side, self.side) // 2 * 2
-        return model_of(self.tiles.sum(partial(power_sums, side=side)), side, self.sensor)
+    @property
+    def widest(self) -> int:
+        """The side of the widest kernel that they can show."""
+        side = min(self.planes.shape[1:])
+        return min(max(side // 4, min(side // 2, WIDEST_NEAR)) | 1, _WIDEST)
 
-    def are_sparse(self) -> bool:
-        """Whether the pictures show only a few spots, whose pattern would pass for a kernel."""
-        return bool(self.pool(partial(_are_sparse, sigma=self.sensor.sigma)))
+    def nearer(self) -> Self:
+        """The same without the far periodogram, in which only wide kernels are looked for."""
+        return replace(self, sums=self.sums[:1])
 
-    def pool(self, function: Callable[[np.ndarray], Any]) -> Any:
-        """A function of the busiest planes, one from each tile in turn, worked out on a worker."""
-        return self.tiles.pool(_busiest, partial(_in_turn, function=function))
+    def first(self, pixels: float) -> np.ndarray:
+        """As many of the planes as have about so many pixels."""
+        return self.planes[: max(round(pixels / prod(self.planes.shape[1:])), 1)]
 
+    def curves(self, taps: np.ndarray) -> Curves:
+        """The observed power and this kernel's model of it, as geometric means along y and x."""
+        near = self.spectra[0]
+        fit, curves = near.model.fit(near.passed(taps)), Curves([{}])
+        logs = np.log([near.model.power, (fit.signal + fit.noise)[0]]) + 2 * np.log(
+            self.sensor.noise
+        )
+        for bins in (np.abs(near.down), near.across):
+            means = np.exp([logs[:, bins == n].mean(axis=1) for n in np.unique(bins)]).T.tolist()
+            frequency = (np.unique(bins) / near.side).tolist()
+            curves.append({"frequency": frequency, "observed": means[0], "model": means[1]})
+        return curves
 
-def _are_sparse(pictures: np.ndarray, sigma: float) -> bool:
-    squares = np.square(np.nan_to_num([np.diff(pictures, axis=n, append=np.nan) for n in (1, 2)]))
-    clear = squares[squares > (_CLEAR * sigma) ** 2].astype(float)
-    return bool(
-        clear.size
-        and clear.sum() ** 2 < _FEWEST_EDGES * np.square(clear).sum()
-        and clear.max() > (3 * _CLEAR * sigma) ** 2
-    )
-
-
-def _busiest(tile: np.ndarray) -> list[np.ndarray]:
-    """A tile's busiest planes, chosen to lie apart, since neighbours show the same edges."""
-    busy = np.nansum(np.abs(np.diff(tile, axis=1)), axis=(1, 2), dtype=float)
-    distance, chosen = np.ones(len(tile)), []
-    for _ in range(min(int(np.count_nonzero(busy)), _MOST_PLANES)):
-        chosen.append(int(np.argmax(busy * distance)))
-        distance = np.minimum(distance, 3 * np.abs(np.arange(len(tile)) - chosen[-1]) / len(tile))
-    return list(tile[chosen])
-
-
-def _in_turn(parts: list[list[np.ndarray]], function: Callable[[np.ndarray], Any]) -> Any:
-    pictures = [plane for some in zip_longest(*parts) for plane in some if plane is not None]
-    return function(np.array(pictures)) if pictures else None
+    def hidden_errors(self, taps: np.ndarray) -> float:
+        """A codec's errors, as white noise, if this kernel has laid them bare."""
+        near = self.spectra[0]
+        return floor.hidden_errors(self.sensor, near.roughness, near.model.power, near.passed(taps))
 
 
-def planes(
-    block: np.ndarray, corner: Corner, sensor: Sensor, leading: Components | None
-) -> np.ndarray:
+def planes(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
     values = sensor.read(block, corner).values
-    if leading:
-        return leading.project(values)[:_COMPONENTS]
     return values if sensor.photons or sensor.lossy else without_flats(values)
 
 
-def power_sums(tile: np.ndarray, side: int) -> np.ndarray:
-    return np.append(*spectra.signed_sums(tile, (1, side, side)))
+def power_sums(block: np.ndarray, side: int, depth: int = 1) -> np.ndarray:
+    return np.append(*spectra.signed_sums(block, (depth, side, side)))
 
 
-def model_of(sums: np.ndarray, side: int, sensor: Sensor) -> PlanarModel:
-    power = sums[:-1].reshape(side, -1) / (max(sums[-1], 1e-30) * sensor.sigma**2)
-    down, across = fft.fftfreq(side), fft.rfftfreq(side)
-    usable, veil = floor.usable(sensor, down, across), (_CLEANEST / sensor.sigma) ** 2
-    floors = [Floor(1.0, 0.3, 1.2)]
-    if sensor.grain:
-        floors, veil = [Floor(sensor.grain.at(down, across), 0.6, 1.5)], veil + floor.GRAIN_VEIL**2
-    elif sensor.lossy:
-        rough = roughness_of((side, side))
-        steep = (rough + 0.15) ** -1.3
-        seams = np.add.outer(*(np.exp(-np.square(f * side / 1.2)) for f in (down, across)))
-        errors = (np.exp(-floor.CODEC_SLOPE * rough), steep, seams / (rough + 0.15))
-        floors = [Floor(1.0, 0.02, 1.2), *(Floor(shape, 0.02, 40) for shape in errors)]
-    return PlanarModel(power + veil, [*floors, Floor(veil, 1, 1)], usable)
+def mean_power(sums: np.ndarray, sensor: Sensor, depth: int = 1) -> np.ndarray:
+    """From rows of ``power_sums`` to (…, depth, side, side / 2 + 1), in units of the noise."""
+    power = sums[..., :-1] / (np.maximum(sums[..., -1:], 1e-30) * sensor.sigma**2)
+    side = isqrt(2 * power.shape[-1] // depth + 1) - 1
+    return power.reshape(*power.shape[:-1], depth, side, -1)
+
+
+def planar(sums: np.ndarray, sensor: Sensor) -> Planar:
+    return Planar(mean_power(sums, sensor)[..., 0, :, :], partial(floor.of, sensor))
+
+
+def _itself(tile: _Tile) -> _Tile:
+    return tile
+
+
+def _windows(shape: Shape) -> list[int]:
+    side = min(shape[1:]) // 2 * 2
+    return [min(side, NEAR), *[min(side, FAR)] * (side // 4 > WIDEST_NEAR)]
+
+
+def _block_sums(block: np.ndarray, side: int, leading: Components | None) -> np.ndarray:
+    return power_sums(leading.project(block)[:_COMPONENTS] if leading else block[::2], side)
+
+
+def _looked_at(
+    block: np.ndarray,
+    corner: Corner,
+    sensor: Sensor,
+    leading: Components | None,
+    count: int,
+    turn: int,
+    item: Region,
+) -> _Tile:
+    """What is needed of one of ``count`` tiles, whose ``turn`` it is."""
+    if leading:
+        values = sensor.read(block, corner).values
+        whole = Patch(leading.project(values)[:_COMPONENTS], corner, leading.basis.T[:_COMPONENTS])
+        good = np.delete(np.arange(len(values)), sensor.bad_bands)
+        groups = np.array_split(good, min(_BAND_GROUPS, len(good)))[turn::count]
+    else:
+        values = planes(block, corner, sensor)
+        whole, each = Patch(values, corner, np.eye(len(values))), -(-_SPREAD // count)
+        groups = list(np.unique((2 * np.arange(each) + 1) * len(values) // (2 * each))[:, None])
+    shares = [np.bincount(group, minlength=len(values))[None] / len(group) for group in groups]
+    spread = [
+        Patch(known_mean(values[group], 0)[None].astype(np.float32), corner, mix, item)
+        for group, mix in zip(groups, shares, strict=True)
+    ]
+    sums = [
+        power_sums(whole.values[:: 1 + n], side) for n, side in enumerate(_windows(block.shape))
+    ]
+    spread = [patch for patch in spread if not np.isnan(patch.values).all()]
+    return _Tile(sums, _busiest(replace(whole, item=item)), spread)
+
+
+def _busiest(tile: Patch) -> list[Patch]:
+    """A tile's busiest planes, chosen to lie apart, since neighbours show the same edges."""
+    busy = np.nansum(np.abs(np.diff(tile.values, axis=1)), axis=(1, 2), dtype=float)
+    distance, chosen = np.ones(len(busy)), []
+    for _ in range(min(int(np.count_nonzero(busy)), _BUSIEST)):
+        chosen.append(int(np.argmax(busy * distance)))
+        distance = np.minimum(distance, 3 * np.abs(np.arange(len(busy)) - chosen[-1]) / len(busy))
+    return [replace(tile, values=tile.values[[n]], mix=tile.mix[[n]]) for n in chosen]
 
 
 def _regions(found: Survey) -> list[Region]:
@@ -148,7 +238,7 @@ def _regions(found: Survey) -> list[Region]:
 
 
 def _tile_shape(volume: Shape, is_cube: bool) -> Shape:
-    side = min(_SIDE, max(isqrt(_CUBE_VOXELS // volume[0]), SMALLEST)) if is_cube else _SIDE
+    side = min(_SIDE, max(isqrt(_CUBE_VOXELS // volume[0]), NEAR)) if is_cube else _SIDE
     plane = [min(n, side) for n in volume[1:]]
     depth = volume[0] if is_cube else max(_VOXELS // prod(plane), _FEWEST_PLANES)
     return min(depth, volume[0]), *plane

@@ -1,6 +1,6 @@
 """The first look at a volume: its sensor, and a sample of its blocks as the sensor reads them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -48,14 +48,6 @@ class Survey:
     def basis(self) -> Basis:
         return self.components or plain_basis(self.sensor)
 
-    def no_cleaner_than(self, sigma: float) -> "Survey":
-        """The survey, with white noise added to its sample if that has less than ``sigma``."""
-        extra = sigma**2 - self.sigma**2
-        if extra <= 0:
-            return self
-        sample = self.sample.map(partial(_with_noise, sigma=float(np.sqrt(extra))))
-        return replace(self, sample=sample, sensor=self.sensor.plus_white(extra))
-
     def slice_noise(self) -> float:
         """The paper's estimate of the noise: Liu's on each 2-D slice, then the median."""
         per_block = partial(_slice_levels, count=max(_SLICES // len(self.sample), 1))
@@ -75,10 +67,6 @@ def survey(source: Source, settings: Settings) -> Survey:
             # A dark background that was clipped has lost its noise, which every test counts on.
             sample = sample.map(without_flats)
         return Survey(sample, is_cube, sensor, summary.of(sensor, raw, is_cube), source)
-
-
-def _with_noise(block: np.ndarray, sigma: float) -> np.ndarray:
-    return block + sigma * np.random.default_rng(1).standard_normal(block.shape, np.float32)
 
 
 def _merit(block: np.ndarray) -> float:

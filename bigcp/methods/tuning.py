@@ -6,8 +6,8 @@ from bigcp.chunked.job import BlockJob
 from bigcp.methods import notes, poisson, video, weight
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import per_frame
-from bigcp.methods.finders.spectrum import Curves
 from bigcp.methods.model import Model
+from bigcp.methods.pictures import Curves
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
@@ -21,7 +21,8 @@ from bigcp.progress import stage
 
 _NOTABLE = 1.5  # times the noise that was first measured
 _TYPICAL_NOISE = 0.01
-_CAUTION = 1.3  # on the weight: SURE cannot see the errors of a kernel found in a single frame
+_MOST_DOUBT = 3  # dB
+_CAUTION = 1.3  # on the weight at so much doubt: SURE cannot see the errors of a kernel
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,13 @@ class Finding:
     shape: str = ""
     errors: float = 0.0  # a codec's, as white noise, if the search for the blur has measured them
     motion: Motion | None = None
+    doubt: float = 0.0  # the decibels that the choice of the blur may have cost
 
 
 def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
     """The estimate for a blur. Kernels by frame are left for later; a few serve for the weight."""
     blur, varying = finding.blur, {"search": None} if isinstance(finding.blur, Frames) else {}
-    caution = 1.0
+    caution = _CAUTION ** (min(finding.doubt / _MOST_DOUBT, 1) ** 2)
     if isinstance(blur, per_frame.Search):
         (found, blur, varying), caution = per_frame.pilot(found, blur), _CAUTION
     estimate = (
@@ -61,7 +63,7 @@ def _least_squares(
     """The least-squares estimate: its TV weight, by SURE unless given, and notes on its fit."""
     model, scale = Model.usual(blur, found.sensor, found.basis), found.sensor.scale
     with stage("Choosing the weight"):
-        sample, unexplained = weight.explicable(weight.two_parts(found.sample)[0], model)
+        sample, unexplained = weight.explicable(weight.part_of(found.sample), model)
         if settings.alpha is None:
             walk = not video.takes_tiles(blur, finding.motion)
             model, trials = weight.search(sample, model, finding.errors, walk)

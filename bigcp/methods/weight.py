@@ -14,9 +14,6 @@ from bigcp.numerics.fidelity.gaussian import Gaussian
 from bigcp.numerics.psf.parametric import shapeliness
 from bigcp.numerics.solvers.fista import FISTA
 
-# Of the range. In cleaner data the errors of the model and of the solver outweigh the noise, and
-# every test of a kernel that is scaled to the noise would fail.
-CLEANEST = 0.005
 HIGH_RESIDUAL = 2.0  # times the noise
 _VOXELS = 2**18
 _NUDGE = 0.1  # of the noise
@@ -33,25 +30,13 @@ class Trial:
     alpha: float
     residual: float  # rms of k*u − g
     risk: float  # the mean squared error of k*u against the noiseless observation
-    chance: float  # a difference in risk that chance alone could make
-
-    def bar(self, share: float, chances: float) -> float:
-        """The bar for another trial's risk: this risk, plus a share of it and so many chances."""
-        return self.risk + share * abs(self.risk) + chances * self.chance
 
 
-def two_parts(sample: Sample) -> tuple[Sample, Sample]:
-    """Two separate parts of the sample's best blocks, each as large as a trial can afford."""
+def part_of(sample: Sample) -> Sample:
+    """As much of the sample's best blocks as a trial can afford."""
     if len(sample) > 1:
-        count = blocks_in_a_trial(sample)
-        return sample[0::2][:count], sample[1::2][:count]
-    (z, y, x), skipped = sample.corners[0], sample.shape[1] // 2
-    upper = sample.map(itemgetter(np.s_[:, : sample.shape[1] - skipped]))
-    return upper, replace(sample.map(itemgetter(np.s_[:, skipped:])), corners=[(z, y + skipped, x)])
-
-
-def blocks_in_a_trial(sample: Sample) -> int:
-    return max(round(_VOXELS / prod(sample.shape)), 1)
+        return sample[0::2][: max(round(_VOXELS / prod(sample.shape)), 1)]
+    return sample.map(itemgetter(np.s_[:, : (sample.shape[1] + 1) // 2]))
 
 
 def explicable(sample: Sample, model: Model) -> tuple[Sample, float]:
@@ -80,8 +65,7 @@ def trial(sample: Sample, model: Model) -> Trial:
     count, squares, divergence = sums
     count, variance = max(count, 1), model.sensor.sigma**2
     risk = (squares + 2 * variance * divergence) / count - variance
-    chance = float(variance / np.sqrt(count))
-    return Trial(model.prior.alpha, float(np.sqrt(squares / count)), float(risk), chance)
+    return Trial(model.prior.alpha, float(np.sqrt(squares / count)), float(risk))
 
 
 def search(

@@ -190,7 +190,8 @@ def _rounds(channel: Channel) -> Drawings:
 def _other_notes(findings: Findings) -> list[str]:
     """Those that neither the verdict nor a section says."""
     said = tuple(note for c in findings.channels[:MOST_CHANNELS] for note in c.sensor_notes)
-    return [n for n in findings.notes if not n.endswith(said) and n != f"{verdict.NO_BLUR}."]
+    notes = (n.removeprefix(f"{verdict.NO_BLUR}.").strip() for n in findings.notes)
+    return [note for note in notes if note and not note.endswith(said)]
 
 
 def _aspect(layout: Layout) -> list[float]:

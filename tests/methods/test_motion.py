@@ -122,7 +122,7 @@ def test_a_short_blurred_shot_in_a_sharp_video_is_found(monkeypatch, screened):
 
 
 def test_a_sharp_clip_that_shakes_has_no_shutter(monkeypatch):
-    monkeypatch.setattr("bigcp.methods.auto._blur", lambda *_, **__: Finding())
+    monkeypatch.setattr("bigcp.methods.auto._chosen", lambda *_, **__: Finding())
     assert "motion blur" not in repr(bigcp.deconvolve(video(filmed("camera", shutter=0)[0])))
 
 

@@ -13,6 +13,7 @@ from bigcp.labels import Layout
 from bigcp.methods import notes
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.model import Model
+from bigcp.methods.selection import account
 from bigcp.methods.sensor.model import Sensor
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.parts import Basis
@@ -92,7 +93,7 @@ VARYING = Model.usual(FIELD, Sensor(sigma=0.01), Basis())
         ({}, {"method": "known kernel"}, "A known blur was removed (FWHM 2 samples along y"),
         ({"noise": 0.002}, {}, "times the noise, so look closely"),
         ({"notes": notes.on_fit(0.1, 0.01)}, {}, "but the kernel does not explain"),
-        ({"notes": notes.on_kernel(WIDE, [0, 2, 2])}, {}, "but it may be wider"),
+        ({"notes": account._too_short(1, WIDE, 5)}, {}, "but it may be wider"),
         ({"taps": Taps.identity()}, {}, "No blur was found, so the volume was only denoised."),
         ({"taps": Taps.identity(), "sensor": STRIPED}, {}, "and its stripes were mended."),
         (

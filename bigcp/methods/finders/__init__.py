@@ -1,1 +1,1 @@
-"""Finders propose kernels, each from its own evidence, and ``selection`` decides among them."""
+"""Finders only propose blurs, each as ``propose(clues, earlier)``. ``selection`` chooses."""

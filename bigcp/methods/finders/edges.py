@@ -1,19 +1,16 @@
 """A kernel of no known shape, such as a hand's shake, from the pictures' edges: coarse to fine."""
 
-from collections.abc import Callable
-from functools import partial
-from math import ceil, isqrt, log, prod
+from collections.abc import Iterator, Sequence
+from math import ceil, log, prod
 
 import numpy as np
 from scipy import fft, ndimage
 
 from bigcp.methods.finders.candidate import Candidate
-from bigcp.methods.pictures import Pictures
-from bigcp.numerics.estimation import phases
+from bigcp.methods.finders.clues import Clues
 from bigcp.numerics.estimation.l0_latent import LatentImages
 from bigcp.numerics.holes import filled
 from bigcp.numerics.psf import parametric
-from bigcp.numerics.psf.parametric import Parametric
 
 _RATIO = 2**-0.5  # between one scale and the next
 _COARSEST = 5  # the kernel's side there
@@ -24,58 +21,22 @@ _MOMENTUM = 0.6  # of each step, taken again: the alternation creeps
 _FAINT, _STRAY = 0.05, 0.03  # of the peak, and of the sum
 _MARGIN = 3
 _PLAIN = 0.15
-SHARPER, _LOPSIDED = 0.012, 0.03  # in sparsity; sharp scenes give up to 0.003 and 0.013
-_ALIKE = 0.3  # the share of their light that two kernels may differ in
-_CONSTANTS = np.geomspace(0.6, 5, 18).tolist()
-_TESTED_PIXELS, _ENOUGH_PIXELS = 250_000, 30_000
 
 
-def propose(pictures: Pictures, widest: int) -> Candidate | None:
-    find = partial(candidate, widest=widest, sigma=pictures.sensor.sigma)
-    found: Candidate | None = pictures.pool(find)
-    return found
+def grown(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    """The kernel that grows from a point."""
+    pictures = clues.pictures
+    if (taps := kernel_of(pictures.planes, pictures.widest)) is not None:
+        yield Candidate.free(taps)
 
 
-def candidate(pictures: np.ndarray, widest: int, sigma: float) -> Candidate | None:
-    """The kernel that the pictures' edges show; None unless undoing its phases sharpens them."""
-    pictures = _without_margins(pictures)
-    known = int(np.count_nonzero(~np.isnan(pictures), axis=(1, 2)).max())
-    if (widest := min(widest, isqrt(known) // 4 | 1)) < _COARSEST:
-        return None
-    sharpening = partial(phases.sharpening, _first(pictures, _TESTED_PIXELS), sigma=sigma)
-    taps, lag = kernel_of(pictures, widest), _lag(sharpening, widest)
-    if lag and (taps is None or parametric.difference(lag.taps(), taps) < _ALIKE):
-        taps, words = lag.taps(), lag.words()
-    elif taps is None:
-        return None
-    else:
-        words = f"shake, {len(taps)} samples across"
-    sharper, lopsided = sharpening(taps)
-    chance = max(np.sqrt(_ENOUGH_PIXELS / known), 1)  # a kernel can be bent to suit a few edges
-    found = Candidate(taps, words, sharper / (chance * SHARPER), lopsided > chance * _LOPSIDED)
-    return found if found.evidence > 1 else None
-
-
-def _without_margins(pictures: np.ndarray) -> np.ndarray:
-    rows, columns = (np.flatnonzero(~np.isnan(pictures).all(axis=(0, n))) for n in (2, 1))
-    return pictures[:, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-
-
-def _lag(sharpening: Callable[[np.ndarray], tuple[float, float]], widest: int) -> Parametric | None:
-    """The lag of a detector that scans along an axis, if any. The edges miss its faint tail."""
-    turns = {angle: sharpening(Parametric("lag", (1.2,), angle).taps())[1] for angle in (0, 90)}
-    angle = max(turns, key=lambda angle: abs(turns[angle]))
-    if abs(turns[angle]) < _LOPSIDED / 2:
-        return None
-    angle += 180 * (turns[angle] < 0)
-    lags = [
-        Parametric("lag", (constant,), angle) for constant in _CONSTANTS if constant < widest / 6
-    ]
-    if not (gains := [sharpening(lag.taps())[0] for lag in lags]):
-        return None
-    # A true lag makes a broad peak. Under a codec the gains scatter, and one is high by chance.
-    best = int(np.argmax(gains))
-    return lags[best] if min(gains[max(best - 1, 0) : best + 2]) > 0 else None
+def from_the_path(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    """The best path, refined by the edges; and halfway between, since they err in other ways."""
+    pictures, start = clues.pictures, next(c.planar for c in earlier if c.kind == "path")
+    taps = refined(pictures.planes, start, pictures.widest)
+    side = max(len(taps), len(start))
+    yield Candidate.free(taps, rung=-1)
+    yield Candidate.free((parametric.sized(taps, side) + parametric.sized(start, side)) / 2, -2)
 
 
 def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
@@ -89,13 +50,15 @@ def kernel_of(pictures: np.ndarray, widest: int) -> np.ndarray | None:
         taps = _enlarged(taps)
     if scales and plain:
         return None
-    return refined(pictures, taps, widest)
+    taps = _settled(_first(pictures, _FINE_PIXELS), _with_room(taps, widest), _FINE, exact=True)
+    return parametric.trimmed(taps)
 
 
 def refined(pictures: np.ndarray, taps: np.ndarray, widest: int) -> np.ndarray:
-    """The kernel, refined by L0 latent-image steps at the pictures' own scale."""
-    taps = _settled(_first(pictures, _FINE_PIXELS), _with_room(taps, widest), _FINE, exact=True)
-    return parametric.trimmed(taps)
+    """A kernel that is nearly right, after a few L0 steps at the pictures' own scale."""
+    taps = _with_room(parametric.softened(taps, 0.5), widest)
+    pictures = _first(pictures, _FINE_PIXELS // 2)
+    return parametric.trimmed(_settled(pictures, taps, _FINE[-12:], exact=True))
 
 
 def _settled(

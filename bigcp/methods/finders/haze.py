@@ -42,14 +42,14 @@ class Haze:
     kept: float = 1.0  # scales the restored light
 
 
-def measure(found: Survey, microscope: Microscope, floor: float) -> Haze:
+def measure(found: Survey, microscope: Microscope, floor: float, most: float = np.inf) -> Haze:
     shape = found.source.shape[-3:]
     sides = np.rint(np.multiply(_COARSE, microscope.lens.lengths) / microscope.voxel)
     bins = tuple(sides.clip(1, np.maximum(np.floor_divide(shape, 8), 1)).astype(int).tolist())
     coarse = _around_the_best(found).placed(partial(_coarse, sensor=found.sensor, bins=bins))
     fine = found.sensor.likelihood(floor)
     law = replace(fine, gain=fine.gain / prod(bins), dark=fine.dark / prod(bins))
-    search = partial(_longest, microscope=microscope, shape=shape, bins=bins, law=law)
+    search = partial(_longest, microscope=microscope, shape=shape, bins=bins, law=law, most=most)
     return Haze(*coarse.collect(search)[0])
 
 
@@ -71,14 +71,19 @@ def _coarse(block: np.ndarray, corner: Corner, sensor: Sensor, bins: Sequence[in
 
 
 def _longest(
-    coarse: np.ndarray, microscope: Microscope, shape: Corner, bins: Corner, law: PoissonGaussian
+    coarse: np.ndarray,
+    microscope: Microscope,
+    shape: Corner,
+    bins: Corner,
+    law: PoissonGaussian,
+    most: float,
 ) -> tuple[float, float]:
     light = coarse - np.float32(law.floor)
     if np.isnan(light).all() or not np.nanstd(light) > 0 < np.nansum(light):
         return USUAL_REACH, 1.0
     misfits: list[float] = []
     found = USUAL_REACH, 1.0
-    for reach in _REACHES:
+    for reach in _REACHES[most >= _REACHES]:
         misfit, kept = _fit(light, as_taps(_binned(microscope.psf(shape, reach), bins)), law)
         if misfits and _has_ended(misfit, misfits):
             began = len(misfits) > 1 and misfits[-1] > _SUDDEN * misfits[-2]  # a step earlier

@@ -5,7 +5,6 @@ from skimage import registration, transform  # their functions load on first use
 
 from bigcp import stopping
 from bigcp.methods.finders import edges
-from bigcp.numerics.estimation import phases
 from bigcp.numerics.estimation.l0_latent import LatentImages
 from bigcp.numerics.holes import local_mean
 from bigcp.numerics.psf import parametric
@@ -13,12 +12,10 @@ from bigcp.numerics.psf import parametric
 _ALIGNMENTS, _STEPS = 3, 4
 _RADIUS, _WINDOW = 10, 15  # of the flow, and of the test for a place that has changed
 _CHANGED = 2.5  # times the median misfit
-_SMEAR = 20  # samples of area
-_LEFT = 0.5  # the most of the two frames' difference that a kernel may leave
 
 
-def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -> np.ndarray | None:
-    """The kernel that blurs a sharp neighbour into this frame; None if none does, as at a cut."""
+def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int) -> np.ndarray | None:
+    """The kernel that blurs a sharp neighbour into this frame; None if they share too little."""
     known = ~np.isnan(frame) & ~np.isnan(sharp)
     if known.mean() < 0.5:
         return None
@@ -36,14 +33,8 @@ def kernel_of(frame: np.ndarray, sharp: np.ndarray, widest: int, sigma: float) -
         pair = LatentImages(np.where(steady, frame, np.nan)[None], widest)
         for _ in range(_STEPS):
             taps = edges.without_strays(pair.fitted_to(moved[None], taps))
-        found, taps = taps, parametric.centred(taps)
-    left, whole = (np.median(_misfit(frame, moved, some)) for some in (found, parametric.POINT))
-    taps = parametric.trimmed(taps)
-    # Frames that were aligned badly give a wide smear, which the frame's own edges do not bear out.
-    is_smear = np.sum(taps**2) < 1 / _SMEAR
-    if is_smear and phases.sharpening(frame[None], taps, sigma)[0] < edges.SHARPER:
-        return None
-    return taps if left < _LEFT * whole else None
+        taps = parametric.centred(taps)
+    return parametric.trimmed(taps)
 
 
 def _blurred(sharp: np.ndarray, taps: np.ndarray) -> np.ndarray:

@@ -4,89 +4,72 @@ A widefield lens passes no slow pattern that changes with depth. The shape of th
 gives its two lengths, whatever the specimen. A confocal lens shows only as an even fall.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import product
 
 import numpy as np
 
+from bigcp.methods.finders import haze
+from bigcp.methods.finders.candidate import Candidate
+from bigcp.methods.finders.clues import VolumeClues
 from bigcp.methods.poisson import may_be_counts
 from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.counts import as_counts
-from bigcp.methods.settings import Settings
-from bigcp.methods.survey import Survey
-from bigcp.numerics.estimation import lens_model
-from bigcp.numerics.holes import filled
+from bigcp.numerics.estimation.lens_model import CONFOCAL, WIDEFIELD, transfer
+from bigcp.numerics.estimation.periodograms import Axial
+from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.diffraction import Lens
-from bigcp.numerics.psf.microscope import Microscope
+from bigcp.numerics.psf.microscope import USUAL_REACH, Microscope
 
 _SMALLEST = (10, 24, 24)
-_MOST_MISSING = 0.2
-# In nats. A Gaussian may fit a little better than a confocal lens, since they hardly differ.
-_WIDEFIELD_BY, _CONFOCAL_BY, _GAUSSIAN_BY = 12.0, 4.0, 8.0
-_NARROWEST = (2.4, 5.0)  # voxels: a confocal blur below this looks like a soft specimen
-_STEEPEST = 1.4  # a specimen whose spectrum falls faster would be taken for a lens's skirt
-_FLATTEST, _VERY_WIDE = 0.75, 11.0  # a flatter one has lost its own shapes to so wide a lens
-# A widefield fit leaves a little of the blur to the specimen, and a confocal fit takes some of it.
-_WIDEFIELD_SCALE, _CONFOCAL_SCALE = 1.05, 0.89
+_TRIED = (14, 27, 27)  # the most lags to each side of a PSF that is only tried
+_LENGTHS = np.log([1, 2, 3, 4, 6, 9, 13, 18])  # voxels
+_RUNG = 1 / 10  # of the logarithm of the lengths
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A proposed microscope. Evidence is in nats: widefield against any blur, else against none."""
-
-    microscope: Microscope
-    evidence: float
-
-    @property
-    def note(self) -> str:
-        lens, voxel = self.microscope.lens, self.microscope.voxel
-        kind = "widefield" if lens.excitation is None else "confocal"
-        return (
-            f"The blur looks like a {kind} microscope's, in which the wavelength over the NA is "
-            f"{lens.lengths[1] / voxel[1]:.1f} pixels. If you know the optics, pass them: --optics."
-        )
-
-
-def find(found: Survey, settings: Settings) -> Candidate | None:
-    if not _may_be_a_stack(found, settings):
-        return None
-    if not (found.sensor.photons or as_counts(found, Background.of(found)).sensor.photons):
-        return None
-    sums = found.sample.sum(_ring_sums)
-    return _best(lens_model.Rings(sums, found.sample.shape)) if sums[0].any() else None
+def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    found, settings = clues.found, clues.settings
+    is_large = np.greater_equal(found.sample.shape, _SMALLEST).all()
+    if not (settings.roles[0] == "space" and is_large and may_be_counts(found)) or settings.causal:
+        return
+    fits = {lens: fitted(clues.axial, lens) for lens in (WIDEFIELD, CONFOCAL)}
+    shape = tuple(np.minimum(found.source.shape[-3:], _TRIED).tolist())
+    background = Background.of(found, settings.dark_level)
+    counted = as_counts(found, background)
+    # Without photons to count, a Gaussian serves as well as a confocal lens.
+    reaches = {CONFOCAL: USUAL_REACH} if counted.sensor.photons else {}
+    if fits[WIDEFIELD][1] < fits[CONFOCAL][1]:
+        best = _microscope(WIDEFIELD, np.exp(fits[WIDEFIELD][0]))
+        extent = haze.measure(counted, best, background.floor(counted.sensor), most=USUAL_REACH)
+        reaches[WIDEFIELD] = extent.reach
+    for lens, rung in product(reaches, (1, 0, -2, -4)):
+        yield _candidate(lens, np.exp(fits[lens][0] + _RUNG * rung), shape, reaches[lens], rung)
 
 
-def _may_be_a_stack(found: Survey, settings: Settings) -> bool:
-    """Whether it may be a microscope's stack, unless a support or rank 1 was chosen."""
-    free = all(settings.grow) and settings.rank != 1 and not settings.causal
-    large = all(n >= least for n, least in zip(found.sample.shape, _SMALLEST, strict=True))
-    return settings.roles[0] == "space" and free and large and may_be_counts(found)
+def fitted(axial: Axial, lens: Lens) -> tuple[np.ndarray, float]:
+    """The logarithms of the lens's lengths along the depth and across it; and the misfit."""
+    passed = partial(_passed, axial, lens)
+    starts = np.array(list(product(_LENGTHS[:-1], _LENGTHS[1:])))
+    start = starts[axial.model.fit(np.array(list(map(passed, starts)))).misfit.argmin()]
+    logs, misfit = axial.model.polished(passed, start, np.full(2, _RUNG))
+    return logs.clip(*_LENGTHS[[0, -1]]), misfit
 
 
-def _ring_sums(block: np.ndarray) -> np.ndarray:
-    if np.isnan(block).mean() > _MOST_MISSING:
-        return 0 * lens_model.ring_sums(np.zeros_like(block))
-    whole = filled(block, (3, 3, 3), rounds=4)
-    return lens_model.ring_sums(np.nan_to_num(whole, nan=float(np.nanmean(whole))))
+def _passed(axial: Axial, lens: Lens, logs: np.ndarray) -> np.ndarray:
+    return axial.leaked(transfer(lens, np.exp(logs), axial.axial, axial.radial) ** 2)
 
 
-def _best(rings: lens_model.Rings) -> Candidate | None:
-    widefield = rings.fit(lens_model.through(lens_model.WIDEFIELD), (2.5, 4))
-    others = lens_model.through(lens_model.CONFOCAL), lens_model.gaussian, lens_model.sharp
-    confocal, gaussian, sharp = (rings.fit(transfer, (4, 7)) for transfer in others)
-    # Where no model fits, their differences say little.
-    unit = max(min(widefield.loss, confocal.loss) / rings.expected_loss, 1)
-    evidence = (min(confocal.loss, gaussian.loss, sharp.loss) - widefield.loss) / unit
-    if evidence > _WIDEFIELD_BY:
-        return _candidate(lens_model.WIDEFIELD, _WIDEFIELD_SCALE * widefield.lengths, evidence)
-    evidence = (sharp.loss - confocal.loss) / unit
-    suits = confocal.loss < min(gaussian.loss + _GAUSSIAN_BY * unit, widefield.loss)
-    clear = (confocal.lengths > _NARROWEST).all() and confocal.slope < _STEEPEST
-    clear &= confocal.slope > _FLATTEST or confocal.lengths[1] < _VERY_WIDE
-    if evidence > _CONFOCAL_BY and suits and clear:
-        return _candidate(lens_model.CONFOCAL, _CONFOCAL_SCALE * confocal.lengths, evidence)
-    return None
+def _microscope(lens: Lens, lengths: np.ndarray) -> Microscope:
+    return Microscope(lens, tuple(np.divide(lens.lengths, lengths[[0, 1, 1]]).tolist()))
 
 
-def _candidate(lens: Lens, lengths: np.ndarray, evidence: float) -> Candidate:
-    voxel = np.divide(lens.lengths, lengths[[0, 1, 1]])
-    return Candidate(Microscope(lens, tuple(voxel.tolist())), evidence)
+def _candidate(
+    lens: Lens, lengths: np.ndarray, shape: tuple[int, ...], reach: float, rung: int
+) -> Candidate:
+    microscope = _microscope(lens, lengths)
+    kind = "widefield" if lens.excitation is None else "confocal"
+    words = f"a {kind} microscope's, in which the wavelength over the NA is {lengths[1]:.1f} pixels"
+    return Candidate(
+        kind, Uniform(microscope.kernels(shape, reach)[0]), words, rung, microscope=microscope
+    )

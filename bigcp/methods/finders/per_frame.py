@@ -1,8 +1,8 @@
 """A kernel for each frame of a video, from a pass of its own that writes them into an array."""
 
-from dataclasses import asdict, dataclass, replace
-from functools import cache, partial
-from typing import Any, ClassVar
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from dask.task_spec import Task
@@ -13,31 +13,21 @@ from bigcp.chunked.regions import Region
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
 from bigcp.location import Location
-from bigcp.methods.finders import neighbours, probes, shapes, trends
-from bigcp.methods.pictures import Held, Pictures, planes
-from bigcp.methods.selection.kernel import CERTAIN, in_the_plane
+from bigcp.methods.finders import neighbours, probes, varying
+from bigcp.methods.finders.candidate import Candidate, Search
+from bigcp.methods.finders.clues import FrameClues
+from bigcp.methods.pictures import Patch, Pictures, planes
+from bigcp.methods.selection import choice
 from bigcp.methods.sensor.learn import seen
 from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.operators.variation import Frames
-from bigcp.numerics.psf.parametric import POINT, Parametric, sized, softened
+from bigcp.numerics.psf.parametric import POINT, sized
 
 _AROUND = 3  # frames
 _SIDE, _PILOT_SIDE = 448, 256  # of the middle of a frame, which is all that is looked at
-_LEAST_VARIANCE = 0.2  # less is left in: frames of a sharp shot differ by as much
-_SHARPER, _PER_FRAME = 0.3, 0.1  # in mean log-power; a frame further off is harder to align
-_DISC_STAKE = 0.7  # of the Gaussian's misfit
-
-
-@dataclass(frozen=True)
-class Search:
-    """The settings of the search for each frame's kernel: a shake, or a round blur."""
-
-    shaking: bool
-    own_variance: float  # the softness of the scene itself
-    side: int  # of each kernel in the table
-    most_terms: int | None = None
-    is_planar: ClassVar[bool] = True
+_PER_FRAME = 0.1  # in mean log-power: a frame further off is harder to align
 
 
 def pilot(found: Survey, search: Search) -> tuple[Survey, Frames, dict[str, Any]]:
@@ -85,50 +75,37 @@ def _task(source: Source, sensor: Sensor, search: Search, start: int, rows: slic
 def _rows(
     sensor: Sensor, search: Search, rows: slice, corner: Corner, block: np.ndarray
 ) -> np.ndarray:
-    values = planes(block, corner, sensor, None)
+    values = planes(block, corner, sensor)
     wanted = slice(rows.start - corner[0], rows.stop - corner[0])
     if search.shaking:
-        kernels = _shaken(values, wanted, sensor, search)
+        kernels = _shaken(Patch(values, corner, np.eye(len(values))), wanted, sensor, search)
     else:
         kernels = _round(values, sensor, search)[wanted]
     return np.array([sized(taps, search.side) for taps in kernels], np.float32)
 
 
-def _shaken(frames: np.ndarray, wanted: slice, sensor: Sensor, search: Search) -> list[np.ndarray]:
-    detail = probes.detail(frames, sensor)
-
-    def single(n: int) -> Pictures:
-        return Pictures(Held([frames[n : n + 1]]), sensor)
-
-    alone = cache(lambda n: in_the_plane(single(n), POINT, search.side))
+def _shaken(frames: Patch, wanted: slice, sensor: Sensor, search: Search) -> list[np.ndarray]:
+    """Each frame's choice in the plane. The sharpest frame nearby adds a candidate."""
+    values = frames.values
+    detail = probes.detail(probes.plane_powers(values), sensor).mean(axis=1)
+    limits = Settings(support=(1, search.side, search.side), grow=(False,) * 3)
 
     def kernel(n: int) -> np.ndarray:
-        near = range(max(n - _AROUND, 0), min(n + _AROUND + 1, len(frames)))
+        one = replace(frames, values=values[[n]], mix=frames.mix[[n]])
+        if not (pictures := Pictures.of(one, sensor)).show_enough:
+            return POINT
+        near = range(max(n - _AROUND, 0), min(n + _AROUND + 1, len(detail)))
         best = max(near, key=lambda other: detail[other] - _PER_FRAME * abs(other - n))
-        if detail[best] > detail[n] + _SHARPER and alone(best) is None:
-            shaped = shapes.propose(single(n), POINT, search.side)
-            if shaped and shaped.evidence > CERTAIN:
-                return shaped.taps
-            taps = neighbours.kernel_of(frames[n], frames[best], search.side, sensor.sigma)
-            if taps is not None:
-                return taps
-        return found.taps if (found := alone(n)) else POINT
+        taps = None if best == n else neighbours.kernel_of(values[n], values[best], search.side)
+        more = [] if taps is None else [Candidate.free(taps)]
+        finders = [lambda clues, earlier: more, *choice.IN_THE_PLANE]
+        return choice.in_the_plane(FrameClues(pictures), limits, finders=finders).winner.planar
 
     return list(map(kernel, range(wanted.start, wanted.stop)))
 
 
 def _round(frames: np.ndarray, sensor: Sensor, search: Search) -> list[np.ndarray]:
     """A Gaussian or a disc for each frame. Medians of three steady the sizes, and keep cuts."""
-    rings, floors = probes.plane_rings(frames, sensor), probes.floors(sensor)
-    rings = np.where(np.isnan(rings), floors[0], rings)
-    bells, discs = probes.bells(), probes.discs()
-    found = probes.Sizes(np.arange(len(rings)), *bells.estimates(rings, floors))
-    stakes = discs.misfits(rings, floors).min(axis=1) / bells.misfits(rings, floors).min(axis=1)
-    variances = (found.sizes**2 - search.own_variance) * trends.telling(found)
-    columns = np.array([variances, discs.estimates(rings, floors)[0], stakes])
-    return [
-        Parametric("disc", (radius,)).taps()
-        if stake < _DISC_STAKE
-        else softened(POINT, np.sqrt(variance) if variance > _LEAST_VARIANCE else 0)
-        for variance, radius, stake in ndimage.median_filter(columns, (1, 3), mode="nearest").T
-    ]
+    rows = varying.round_sizes(probes.plane_powers(frames), sensor)
+    steady = ndimage.median_filter(rows, (3, 1), mode="nearest")
+    return varying.round_kernels(steady, search.own_variance)

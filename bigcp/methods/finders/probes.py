@@ -2,83 +2,70 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor import floor
 from bigcp.methods.sensor.model import Corner, Sensor
-from bigcp.numerics.estimation import softness
-from bigcp.numerics.estimation.softness import SIDE, Ladder
-from bigcp.numerics.estimation.spectra import roughness_of
-from bigcp.numerics.holes import known_mean
-from bigcp.numerics.psf.parametric import POINT, Parametric, softened
+from bigcp.numerics.estimation import spectra
+from bigcp.numerics.estimation.periodograms import Radial
+from bigcp.numerics.holes import filled, known_mean
+from bigcp.numerics.psf.parametric import Name, Parametric
 
-_CLEANEST = 0.003  # of the range
-_CODEC_LEVELS = (0, 5, 20)
-_ABOVE_NOISE = 4.0
-
-
-@cache
-def bells() -> Ladder:
-    sizes = np.r_[0, np.arange(0.35, 3.6, 0.1)]
-    return Ladder.of(sizes, [softened(POINT, size) for size in sizes])
+SIDE = 32
+_MOST = 64  # probes along the first axis; the planes between them join the nearest
+_DIRECTIONS, _BANDS = 6, (2, 5, 9, 14)  # the sectors of a periodogram, and their borders in bins
+_ABOVE_NOISE = 5
+_SHARPNESS = 3  # of the odds between sizes, for a misfit that is e times the least
+_SIZES = {"round": np.arange(2, 37) / 10, "disc": np.geomspace(1, 7, 40)}
 
 
-@cache
-def discs() -> Ladder:
-    sizes = np.geomspace(1.4, 7, 40)
-    return Ladder.of(sizes, [Parametric("disc", (size,)).taps() for size in sizes])
-
-
-def floors(sensor: Sensor) -> np.ndarray:
-    """The noise floors that a spectrum's rings may hold, one row for each possibility."""
-    white = np.ones((SIDE, SIDE // 2 + 1))
-    base = sensor.grain.at(fft.fftfreq(SIDE), fft.rfftfreq(SIDE)) if sensor.grain else white
-    errors = np.exp(-floor.CODEC_SLOPE * roughness_of((SIDE, SIDE)))
-    rows = [(base + level * errors).ravel() for level in (_CODEC_LEVELS if sensor.lossy else [0])]
-    return softness.by_ring(np.array(rows)) + _veil(sensor)
-
-
-def plane_rings(block: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """Each plane's mean power by ring, in units of the noise; NaN if it has no whole window."""
-    return known_mean(_rings(softness.window_powers(block)[0], sensor), axis=1)
-
-
-def detail(block: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """For each plane, the mean log-power of its middle frequencies."""
-    return np.nan_to_num(_sector_logs(softness.window_powers(block)[0], sensor).mean(axis=1))
-
-
-def _sector_logs(powers: np.ndarray, sensor: Sensor) -> np.ndarray:
-    sectors = known_mean(softness.by_sector(powers), axis=1) / sensor.sigma**2
-    return np.asarray(np.log(sectors + _ABOVE_NOISE + _veil(sensor)))
-
-
-def _rings(powers: np.ndarray, sensor: Sensor) -> np.ndarray:
-    return softness.by_ring(powers) / sensor.sigma**2 + _veil(sensor)
-
-
-def _veil(sensor: Sensor) -> float:
-    return (_CLEANEST / sensor.sigma) ** 2
-
-
-@dataclass(frozen=True, eq=False)
-class Sizes:
-    """The deviations of the Gaussians that suit some probes, the scene's own softness included."""
+class Sizes(NamedTuple):
+    """The round blurs that suit some probes, the scene's own softness included."""
 
     places: np.ndarray  # (probes, 1) along the first axis, or (probes, 2) in the plane
     sizes: np.ndarray
     errors: np.ndarray
+    misfits: np.ndarray
+
+
+def sizes(places: np.ndarray, powers: np.ndarray, sensor: Sensor, name: Name) -> Sizes:
+    """The deviation of a Gaussian or the radius of a disc, for each periodogram."""
+    if not len(powers):
+        return Sizes(places, *np.zeros((3, 0)))
+    misfits = Radial(powers / sensor.sigma**2, partial(floor.of, sensor)).misfits(_ladder(name))
+    least = misfits.min(axis=1)
+    odds = np.exp(-_SHARPNESS * np.expm1(misfits - least[:, None]))
+    mean, square = (odds @ _SIZES[name] ** n / odds.sum(axis=1) for n in (1, 2))
+    return Sizes(places, mean, np.sqrt(np.maximum(square - mean**2, 0)), least)
+
+
+def plane_powers(block: np.ndarray) -> np.ndarray:
+    """Each plane's mean periodogram; 0 if it has no whole window."""
+    return np.nan_to_num(known_mean(_window_powers(block)[0], axis=1))
+
+
+def detail(powers: np.ndarray, sensor: Sensor) -> np.ndarray:
+    """The log-power of periodograms in a few wide rings, each cut into directions."""
+    sectors = powers.reshape(len(powers), -1) @ _sectors() / sensor.sigma**2
+    return np.asarray(np.log(sectors + _ABOVE_NOISE + floor.of(sensor, *np.zeros((2, 1))).veil))
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
     by_plane: Sizes
     by_place: Sizes
+    discs: Sizes  # by plane
     tremor: float  # how far a frame's log-spectrum lies from that of its neighbours
+
+    @property
+    def are_discs(self) -> bool:
+        """Whether discs suit the planes better than Gaussians do."""
+        return bool(self.discs.misfits.sum() < self.by_plane.misfits.sum())
 
     @classmethod
     def of(cls, sample: Sample, sensor: Sensor) -> Self:
@@ -86,25 +73,58 @@ class Probes:
         return cls(*each.pool(tuple, partial(_pooled, sensor=sensor)))
 
 
+@cache
+def _ladder(name: Name) -> list[np.ndarray]:
+    return [Parametric(name, (size,)).taps() for size in _SIZES[name]]
+
+
+@cache
+def _sectors() -> np.ndarray:
+    down, across = np.meshgrid(fft.fftfreq(SIDE, 1 / SIDE), range(SIDE // 2 + 1), indexing="ij")
+    rings = np.digitize(np.hypot(down, across), _BANDS, right=True).ravel() - 1
+    turns = np.rint(np.arctan2(down, across) / np.pi * _DIRECTIONS).ravel() % _DIRECTIONS
+    members = np.equal.outer(rings * _DIRECTIONS + turns, range(_DIRECTIONS * (len(_BANDS) - 1)))
+    return np.asarray(members / members.sum(axis=0), np.float32)
+
+
+def _window_powers(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Periodograms as (planes, windows, down, across), NaN with a hole; the windows' middles."""
+    starts = [
+        np.unique(np.linspace(0, n - SIDE, round((n - SIDE) / SIDE) + 1).astype(int))
+        for n in block.shape[1:]
+    ]
+    windows = sliding_window_view(filled(block, (1, 3, 3), rounds=1), (SIDE, SIDE), (1, 2))
+    windows = windows[:, starts[0][:, None], starts[1]].reshape(len(block), -1, SIDE, SIDE)
+    taper = np.outer(*[spectra.hann(SIDE)] * 2).astype(np.float32)
+    windows -= (np.tensordot(windows, taper, 2) / taper.sum())[..., None, None]
+    middles = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 2) + SIDE // 2
+    return spectra.power(fft.rfft2(windows * taper)) / np.square(taper).sum(), middles
+
+
 def _probed(block: np.ndarray, corner: Corner, sensor: Sensor) -> tuple[np.ndarray, ...]:
-    powers, middles = softness.window_powers(block)
-    rings, planes = _rings(powers, sensor), corner[0] + np.arange(len(block))[:, None]
-    logs = _sector_logs(powers, sensor)
-    jumps = np.sqrt(np.square(np.diff(logs, 2, axis=0) / 2).mean(axis=1))
-    return planes, known_mean(rings, 1), middles + corner[1:], known_mean(rings, 0), jumps
+    powers, middles = _window_powers(block)
+    planes, by_plane = corner[0] + np.arange(len(block))[:, None], known_mean(powers, 1)
+    jumps = np.sqrt(np.square(np.diff(detail(by_plane, sensor), 2, axis=0) / 2).mean(axis=1))
+    return planes, by_plane, middles + corner[1:], known_mean(powers, 0), jumps
 
 
-def _pooled(parts: list[tuple[np.ndarray, ...]], sensor: Sensor) -> tuple[Sizes, Sizes, float]:
+def _pooled(
+    parts: list[tuple[np.ndarray, ...]], sensor: Sensor
+) -> tuple[Sizes, Sizes, Sizes, float]:
     planes, of_planes, places, of_places, jumps = map(np.concatenate, zip(*parts, strict=True))
-    jumps = jumps[~np.isnan(jumps)]
-    tremor = float(np.median(jumps)) if jumps.size else 0.0
-    return _sizes(planes, of_planes, sensor), _sizes(places, of_places, sensor), tremor
+    step, jumps = len(np.unique(planes)) // _MOST + 1, jumps[~np.isnan(jumps)]
+    deep, wide = _means(planes // step * step + step // 2, of_planes), _means(places, of_places)
+    return (
+        sizes(*deep, sensor, "round"),
+        sizes(*wide, sensor, "round"),
+        sizes(*deep, sensor, "disc"),
+        float(np.median(jumps)) if jumps.size else 0.0,
+    )
 
 
-def _sizes(places: np.ndarray, rings: np.ndarray, sensor: Sensor) -> Sizes:
-    known = ~np.isnan(rings).any(axis=1)
+def _means(places: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct places, and the mean periodogram at each."""
+    known = ~np.isnan(powers).any(axis=(1, 2))
     distinct, which = np.unique(places[known], axis=0, return_inverse=True)
-    sums = np.zeros((len(distinct), rings.shape[1]))
-    np.add.at(sums, which.ravel(), rings[known])
-    means = sums / np.bincount(which.ravel(), minlength=len(sums))[:, None]
-    return Sizes(distinct, *bells().estimates(means, floors(sensor)))
+    members = np.equal.outer(np.arange(len(distinct)), which.ravel())
+    return distinct, np.tensordot(members / members.sum(axis=1, keepdims=True), powers[known], 1)

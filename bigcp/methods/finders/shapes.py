@@ -1,193 +1,211 @@
-"""A streak, a defocus disc or a tilted Gaussian, from the spectrum with its signs kept."""
+"""Blurs with a name, fitted to the plane's spectrum: Gaussians, halos, discs, boxes and paths.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+The spectrum cannot tell a Gaussian from the scene's own softness, so each is proposed on several
+rungs of width. Nor can it tell a kernel from its mirror image, which the edges do.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, product
 
 import numpy as np
-import scipy  # its parts load on first use
 from scipy import ndimage
 
 from bigcp.methods.finders.candidate import Candidate
-from bigcp.methods.pictures import Pictures
-from bigcp.numerics.estimation.planar_model import PlanarModel
-from bigcp.numerics.psf.parametric import Parametric, softened
+from bigcp.methods.finders.clues import Clues
+from bigcp.methods.pictures import WIDEST_NEAR, Pictures
+from bigcp.numerics.estimation import phases
+from bigcp.numerics.estimation.periodograms import Planar
+from bigcp.numerics.psf import parametric
+from bigcp.numerics.psf.parametric import Parametric
 
-_SHORTEST, _SMALLEST, _NARROWEST = 2.5, 1.3, 0.25  # a streak, a disc and a Gaussian
-_DIPS = 2
-_FIRST_LENS, _LEAST_LENS, _LENS_PRICE = 0.7, 0.5, 0.15
-_EVALUATIONS = 20  # for each parameter
-_TOLERANCES = {"xatol": 0.08, "fatol": 3e-3}
-_SHORT, _DISC_RATIO = (3, 4, 5, 6, 7.5), 1.08
-_REFUTED = 0.1
-_SEPARABLE_PRICE = 0.12  # to replace the separable kernel, which costs less to undo
-_TILT_STAKE, _LEAST_TILTED, _LEAST_RATIO = 0.4, 1.2, 1.3
-# A sharp scene passes for a Gaussian of up to 0.8, and adds this variance to a wider one.
-_REAL_LENS, _OWN_VARIANCE = 0.85, 0.22
-
-
-@dataclass(frozen=True)
-class Fitted:
-    psf: Parametric
-    misfit: float
-
-
-@dataclass(frozen=True)
-class _Look:
-    """A search through one size of spectral window, for blurs within these sizes across."""
-
-    window: int
-    narrowest: float
-    widest: int
-    stake: float  # how far zeros must lower a Gaussian's misfit
-    leeway: float  # how far above it a start may lie, and still be worth polishing
-    largest_disc: float = np.inf
-
-    def within(self, widest: int) -> "_Look":
-        return replace(self, widest=min(self.widest, widest))
-
-    def shows(self, psf: Parametric) -> bool:
-        return psf.name != "disc" or psf.sizes[0] <= self.largest_disc
+_NARROWEST = 1 / 4  # of a Gaussian, which is then a point
+_RUNG = (0.07, 0.035)  # samples, and more for each sample of the deviation
+_LENS = 0.6  # the deviation of a lens's softness that a search starts from
+_LENS_SHARE = 0.85  # of the variance beside streaks, whose changing directions add the rest
+_LEAST_LENS = 0.8  # samples²: streaks and a soft scene alone have been read as 0.6
+_HALOS = ((2.5, 1 / 4), (3.5, 0.4))  # the ratio of the widths, and the share of the light
+_CONSTANTS = np.geomspace(0.5, 4, 16).tolist()  # of a lag
+_DIPS, _DISCS_PER_OCTAVE, _TESTED_PIXELS = 2, 9, 30_000
+# For each size: its step, its least, and its most as a share of the widest kernel. None: as it is.
+_BELL, _LENGTH, _BEND = (1 / 8, _NARROWEST, 1 / 5), (0.5, 2, 1), (1 / 8, -2, 2)
+_SIZES: dict[str, Sequence[tuple[float, float, float] | None]] = {
+    "round": [_BELL],
+    "oval": [_BELL, _BELL],
+    "halo": [_BELL, None, None],
+    "disc": [(1 / 6, 1, 0.5)],
+    "box": [_LENGTH, _LENGTH],
+    "scan": [_LENGTH, _BELL],
+    "streak": [_LENGTH],
+    "path": [_LENGTH, _BEND, _BEND, _BEND],
+    "lag": [_BELL],
+}
 
 
-_NEAR, _FAR = _Look(48, 2.6, 21, 0.3, 0.25), _Look(144, 15, 63, 0.12, 0.1)
+def bells(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Round and tilted Gaussians, and a Gaussian in a halo."""
+    near, widest = clues.pictures.spectra[0], clues.pictures.widest
+    oval = smoothest(clues.pictures)
+    whole = _polished(near, Parametric("round", (min(oval.sizes),)), widest)
+    yield from _rungs(whole, (1, 0, -1, -2, -4))
+    yield from _rungs(oval, (0, -2))
+    for ratio, share in _HALOS:
+        start = Parametric("halo", (whole.sizes[0], ratio, share))
+        yield from _rungs(_polished(near, start, round(widest / ratio * 2)), (0, -2))
 
 
-def propose(pictures: Pictures, separable: np.ndarray, widest: int) -> Candidate | None:
-    """The best streak, disc or tilted Gaussian, if any; ``separable`` if that does as well."""
-    model, near = pictures.spectrum(_NEAR.window), _NEAR.within(widest)
-    smooth = _smoothest(model, near.widest)
-    if widest > near.widest:
-        # Of a larger disc, this window shows no main lobe but only a steep power law. That beats a
-        # Gaussian on any soft scene above a codec's errors.
-        near = replace(near, largest_disc=_FAR.narrowest / 2)
-    best = _with_zeros(model, smooth.psf, separable, near)
-    if widest > near.widest and not (best and len(best.taps) < near.widest - 4):
-        wide = pictures.spectrum(_FAR.window)
-        best = _with_zeros(wide, smooth.psf, separable, _FAR.within(widest)) or best
-    return best or _tilted(model, smooth, widest)
+def discs(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    for spectrum, least, most in _windows(clues.pictures):
+        radii = np.geomspace(least, most, round(_DISCS_PER_OCTAVE * np.log2(most / least)) + 2) / 2
+        yield from _with_lenses(spectrum, [Parametric("disc", (r,)) for r in radii], most)
 
 
-def refutes(pictures: Pictures, taps: np.ndarray) -> bool:
-    """Whether a Gaussian suits the spectrum clearly better than this kernel does."""
-    model = pictures.spectrum(_NEAR.window * (1 + (len(taps) > _NEAR.widest)))
-    misfit = min(model.misfit(softened(taps, lens)) for lens in (0, 0.5, _FIRST_LENS))
-    return misfit > _smoothest(model, _NEAR.widest).misfit + _REFUTED
+def boxes(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Along the axes: a box along one, with a Gaussian or a box along the other."""
+    near, _, most = next(_windows(clues.pictures))
+    lengths, across = range(3, most + 1, 2), min(smoothest(clues.pictures).sizes)
+    starts = [Parametric("scan", (n, across), angle) for n in lengths for angle in (0, 90)]
+    starts += [Parametric("box", (n, n)) for n in lengths]
+    best = _polished(near, _best(near, starts)[0], most)
+    yield from _rungs(best, (0, -3)) if best.name == "scan" else [Candidate.of(best)]
 
 
-def _with_zeros(
-    model: PlanarModel, smooth: Parametric, separable: np.ndarray, look: _Look
-) -> Candidate | None:
-    bar = model.misfit(smooth.taps()) + look.leeway
-    starts = (_streaks(model, smooth, look), _discs(look))
-    fits = [_with_lens(model, some, smooth, look.widest, bar) for some in starts if some]
-    seen = [fit for fit in fits if fit and look.shows(fit.psf)]
-    if not (best := min(seen, key=lambda fit: fit.misfit, default=None)):
-        return None
-    if (evidence := (_polished(model, smooth, look.widest).misfit - best.misfit) / look.stake) < 1:
-        return None
-    if _as_good(model, separable, best):
-        return Candidate(separable, "", evidence)
-    lens = best.psf.lens
-    psf = replace(best.psf, lens=_without_scene(lens) if lens > _REAL_LENS else 0.0)
-    return Candidate(psf.taps(), psf.words(), evidence)
+def streaks(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Their evenly spaced zeros make a dip in the cepstrum. A short one has only its direction."""
+    oval, found = smoothest(clues.pictures), []
+    for spectrum, least, most in _windows(clues.pictures):
+        echoes, lags = spectrum.cepstrum(oval.taps()), np.fft.fftfreq(spectrum.side) * spectrum.side
+        lengths, angles = np.hypot(lags[:, None], lags), np.degrees(np.arctan2(lags[:, None], lags))
+        dips = (echoes == ndimage.minimum_filter(echoes, 3, mode="wrap")) & (lags[:, None] >= 0)
+        dips &= (lengths > least) & (lengths < most + 1)
+        deepest = np.argsort(echoes[dips])[:_DIPS]
+        starts = list(zip(lengths[dips][deepest], angles[dips][deepest], strict=True))
+        starts += [(max(n, least), oval.angle) for n in range(3, 9)]
+        psfs = [Parametric("streak", (length,), angle) for length, angle in dict.fromkeys(starts)]
+        found.append(list(_with_lenses(spectrum, psfs, most)))
+    # To the narrow window, a part of a long streak is a streak too.
+    fits = [own[0].psf for own in found if own[0].psf]
+    is_long = all(_best(spectrum, fits)[0] is fits[-1] for spectrum in clues.pictures.spectra)
+    yield from found[-1] if is_long else chain(*found)
 
 
-def _as_good(model: PlanarModel, separable: np.ndarray, best: Fitted) -> bool:
-    other = min(model.misfit(softened(separable, lens)) for lens in (0, best.psf.lens))
-    return other < best.misfit + _SEPARABLE_PRICE
-
-
-def _tilted(model: PlanarModel, smooth: Fitted, widest: int) -> Candidate | None:
-    short, long = sorted(smooth.psf.sizes)
-    if long < max(_LEAST_TILTED, _LEAST_RATIO * short):
-        return None
-    taps, lags = smooth.psf.taps(), np.arange(len(smooth.psf.taps()))
-    spreads = [np.sqrt(np.cov(lags, aweights=taps.sum(axis), ddof=0)) for axis in (0, 1)]
-    upright = _polished(
-        model, Parametric("oval", tuple(map(float, spreads))), widest, turning=False
-    )
-    if (evidence := (upright.misfit - smooth.misfit) / _TILT_STAKE) < 1:
-        return None
-    angle = smooth.psf.angle + 90 * (smooth.psf.sizes[0] < long)
-    psf = Parametric("oval", (_without_scene(long), _without_scene(short)), angle)
-    # It has no zeros, so it may be the outline of a shake: the edges must still be asked.
-    return Candidate(psf.taps(), psf.words(), min(evidence, 2))
-
-
-def _without_scene(deviation: float) -> float:
-    return float(np.sqrt(max(deviation**2 - _OWN_VARIANCE, (0.6 * deviation) ** 2)))
-
-
-def _smoothest(model: PlanarModel, widest: int) -> Fitted:
-    """The best Gaussian. It has no zeros, so it is what a kernel with zeros must beat."""
-    starts = [Parametric("oval", (width, width)) for width in (0.4, 0.8, 1.5, 3)]
-    starts += [Parametric("oval", (w, 0.5), a) for w in (1.2, 3) for a in range(0, 180, 30)]
-    return _polished(model, _best(model, starts), widest)
-
-
-def _streaks(model: PlanarModel, smooth: Parametric, look: _Look) -> list[Parametric]:
-    """Streaks to start from. Their evenly spaced zeros make a dip in the cepstrum."""
-    echoes = model.echoes(smooth.taps())
-    lags = np.fft.fftfreq(model.side, 1 / model.side)
-    lengths = np.hypot(lags[:, None], lags)
-    dips = (echoes == ndimage.minimum_filter(echoes, 3, mode="wrap")) & (lags[:, None] >= 0)
-    places = np.argwhere(dips & (lengths > look.narrowest) & (lengths < look.widest + 1))
+def paths(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Bent and hastening paths, the better first: by the spectrum, and by the edges' kernel."""
+    near, _, most = next(_windows(clues.pictures))
+    oval = smoothest(clues.pictures)
+    straight = [(np.sqrt(12) * narrower(oval.sizes[0], -1), oval.angle)]
+    straight += [(c.psf.sizes[0], c.psf.angle) for c in earlier if c.psf and c.kind == "streak"][:1]
+    forms = product(straight, (3 / 4, 1, 4 / 3), (-0.5, -1 / 6, 1 / 6, 0.5), (1 / 8, 3 / 8, 3 / 4))
     starts = [
-        Parametric("streak", (lengths[y, x],), np.degrees(np.arctan2(lags[y], lags[x])))
-        for y, x in sorted(places, key=lambda place: echoes[tuple(place)])[:_DIPS]
+        Parametric("path", (length * times, haste, bend, 0), angle, _LENS / 2)
+        for (length, angle), times, haste, bend in forms
     ]
-    # A short one has a single row of zeros, and a Gaussian of its variance shows its direction.
-    angle = smooth.angle + 90 * (smooth.sizes[0] < smooth.sizes[1])
-    return starts + [Parametric("streak", (n,), angle) for n in _SHORT if n > look.narrowest]
+    fits = [_polished(near, start, most) for start in _best(near, starts)[:2]]
+    found = [_facing(clues.pictures, [replace(_best(near, fits)[0], lens=0.0)])]
+    for free in (
+        c.planar for c in earlier if c.kind == "edges" and len(c.planar) <= WIDEST_NEAR + 4
+    ):
+        found.append(replace(_polished(near, _along(free), most), lens=0.0))
+    order = _best(near, [replace(psf, lens=_LENS / 2) for psf in found])
+    for psf in (replace(psf, lens=0.0) for psf in order):
+        yield Candidate.of(psf, rung=-found.index(psf))
 
 
-def _discs(look: _Look) -> list[Parametric]:
-    steps = np.arange(np.log(look.widest / look.narrowest) / np.log(_DISC_RATIO))
-    return [Parametric("disc", (radius,)) for radius in look.narrowest / 2 * _DISC_RATIO**steps]
+def lags(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
+    """The lag of a detector that scans along an axis. Its spectrum is like any softness."""
+    pictures = clues.pictures
+    way = _facing(pictures, [Parametric("lag", (1,), angle) for angle in (0, 90)])
+    ladder = [replace(way, sizes=(c,)) for c in _CONSTANTS if c <= max(pictures.widest / 6, 1)]
+    edges = phases.Edges(pictures.first(_TESTED_PIXELS), pictures.sensor.sigma, WIDEST_NEAR // 2)
+    gains = np.array([edges.sharpening(lag.taps(), opposite=False)[0] for lag in ladder])
+    for rung, n in enumerate(np.argsort(-gains)[:2]):
+        yield Candidate.of(ladder[n], -rung)
 
 
-def _polished(model: PlanarModel, start: Parametric, widest: int, turning: bool = True) -> Fitted:
+def beside_streaks(pictures: Pictures) -> Candidate:
+    """The blur that a video has besides its motion's: what it shows in every direction."""
+    variance = smoothest(pictures).sizes[1] ** 2
+    if variance < _LEAST_LENS:
+        return Candidate.none()
+    return Candidate.of(Parametric("round", (np.sqrt(_LENS_SHARE * variance),)))
+
+
+def smoothest(pictures: Pictures) -> Parametric:
+    """The Gaussian that suits the spectrum best, with its longer deviation first."""
+    if "oval" not in pictures.fitted:
+        starts = [Parametric("oval", (width, width)) for width in (0.5, 1, 2, 3)]
+        starts += [Parametric("oval", (w, w / 3), a) for w in (1, 2, 4) for a in range(0, 180, 30)]
+        near = pictures.spectra[0]
+        oval = _polished(near, _best(near, starts)[0], pictures.widest)
+        turn = 90 * (oval.sizes[0] < oval.sizes[1])
+        pictures.fitted["oval"] = Parametric(
+            "oval", tuple(sorted(oval.sizes)[::-1]), oval.angle + turn
+        )
+    return pictures.fitted["oval"]
+
+
+def narrower(deviation: float, rung: float) -> float:
+    return max(deviation + rung * (_RUNG[0] + _RUNG[1] * deviation), _NARROWEST)
+
+
+def _rungs(psf: Parametric, rungs: Iterable[int]) -> Iterator[Candidate]:
+    for rung in rungs:
+        kinds = zip(psf.sizes, _SIZES[psf.name], strict=True)
+        sizes = tuple(narrower(size, rung) if kind is _BELL else size for size, kind in kinds)
+        yield Candidate.of(replace(psf, sizes=sizes), rung)
+
+
+def _windows(pictures: Pictures) -> Iterator[tuple[Planar, float, int]]:
+    """Each periodogram, with the least and the most that it is searched for, across."""
+    yield pictures.spectra[0], 2.5, max(min(pictures.widest, WIDEST_NEAR), 3)
+    if pictures.widest > WIDEST_NEAR and len(pictures.spectra) > 1:
+        yield pictures.spectra[1], 15, pictures.widest
+
+
+def _with_lenses(spectrum: Planar, starts: list[Parametric], widest: int) -> Iterator[Candidate]:
+    """The best start, polished: alone, and on top of as much softness as a scene does not have."""
+    start = _best(spectrum, starts + [replace(start, lens=_LENS) for start in starts[::2]])[0]
+    soft = _polished(spectrum, replace(start, lens=_LENS), widest)
+    yield Candidate.of(replace(soft, lens=0.0), -4)
+    if soft.lens > _LENS:
+        yield Candidate.of(replace(soft, lens=narrower(soft.lens, -1)), -1)
+
+
+def _facing(pictures: Pictures, psfs: Sequence[Parametric]) -> Parametric:
+    """The shape, or its mirror image, that the edges prefer to the opposite one most."""
+    side = max(len(psf.taps()) for psf in psfs)
+    edges = phases.Edges(pictures.first(_TESTED_PIXELS), pictures.sensor.sigma, side)
+    leads = [edges.sharpening(psf.taps())[1] for psf in psfs]
+    best = int(np.abs(leads).argmax())
+    return replace(psfs[best], angle=psfs[best].angle + 180 * (leads[best] < 0))
+
+
+def _along(taps: np.ndarray) -> Parametric:
+    """The path that lies most like this kernel."""
+    (short, long), angle = parametric.spreads(taps), parametric.direction(taps)
+    length, side = np.sqrt(12 * (long**2 - min(short, 0.5) ** 2)) + 1e-3, len(taps)
+    forms = product((3 / 4, 1), np.linspace(-0.75, 0.75, 5), np.linspace(-1, 1, 7), (-0.4, 0, 0.4))
+    starts = (Parametric("path", (length * k, *form), angle, _LENS) for k, *form in forms)
+    return min(starts, key=lambda psf: np.square(parametric.sized(psf.drawn(), side) - taps).sum())
+
+
+def _best(spectrum: Planar, psfs: Sequence[Parametric]) -> list[Parametric]:
+    misfits = spectrum.model.fit(np.array([spectrum.passed(psf.drawn()) for psf in psfs])).misfit
+    return [psfs[n] for n in np.argsort(misfits)]
+
+
+def _polished(spectrum: Planar, start: Parametric, widest: int) -> Parametric:
     """The shape at the misfit's nearest minimum. A lens is fitted only if the start has one."""
-    count, longest = len(start.sizes), max(start.sizes)
-    low, high, step = {
-        "streak": (_SHORTEST, widest, 0.4),
-        "disc": (_SMALLEST, widest / 2, 0.15),
-        "oval": (_NARROWEST, widest / 5, 0.2 * longest),
-    }[start.name]
-    turn = min(np.degrees(step / longest), 15) * (turning and start.name != "disc")
-    origin = np.array([*start.sizes, start.angle, start.lens])
-    steps = np.array([*[step] * count, turn, 0.2 * bool(start.lens)])
+    kinds = [*_SIZES[start.name], _BELL if start.lens else None]
+    origin = np.array([*start.sizes, start.lens])
+    steps, low, high = np.transpose([kind or (0, -np.inf, np.inf) for kind in kinds])
+    high = np.maximum(np.where([kind is _BEND for kind in kinds], high, high * widest), low)
+    turns = start.name in ("oval", "streak", "path")
 
-    def psf(moves: np.ndarray) -> Parametric:
-        *sizes, angle, lens = origin + np.eye(len(steps))[:, steps > 0] @ moves * steps
-        lens = np.clip(lens, _NARROWEST, widest / 8) if start.lens else 0.0
-        return Parametric(start.name, tuple(np.clip(sizes, low, high).tolist()), angle, float(lens))
+    def psf(point: np.ndarray) -> Parametric:
+        *sizes, lens = np.clip(point[:-1], low, high).tolist()
+        return Parametric(start.name, tuple(sizes), float(point[-1]), lens)
 
-    free = int(np.count_nonzero(steps))
-    simplex = np.vstack([np.zeros(free), np.eye(free)])
-    found = scipy.optimize.minimize(
-        lambda moves: model.misfit(psf(moves).taps()),
-        simplex[0],
-        method="Nelder-Mead",
-        options={"initial_simplex": simplex, "maxfev": _EVALUATIONS * free, **_TOLERANCES},
-    )
-    return Fitted(psf(found.x), float(found.fun))
-
-
-def _with_lens(
-    model: PlanarModel, starts: Sequence[Parametric], smooth: Parametric, widest: int, bar: float
-) -> Fitted | None:
-    """The best start, polished, with a lens's softness if that shows. None if above the bar."""
-    if min(smooth.sizes) > _FIRST_LENS - 0.1:
-        starts = [*starts, *(replace(start, lens=_FIRST_LENS) for start in starts)]
-    start = _best(model, starts)
-    if model.misfit(start.taps()) > bar:
-        return None
-    soft = _polished(model, replace(start, lens=_FIRST_LENS), widest)
-    plain = _polished(model, replace(soft.psf if start.lens else start, lens=0.0), widest)
-    shows = soft.psf.lens > _LEAST_LENS and soft.misfit < plain.misfit - _LENS_PRICE
-    return soft if shows else plain
-
-
-def _best(model: PlanarModel, psfs: Iterable[Parametric]) -> Parametric:
-    return min(psfs, key=lambda psf: model.misfit(psf.taps()))
+    first = np.append(origin.clip(low, high), start.angle)
+    steps = np.append(steps, turns * np.degrees(steps[0] / first[0]))
+    return psf(spectrum.model.polished(lambda p: spectrum.passed(psf(p).drawn()), first, steps)[0])

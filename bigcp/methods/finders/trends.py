@@ -1,50 +1,30 @@
-"""A smooth change in the size of a round blur, fitted to the probes, and whether they show it."""
+"""A smooth change in the size of a round blur, fitted to the probes."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from bigcp.methods.finders.probes import Sizes
 
-_FEWEST = 6  # probes that tell anything
 _ROUNDS = 6
 _SCATTER = 0.06  # of a size, from the scene alone
 _KNOTS = {1: 25, 2: 9}
 _MOST_DEGREE, _PROBES_PER_DEGREE = 4, 6
-# A sharp scene reaches a size of 0.8, and one blur gives sizes that differ by up to 1.4.
-_SOFT, _RATIO, _EXPLAINED = 1.0, 1.6, 0.55
-_SHARP, _MOST_OWN, _USUAL_OWN = 0.8, 0.45, 0.3  # a size, and two variances
 
 
-@dataclass(frozen=True, eq=False)
-class Trend:
+class Trend(NamedTuple):
     knots: tuple[np.ndarray, ...]  # along the first axis, or along y and x
-    variances: np.ndarray  # at the knots, the scene's own included
-    shown: bool  # so clearly that it is used with no flag
-
-
-def telling(probes: Sizes) -> np.ndarray:
-    return np.asarray(probes.errors < 0.25 + 0.15 * probes.sizes) & (probes.errors < 0.45)
-
-
-def differ(sizes: np.ndarray, errors: np.ndarray | float, share: float = 0.1) -> bool:
-    """Whether blur sizes are too far apart for one blur, leaving out this share at either end."""
-    low, high = np.quantile(sizes + errors, share), np.quantile(sizes - errors, 1 - share)
-    return bool(high > max(_SOFT, _RATIO * low))
-
-
-def own_variance(sharpest: float) -> float:
-    """The variance that the scene adds to every blur. A part that passes for sharp gets no blur."""
-    return min(sharpest**2, _MOST_OWN) if sharpest < _SHARP else _USUAL_OWN
+    sizes: np.ndarray  # at the knots, the scene's own softness included
+    explained: float  # the share of the probes' scatter
+    scatter: float  # what is left of it, in samples
 
 
 def fitted(probes: Sizes, lengths: tuple[int, ...]) -> Trend | None:
-    """The blur's size as a robust polynomial in the position; None if too few probes tell."""
-    known = telling(probes)
-    if known.sum() < _FEWEST * len(lengths):
+    """The blur's size as a robust polynomial in the position; None if there are too few probes."""
+    places, sizes, errors, _ = probes
+    if len(sizes) < _PROBES_PER_DEGREE * len(lengths):
         return None
-    places, sizes, errors = probes.places[known], probes.sizes[known], probes.errors[known]
     degree = 2 if len(lengths) > 1 else min(len(sizes) // _PROBES_PER_DEGREE, _MOST_DEGREE)
     terms = _terms(places, lengths, degree)
     weights = trust = 1 / np.hypot(errors, _SCATTER)
@@ -53,14 +33,13 @@ def fitted(probes: Sizes, lengths: tuple[int, ...]) -> Trend | None:
         misses = (sizes - terms @ solution) * trust
         weights = trust / np.sqrt(1 + (misses / (2 * np.median(np.abs(misses)) + 0.5)) ** 2)
     trend, middle = terms @ solution, np.average(sizes, weights=weights**2)
-    left, whole = (np.sum(np.square(weights * (sizes - guess))) for guess in (trend, middle))
-    shown = differ(trend, float(np.median(errors)), 0.04) and left < (1 - _EXPLAINED) * whole
+    left, whole = (np.average((sizes - some) ** 2, weights=weights**2) for some in (trend, middle))
     knots = tuple(np.linspace(0, n - 1, min(_KNOTS[len(lengths)], n)) for n in lengths)
     grid = np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1)
     at_knots = _terms(grid.reshape(-1, len(lengths)), lengths, degree) @ solution
     # Beyond the probes a polynomial runs away.
     at_knots = at_knots.clip(max(trend.min(), 0), 1.15 * max(trend.max(), 0))
-    return Trend(knots, at_knots.reshape(grid.shape[:-1]) ** 2, bool(shown))
+    return Trend(knots, at_knots.reshape(grid.shape[:-1]), 1 - left / (whole + 1e-9), left**0.5)
 
 
 def _terms(places: np.ndarray, lengths: tuple[int, ...], degree: int) -> np.ndarray:

@@ -121,10 +121,14 @@ def _least_squares(
     near = np.zeros(shape, np.float32)
     near[np.ix_(lags, lags)] = echo[np.ix_(lags, lags)]
     curvature = fft.rfft2(near).real
-    step = 1 / (curvature.max() + ridge)
-    taps = ahead = start = start.astype(np.float32)
+    step, start = 1 / (curvature.max() + ridge), start.astype(np.float32)
+    # So small a transform is quicker as two products of matrices.
+    waves = np.exp(-2j * np.pi * np.outer(fft.fftfreq(shape[0]), range(side))).astype("c8")
+    half, taps, ahead = waves[: curvature.shape[1]], start, start
+    curvature[:, 1 : (shape[1] + 1) // 2] *= 2
+    back, curvature = waves.conj().T / np.float32(near.size), curvature.astype(np.float32)
     for n in range(_KERNEL_STEPS):
-        bent = fft.irfft2(curvature * fft.rfft2(ahead - start, shape), shape)[:side, :side]
+        bent = (back @ (curvature * (waves @ (ahead - start) @ half.T)) @ half.conj()).real
         last, taps = taps, np.maximum(ahead + step * (pull - bent - ridge * ahead), 0)
         ahead = taps + n / (n + 3) * (taps - last)
     return np.asarray(taps / taps.sum(), float) if taps.any() else start

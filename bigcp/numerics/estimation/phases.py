@@ -8,35 +8,47 @@ import numpy as np
 from scipy import fft, ndimage
 
 from bigcp.numerics.estimation.spectra import power, response, roughness_of
-from bigcp.numerics.holes import filled
+from bigcp.numerics.holes import filled, known_mean
+from bigcp.numerics.psf.parametric import sized
 
 _QUIET = 0.05  # of the mean squared slope: less counts as flat
 _INEXACT = 0.02  # of ‖k‖²: where a kernel passes less, it is not trusted
+_FLAT = 1e-3  # a response that is this near to real and positive has no phases
 
 
-def sharpening(pictures: np.ndarray, taps: np.ndarray, sigma: float) -> tuple[float, float]:
-    """The slopes' gain in sparsity from undoing a kernel's phases: over none, and the opposite."""
-    side = len(taps)
-    pictures = pictures - np.nanmean(pictures, axis=(1, 2), keepdims=True)
-    around = [(0, 0), (side, side), (side, side)]
-    # The filters ring beside the picture's edge, and beside any hole that is too wide to fill.
-    lacking = np.pad(np.isnan(filled(pictures, (1, 3, 3), rounds=1)), around, constant_values=True)
-    known = ~ndimage.maximum_filter(lacking, (1, side, side))[:, 1:, 1:]
-    padded = np.pad(np.nan_to_num(filled(pictures, (1, 9, 9), rounds=3)), around, "linear_ramp")
-    shape, spectrum = padded.shape[1:], fft.rfft2(padded)
+class Edges:
+    """The edges of (count, y, x) pictures with this noise, for kernels of up to this side."""
 
-    def squares(values: np.ndarray) -> list[np.ndarray]:
+    def __init__(self, pictures: np.ndarray, sigma: float, side: int) -> None:
+        pictures = pictures - known_mean(pictures, (1, 2)).astype(np.float32)[:, None, None]
+        self._shape = [fft.next_fast_len(n + 2 * side, real=True) for n in pictures.shape[1:]]
+        extra = np.subtract(self._shape, pictures.shape[1:])
+        around = [(0, 0), *((n // 2, n - n // 2) for n in extra)]
+        # The filters ring beside the picture's edge, and beside any hole that is too wide to fill.
+        lacking = np.pad(np.isnan(filled(pictures, (1, 3, 3), rounds=1)), around, constant_values=1)
+        self._known = ~ndimage.maximum_filter(lacking, (1, side, side))[:, 1:, 1:]
+        padded = np.pad(np.nan_to_num(filled(pictures, (1, 9, 9), rounds=3)), around, "linear_ramp")
+        self._spectrum, squares = fft.rfft2(padded), self._squares(padded)
+        noise = sigma**2 / (2 * np.hstack(squares).mean()) if squares else 1.0
+        self._damping = float(noise) * roughness_of(self._shape)
+
+    def sharpening(self, taps: np.ndarray, opposite: bool = True) -> tuple[float, float]:
+        """The gain in sparsity from undoing a kernel's phases: over none, and over the opposite."""
+        taps = sized(taps, min(len(taps), min(self._shape) - 1 | 1))
+        blur = response(taps, self._shape)
+        is_lopsided = np.abs(blur.imag).max() > _FLAT
+        if not (self._known.any() and (is_lopsided or blur.real.min() < -_FLAT)):
+            return 0.0, 0.0
+        inverse = 1 / (power(blur) + self._damping + _INEXACT * float(np.sum(taps**2)))
+        undone = self._sparsity(blur.conj() * inverse)
+        doubled = self._sparsity(blur * inverse) if opposite and is_lopsided else undone
+        return undone - self._sparsity(np.abs(blur) * inverse), undone - doubled
+
+    def _squares(self, values: np.ndarray) -> list[np.ndarray]:
         down, across = np.diff(values, axis=1)[:, :, 1:], np.diff(values, axis=2)[:, 1:]
-        each = zip(down**2 + across**2 + 1e-30, known, strict=True)
+        each = zip(down**2 + across**2 + 1e-30, self._known, strict=True)
         return [picture[where] for picture, where in each if where.any()]
 
-    def sparsity(gains: np.ndarray) -> float:
-        found = squares(fft.irfft2(spectrum * gains, shape))
+    def _sparsity(self, gains: np.ndarray) -> float:
+        found = self._squares(fft.irfft2(self._spectrum * gains, self._shape))
         return float(-np.log(np.concatenate([f / f.mean() for f in found]) + _QUIET).mean())
-
-    if not known.any():
-        return 0.0, 0.0
-    blur, noise = response(taps, shape), float(sigma**2 / (2 * np.hstack(squares(padded)).mean()))
-    inverse = 1 / (power(blur) + noise * roughness_of(shape) + _INEXACT * float(np.sum(taps**2)))
-    undone = sparsity(blur.conj() * inverse)
-    return undone - sparsity(np.abs(blur) * inverse), undone - sparsity(blur * inverse)

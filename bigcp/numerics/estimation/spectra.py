@@ -1,6 +1,6 @@
-"""Power spectra: Welch's periodogram, signed or folded, and a kernel's frequency response."""
+"""Power spectra: Welch's periodogram, and a kernel's response as its window sees it."""
 
-from functools import cache, reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,12 +9,6 @@ from scipy import fft
 from bigcp.numerics.holes import filled
 
 _TOLERATED = 0.01  # a window's weight falls by e for each such share of it that is unusable
-
-
-def along(values: np.ndarray, axis: int) -> np.ndarray:
-    """The values with their last dimension laid along one of three new ones, to broadcast."""
-    sides = [values.shape[-1] if n == axis else 1 for n in range(3)]
-    return values.reshape(*values.shape[:-1], *sides)
 
 
 def hann(size: int) -> np.ndarray:
@@ -30,21 +24,16 @@ def response(taps: np.ndarray, shape: tuple[int, ...] | list[int]) -> np.ndarray
 
 def roughness_of(shape: tuple[int, ...] | list[int]) -> np.ndarray:
     """|∇|² = 4 sin²(ω_y/2) + 4 sin²(ω_x/2) at the frequencies of ``rfft2``."""
-    down, across = np.pi * fft.fftfreq(shape[0])[:, None], np.pi * fft.rfftfreq(shape[1])
-    return np.asarray(4 * np.sin(down) ** 2 + 4 * np.sin(across) ** 2, np.float32)
+    return roughness(fft.fftfreq(shape[0]))[:, None] + roughness(fft.rfftfreq(shape[1]))
+
+
+def roughness(frequencies: np.ndarray) -> np.ndarray:
+    """The power that a difference along one axis passes, at so many cycles a sample."""
+    return np.asarray(4 * np.sin(np.pi * frequencies) ** 2, np.float32)
 
 
 def power(spectrum: np.ndarray) -> np.ndarray:
     return np.asarray(spectrum.real**2 + spectrum.imag**2)
-
-
-def periodogram_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
-    """The weighted sum of the windows' power, folded and flattened, then the sum of weights."""
-    total, weight = signed_sums(block, window)
-    for axis, size in enumerate(window[:2]):
-        half = np.arange(size // 2 + 1)
-        total = (total.take(half, axis) + total.take(-half % size, axis)) / 2
-    return np.append(total, weight)
 
 
 def signed_sums(block: np.ndarray, window: tuple[int, ...]) -> tuple[np.ndarray, float]:
@@ -74,25 +63,17 @@ def signed_sums(block: np.ndarray, window: tuple[int, ...]) -> tuple[np.ndarray,
     return total / np.square(taper).sum(), float(weights.sum())
 
 
-def plane_sums(block: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
-    """The folded periodogram's sums for each plane by itself, one to a row."""
-    return np.array([periodogram_sums(plane[None], window) for plane in block])
+@lru_cache(maxsize=16)
+def leakage(size: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies twice as fine as a window's, and its leakage from them to bins −reach … reach."""
+    fine = np.arange(-min(2 * reach + 4, size), min(2 * reach + 5, size))
+    spread = power(fft.fft(hann(size), 2 * size))
+    leak = spread[(2 * np.arange(-reach, reach + 1)[:, None] - fine) % (2 * size)]
+    return fine / (2 * size), (leak / spread.sum()).astype(np.float32)
 
 
-def periodogram(sums: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
-    """The mean power, scaled so that white noise reads its variance. Planes come out stacked."""
-    mean = sums[..., :-1] / sums[..., -1:]
-    return np.asarray(mean.reshape(-1, *(w // 2 + 1 for w in window[1:])))
-
-
-@cache
-def leakage(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Finer frequencies, and the matrix that takes power at them to what a window measures."""
-    if size == 1:
-        return np.zeros(1), np.ones((1, 1), np.float32)
-    fine = np.linspace(0, np.pi, int(np.ceil(0.75 * size)) + 1)
-    bins = 2 * np.pi * np.arange(size // 2 + 1)[:, None] / size
-    phases = np.multiply.outer([bins - fine, bins + fine], np.arange(size))
-    matrix = (np.abs(np.exp(1j * phases) @ hann(size)) ** 2).sum(axis=0)
-    matrix[:, [0, -1]] /= 2
-    return fine, (matrix / matrix.sum(axis=1, keepdims=True)).astype(np.float32)
+@lru_cache(maxsize=256)
+def waves(size: int, reach: int, length: int) -> np.ndarray:
+    """The matrix of the Fourier transform of so many taps, at the frequencies of ``leakage``."""
+    turns = np.outer(leakage(size, reach)[0], np.arange(length))
+    return np.exp(-2j * np.pi * turns).astype(np.complex64)

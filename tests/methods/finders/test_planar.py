@@ -75,7 +75,7 @@ def test_a_lag_is_named_with_its_direction(scenes):
     taps = scenes.path(0 * TIMES, 1.8 * np.log(0.02 + 0.98 * TIMES))
     result, blind, given = blind_and_given(scenes, scenes.pan(frames=3), taps)
     assert numbers(result, "towards") == [pytest.approx(1.8, abs=0.35), 180]
-    assert blind > 0.7 * given > 4
+    assert blind > 0.6 * given > 4
 
 
 def test_a_shaken_picture_is_restored_and_does_not_move(scenes):

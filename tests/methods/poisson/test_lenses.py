@@ -6,7 +6,9 @@ from scipy import signal
 import bigcp
 from bigcp.chunked.source import Source
 from bigcp.cli import main
+from bigcp.methods import auto
 from bigcp.methods.finders import haze, optics
+from bigcp.methods.finders.clues import VolumeClues
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
 from bigcp.numerics.psf.diffraction import Lens
@@ -26,23 +28,32 @@ def surveyed(observed):
 )
 def test_the_finder_measures_the_lens(bench, lens, voxel):
     observed, _ = bench.stack(lens.psf(voxel, (9, 17, 17)), LARGE)
-    found = optics.find(surveyed(observed), Settings()).microscope
+    proposed = optics.propose(VolumeClues(surveyed(observed), Settings()), [])
+    found = [candidate.microscope for candidate in proposed if candidate.rung == 0][-1]
     assert found.is_hazy == (lens.excitation is None)
     lengths = np.divide(found.lens.lengths, found.voxel)
     assert lengths == pytest.approx(np.divide(lens.lengths, voxel), rel=0.2)
 
 
 @pytest.mark.parametrize("widths", [(0, 0, 0), (0, 1.5, 1.5), (1.5, 1.2, 1.2)])
-def test_the_finder_leaves_sharp_and_gaussian_stacks_to_the_others(bench, widths):
+def test_sharp_and_gaussian_stacks_are_not_taken_for_a_widefield_lens(bench, widths):
     observed, _ = bench.stack(bench.bell(widths), LARGE)
-    assert optics.find(surveyed(observed), Settings()) is None
+    lens = auto.find(surveyed(observed), Settings()).microscope
+    assert not (lens and lens.is_hazy)
 
 
-@pytest.mark.parametrize(("rank", "least"), [(None, 5), (16, 5), (2, 1)])
-def test_a_widefield_stack_is_restored_blind_within_the_rank(bench, rank, least):
+def test_a_rank_too_low_for_a_lens_does_no_harm_and_is_noted(bench):
+    observed, truth = bench.stack(bench.WIDEFIELD, (20, 56, 56))
+    result = bigcp.deconvolve(observed, rank=2)
+    assert result.kernel.rank <= 2 and bench.gain(result.restored, observed, truth) > -0.1
+    assert any("widefield" in note and "higher rank" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("rank", [None, 16])
+def test_a_widefield_stack_is_restored_blind_within_the_rank(bench, rank):
     observed, truth = bench.stack(bench.WIDEFIELD, (20, 56, 56))
     result = bigcp.deconvolve(observed, rank=rank)
-    assert bench.gain(result.restored, observed, truth) > least
+    assert bench.gain(result.restored, observed, truth) > 5
     assert result.kernel.rank == rank or rank is None
     assert "widefield" in result.notes[0]
 

@@ -1,0 +1,1 @@
+"""Fits the score that chooses the blur: ``make fit``."""

@@ -1,0 +1,141 @@
+"""A seed's draw: a scene, a blur and a kind of noise, with the truth."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from bigcp.methods.settings import Settings
+from fitting import blurs, noises, scenes
+from fitting.blurs import Random, between, picked
+
+# What the blur does beyond one kernel in the plane.
+GROUPS: dict[str, dict[str, float]] = {
+    "time": {"planar": 68, "trail": 12, "by plane": 3, "by shot": 4, "by place": 7, "tremor": 6},
+    "band": {"planar": 68, "depth": 4, "by plane": 22, "by place": 6},
+    "z": {"planar": 45, "depth": 22, "microscope": 23, "by plane": 6, "by place": 4},
+}
+_BRIEF: dict[str, dict[str, float]] = {
+    "time": {"planar": 14, "trail": 14, "tremor": 6, "wide": 20},
+    "band": {"planar": 5, "by plane": 12, "coma": 5, "by place": 3},
+    "z": {"planar": 12, "depth": 16, "microscope": 18},
+}
+_WIDE = {"streak": 7, "disc": 2, "shake": 1, "round": 1, "none": 1}
+_BELLS = {"none": 5, "round": 4, "tilted": 1, "halo": 1}
+Library = dict[str, tuple[scenes.Scene, str | None]]
+
+
+@dataclass(frozen=True)
+class Draw:
+    scene: str
+    words: str
+    first_dim: str
+    observed: np.ndarray
+    truth: np.ndarray
+    settings: Settings
+    brief: bool
+    kernels: list[np.ndarray]  # centred: one, one for each plane, or none if it varies by place
+
+
+def drawn(seed: int, library: Library, group: str | None = None, brief: bool = False) -> Draw:
+    """``group`` fixes what the blur does beyond one kernel in the plane.
+
+    A ``brief`` draw is for the later rounds: it mostly does more, and is bell-shaped in the plane.
+    """
+    random = np.random.default_rng([seed, 1 + brief])
+    dims = {"time": 45, "band": 12, "z": 43} if brief else {"time": 45, "band": 25, "z": 30}
+    allowed = [dim for dim in dims if not group or group in GROUPS[dim] | _BRIEF[dim]]
+    first_dim = picked(random, {dim: dims[dim] for dim in allowed})
+    group = group or picked(random, GROUPS[first_dim] | (_BRIEF[first_dim] if brief else {}))
+    # A series of dates changes smoothly, as bands do.
+    like = (
+        "band" if (first_dim, group) == ("time", "planar") and random.random() < 0.1 else first_dim
+    )
+    name = _scene(random, library, like, group)
+    truth = library[name][0](random, like, _shape(random, first_dim, group))
+    truth = _varied(random, truth[:, : truth.shape[1] // 2 * 2, : truth.shape[2] // 2 * 2])
+    kind, width = picked(random, _BELLS if brief else blurs.PLANAR), between(random, 0.6, 2.6)
+    if is_wide := group == "wide":
+        kind, width, group, brief = picked(random, _WIDE), between(random, 2.5, 9), "planar", False
+        truth = scenes.isolated(random, truth) if seed % 2 else truth
+    elif min(truth.shape[1:]) >= 176 and random.random() < 0.5:
+        width *= between(random, 1.5, min(truth.shape[1:]) / 70)
+    noise = picked(
+        random, noises.KINDS[first_dim] | ({"clean": 3, "codec": 4} if width > 4 else {})
+    )
+    noise = "photograph" if is_wide and seed % 4 == 1 else noise
+    kernel = blurs.planar(random, kind, width)[None]
+    if group == "microscope":
+        kind, kernel, noise = "", blurs.microscope(random), "few photons"
+    elif group in ("depth", "trail"):
+        kind = picked(random, {"round": 6, "none": 6 if group == "trail" else 1, kind: 2})
+        profile, is_causal = blurs.along_first(random, group)
+        profile = np.pad(profile, ((len(profile) - 1) * is_causal, 0))
+        kernel = profile[:, None, None] * blurs.planar(random, kind, width)
+    kernels = [kernel / kernel.sum()]
+    if group in ("planar", "microscope", "depth", "trail"):
+        is_alone = group == "microscope" and random.random() < 0.7
+        gamma = random.uniform(1, 2.2) if noise == "photograph" else 1  # light blurs, not its code
+        clean = blurs.convolved(truth**gamma, kernel, "constant" if is_alone else "symmetric")
+        clean = clean.clip(0) ** (1 / gamma)
+    elif group == "by place":
+        kind, kernels, clean = "", [], blurs.by_place(random, truth)
+    else:
+        kind, kernels = "", [k[None] / k.sum() for k in blurs.by_plane(random, group, len(truth))]
+        clean = np.concatenate(list(map(blurs.convolved, truth[:, None], kernels)))
+    offset = np.float32(random.uniform(0, 0.06) * (noise == "few photons"))
+    observed = (noises.recorded(random, clean, noise) + offset).astype("f4")
+    words, settings = f"{group} {kind} {width:.1f}, {noise}", _settings(random, first_dim, group)
+    brief = brief and group not in ("tremor", "coma")  # their rival is one shake for all planes
+    return Draw(name, words, first_dim, observed, truth + offset, settings, brief, kernels)
+
+
+def _scene(random: Random, library: Library, first_dim: str, group: str) -> str:
+    """Recorded volumes are drawn more often than those that are made of one picture."""
+    shares = {
+        name: 3.0 if dim else 0.8 if first_dim == "time" else 0.5 * (first_dim == "band")
+        for name, (_, dim) in library.items()
+        if dim in (None, first_dim)
+    }
+    for name in ("drawn flat field", "drawn spots", "drawn leaves", "drawn text"):
+        if name in shares and (first_dim != "z" or name in ("drawn flat field", "drawn spots")):
+            shares[name] = sum(shares.values()) / 45
+    if group == "wide":  # only photographs are large enough
+        shares = {name: share for name, share in shares.items() if library[name][1] is None}
+    if group == "microscope" and "drawn cells" in shares:
+        shares["drawn cells"] = sum(shares.values())
+    return picked(random, shares)
+
+
+def _shape(random: Random, first_dim: str, group: str) -> tuple[int, ...]:
+    if group == "microscope":
+        return int(random.choice([16, 24, 32])), 64, 64
+    if group == "wide":
+        return 1, 300, 300
+    if (first_dim, group) == ("time", "planar") and random.random() < 0.12:
+        return int(random.choice([1, 3])), 300, 300
+    side = int(
+        random.choice([56, 96, 112, 128, 144, 160, 208], p=np.divide([1, 3, 4, 3, 3, 4, 2], 20))
+    )
+    planes = {"time": [1, 4, 8, 16, 16, 20], "band": [12, 24, 30], "z": [6, 16, 20, 24]}[first_dim]
+    least = {"planar": 1, "by place": 1, "trail": 16}.get(group, 8)
+    return int(random.choice([n for n in planes if n >= least])), side, side
+
+
+def _varied(random: Random, values: np.ndarray) -> np.ndarray:
+    """Turned, mirrored, and at times with another tone curve or a little more softness."""
+    values = np.rot90(values[..., :: random.choice([1, -1])], int(random.integers(4)), (1, 2))
+    values = (values / (values.max() + 1e-9)) ** random.choice([1, 1, between(random, 0.6, 1.8)])
+    softness = random.uniform(0.3, 0.45) * (random.random() < 0.1)
+    return (0.01 + ndimage.gaussian_filter(values, (0, softness, softness))).astype(np.float32)
+
+
+def _settings(random: Random, first_dim: str, group: str) -> Settings:
+    role = "space" if first_dim == "z" else first_dim
+    settings = Settings((role, "space", "space"), causal=role == "time", is_video=role == "time")
+    if (role, group) == ("band", "depth") or (role == "band" and random.random() < 0.03):
+        return replace(settings, support=(9, 11, 11), grow=(False, True, True))
+    option = picked(random, {"": 96, "rank": 2, "support": 2})
+    if option == "support":
+        return replace(settings, support=(7, 7, 7), grow=(True, False, False))
+    return replace(settings, rank=1) if option else settings

@@ -1,0 +1,119 @@
+"""Fit the network to recorded rounds, and measure what its choices lose."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+
+from bigcp.methods.selection.network import Network, Weights, forward, log_softmax
+from fitting.record import Round
+
+_WIDTHS = (48, 24)
+_BATCH, _RATE, _DECAY, _DROPOUT = 48, 3e-3, 0.35, 0.15
+_CLOSE = 0.3  # dB: gains that differ by less are about as good
+_HARM = 1.0  # a decibel below the first candidate's gain costs this many more
+_ABSENT = 1e4
+# In dB: a plainer blur is preferred where it does nearly as well.
+_PRICES = {"none": 0, "one kernel": 0, "round": 0.04, "edges": 0.15, "path": 0.15, "halo": 0.1}
+_PRICES |= {"by plane": 0.15, "by place": 0.2, "by band": 0.1, "by frame": 0.3, "shaken": 0.2}
+_PRICE, _FIRST_AXIS_PRICE = 0.08, 0.1
+
+
+class Batch(NamedTuple):
+    inputs: np.ndarray
+    distances: np.ndarray
+    absent: np.ndarray
+    worth: np.ndarray
+
+
+def worth(round_: Round) -> np.ndarray:
+    """The gains over the first candidate, less each one's price. Harm counts more."""
+    kinds = [next(name[3:] for name in some if name.startswith("is ")) for some in round_.numbers]
+    prices = np.array([_PRICES.get(kind, _PRICE) for kind in kinds])
+    if round_.stage == "along the first axis":
+        prices = _FIRST_AXIS_PRICE * (np.arange(len(kinds)) > 0)
+    gains = round_.gains - round_.gains[0]
+    return np.asarray(gains + _HARM * gains.clip(-3, 0) - prices)
+
+
+def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 30) -> Network:
+    names = sorted({name for r in rounds for some in r.numbers for name in some})
+    shared = sorted({name for r in rounds for name in r.context})
+    network = Network(names, shared, np.zeros(()), np.ones(()), {})
+    raw = np.sinh(np.concatenate([_inputs(network, r) for r in rounds]))
+    # Many numbers belong to one stage or kind, and are 0 elsewhere.
+    sizes = np.ma.masked_equal(np.abs(raw - np.median(raw, axis=0)), 0)
+    spread = np.maximum(np.ma.median(sizes, axis=0).filled(1), raw.std(axis=0) / 8)
+    network = replace(network, middle=np.median(raw, axis=0), spread=spread)
+    rows = [Batch(_inputs(network, r), r.distances, 0 * r.gains, worth(r)) for r in rounds]
+    each = [_descended(rows, np.random.default_rng(seed), epochs) for seed in range(fits)]
+    weights = {name: np.array([fit[name] for fit in each]) for name in each[0]}
+    return replace(network, weights=weights, scenes=sorted({r.scene for r in rounds}))
+
+
+def chosen(network: Network, round_: Round) -> int:
+    return int(network.predict(_inputs(network, round_), round_.distances, 0).gains.argmax())
+
+
+def _inputs(network: Network, round_: Round) -> np.ndarray:
+    return network.inputs(round_.context, round_.numbers, round_.distances)
+
+
+def _loss(weights: Weights, batch: Batch) -> float:
+    """The regret of a soft choice, the surprise at the best candidate, and the gains' misfit."""
+    gains, log_odds, _ = forward(weights, batch.inputs, batch.distances, batch.absent, anp)
+    regret = (batch.worth - batch.absent).max(axis=1, keepdims=True) - batch.worth
+    choice = anp.exp(log_softmax(gains / _CLOSE - batch.absent, anp))
+    best = np.exp(log_softmax(batch.worth / _CLOSE - batch.absent))
+    heed = (batch.absent == 0) / (1 + regret.clip(0) / 2)
+    heed /= heed.sum(axis=1, keepdims=True)
+    misses = gains - batch.worth
+    misses = misses - anp.sum(heed * misses, axis=1, keepdims=True)
+    terms = (
+        choice * regret.clip(0, 12) - best * log_odds / 2 + heed * anp.sqrt(misses**2 + 1 / 4) / 2
+    )
+    return anp.sum(terms) / _BATCH
+
+
+def _descended(rows: Sequence[Batch], random: np.random.Generator, epochs: int) -> Weights:
+    """By AdamW, at a falling rate."""
+    wide, narrow = _WIDTHS
+    shapes = {"first": (rows[0].inputs.shape[1], wide), "heed": (wide, 1)}
+    shapes |= {"second": (2 * wide + 1, narrow), "last": (narrow, 3)}
+    weights = {
+        name: (random.normal(size=(n + 1, m)) / np.sqrt(2 * n)).astype(np.float32)
+        for name, (n, m) in shapes.items()
+    }
+    means, squares = ({name: 0 * w for name, w in weights.items()} for _ in range(2))
+    gradient, steps = autograd.grad(_loss), count(1)
+    for epoch in range(epochs):
+        rate = _RATE * (1 + np.cos(np.pi * epoch / epochs).item()) / 2
+        for batch, step in zip(_batches(rows, random), steps, strict=False):
+            for name, slope in gradient(weights, batch).items():
+                means[name] += (slope - means[name]) / 10
+                squares[name] += (slope**2 - squares[name]) / min(step, 100)
+                pull = means[name] / (np.sqrt(squares[name]) + 1e-8)
+                weights[name] -= rate * (pull + _DECAY * weights[name])
+    return weights
+
+
+def _batches(rows: Sequence[Batch], random: np.random.Generator) -> Iterator[Batch]:
+    """Of rounds with about as many candidates, padded, with some inputs dropped."""
+    order = np.argsort([len(row.worth) + 12 * random.random() for row in rows])
+    groups = np.array_split(order, max(len(rows) // _BATCH, 1))
+    for group in (groups[n] for n in random.permutation(len(groups))):
+        shape = len(group), max(len(rows[n].worth) for n in group)
+        width = rows[0].inputs.shape[1]
+        batch = Batch(*(np.zeros((*shape, *more), "f4") for more in ([width], shape[1:], [], [])))
+        batch.absent[:] = _ABSENT
+        for at, n in enumerate(group):
+            for whole, part in zip(batch, rows[n], strict=True):
+                whole[at][tuple(map(slice, part.shape))] = part
+        batch.inputs[:] *= (random.random((len(group), 1, width)) > _DROPOUT) / np.float32(
+            1 - _DROPOUT
+        )
+        yield batch

@@ -1,0 +1,42 @@
+"""``make fit``: its draws are seeded, its labels are true gains, and its fit learns them."""
+
+import numpy as np
+
+from bigcp.methods.selection.network import Network
+from fitting import draws, record, scenes, train
+
+
+def test_a_folder_adds_scenes_and_a_seed_gives_one_draw(tmp_path):
+    values = np.random.default_rng(0).random((20, 60, 60))
+    np.savez(tmp_path / "mine.npz", values=values, first_dim="z")
+    library = scenes.library(tmp_path)
+    only = {"mine": library["mine"]}
+    one, again = (draws.drawn(5, only, "microscope") for _ in range(2))
+    assert one.scene == "mine" and set(scenes.library(None)) == set(library) - {"mine"}
+    np.testing.assert_array_equal(one.observed, again.observed)
+
+
+def test_the_recorded_gains_favour_the_true_blur():
+    library = {"camera": scenes.library(None)["camera"]}
+    each = (draws.drawn(seed, library, "trail") for seed in range(100))
+    draw = next(draw for draw in each if "none" in draw.words and "white" in draw.words)
+    along = next(r for r in record.rounds_of(draw, 0) if r.stage == "along the first axis")
+    assert "frames" in along.names[along.gains.argmax()]
+
+
+def riddle(random):
+    """A round in which the gain falls with the distance of one number from another."""
+    wanted, widths = random.uniform(1, 3), random.uniform(0, 4, 6)
+    numbers = [
+        {"is round": 1, "misfit least": 0, "misfit wide": 0, "width": width} for width in widths
+    ]
+    context, distances = {"in the plane": 1, "wanted": wanted}, np.subtract.outer(widths, widths)
+    return record.Round("", "", context, numbers, distances**2, -3 * abs(widths - wanted), [])
+
+
+def test_a_fit_learns_and_is_saved(tmp_path):
+    random = np.random.default_rng(0)
+    train.fitted([riddle(random) for _ in range(500)], fits=2, epochs=40).save(tmp_path / "a.npz")
+    fitted, rounds = Network.load(tmp_path / "a.npz"), [riddle(random) for _ in range(100)]
+    regrets = [r.gains.max() - r.gains[train.chosen(fitted, r)] for r in rounds]
+    assert np.mean(regrets) < np.mean([r.gains.max() - r.gains.mean() for r in rounds]) / 4
