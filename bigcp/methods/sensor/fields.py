@@ -24,9 +24,14 @@ def first_field(sample: Sample) -> int | None:
 def _mismatches(block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
     """Squared differences of fields: in a frame, odd to the next even, even to the next odd."""
     block = block[:, corner[1] % 2 :]
-    count = (block.shape[1] - 2) // 2
-    even, odd = block[:, 0::2][:, : count + 1], block[:, 1::2][:, : count + 1]
-    # Both are moved to the same rows, by the same amount.
-    even, odd = 0.25 * even[:, :-1] + 0.75 * even[:, 1:], 0.75 * odd[:, :-1] + 0.25 * odd[:, 1:]
-    pairs = ((odd[1:], even[1:]), (odd[:-1], even[1:]), (odd[1:], even[:-1]))
-    return np.array([np.nansum(np.square(a - b), dtype=np.float64) for a, b in pairs])
+    block = block[:, : (block.shape[1] - 3) // 2 * 2 + 3]
+    # Each row and the next are moved, within their fields, to the place between them. Both
+    # parities are treated alike, so that no motion of a progressive clip can favour one.
+    upper, lower = block[:, :-3] + 3 * block[:, 2:-1], 3 * block[:, 1:-2] + block[:, 3:]
+
+    def by_parity(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        rows = np.nansum(np.square(a - b), axis=(0, 2), dtype=np.float64)
+        return np.asarray(rows.reshape(-1, 2).sum(axis=0))
+
+    down, up = by_parity(upper[:-1], lower[1:]), by_parity(lower[:-1], upper[1:])
+    return np.array([by_parity(upper[1:], lower[1:]).sum(), down[1] + up[0], down[0] + up[1]])
