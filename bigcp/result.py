@@ -17,7 +17,7 @@ from bigcp.io.dataset.stack import unstacked, variables_of
 from bigcp.kernel import CPKernel, labelled, terms_of, view
 from bigcp.labels import Layout
 from bigcp.location import Location, PathLike, StorageOptions
-from bigcp.methods import channels, resolution, widths
+from bigcp.methods import channels, mended, resolution, widths
 from bigcp.methods.alternating.knobs import Alternating
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.light import Light
@@ -99,6 +99,24 @@ class Result:
         """The noise of each band, and what else the recording held besides the scene."""
         summaries = [estimate.summary() for estimate in self._estimates]
         return as_dataset(summaries, self._layout, self._volume)
+
+    @property
+    def mended(self) -> xr.DataArray | xr.Dataset:
+        """A lazy mask, labelled like ``restored``, of the voxels that were filled in.
+
+        They are the spikes, dead elements and saturated voxels. Computing it reads the input.
+        """
+        layout, observed, first = self._layout, self._observed, self._estimates[0]
+        if first.is_shared:
+            colours = channels.all_channels(Source(layout.stacked(observed)))
+            masks = [mended.mask(colours, first)] * layout.channels
+        else:
+            masks = list(map(mended.mask, map(Source, layout.split(observed)), self._estimates))
+        mask = layout.join(masks, like=observed).drop_attrs(deep=False)
+        if variables := variables_of(observed):
+            parts = variables.parted(mask).items()
+            return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts})
+        return mask.rename("mended")
 
     @property
     def alpha(self) -> float | xr.DataArray:

@@ -10,7 +10,7 @@ from bigcp.errors import InputError
 from bigcp.location import Location
 
 KEY = "bigcp"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _PACKED = "packed"
 _LONGEST_PLAIN, _LONGEST_UNPACKED = 2**15, 2**28  # characters of JSON

@@ -75,7 +75,7 @@ def test_short_axes_and_nan(tmp_path, name, shape):
 def test_the_record_comes_back_whatever_it_holds(tmp_path, values, name):
     record = {"text": 'a, "b" = {c}\n<d> & é%41 \\', "factors": (np.arange(900) / 7).tolist()}
     path = save(values, tmp_path, name, record=record)
-    assert io.read_record(path).items() >= (record | {"format_version": 4}).items()
+    assert io.read_record(path).items() >= (record | {"format_version": 5}).items()
     assert "bigcp" not in io.open_volume(path).attrs
     with pytest.raises(InputError, match="newer bigcp"):
         io.open_volume(save(values, tmp_path, name, record={"format_version": 99}, overwrite=True))

@@ -25,7 +25,7 @@ def test_a_result_opens_with_plain_xarray(undisturbed, volume):
     xr.testing.assert_identical(dataset["cells"].copy(data=volume.data), volume)
     assert 0.005 < np.std(dataset["cells"].values - volume.values) < 0.2
     record = dataset.attrs["bigcp"]
-    assert (record["format_version"], record["complete"]) == (4, True)
+    assert (record["format_version"], record["complete"]) == (5, True)
     assert (record["settings"]["method"], record["kernel"]["format_version"]) == ("auto", 1)
     assert [path.name for path in undisturbed.parent.iterdir()] == ["out.zarr"]
 

@@ -9,7 +9,7 @@ from bigcp.chunked.plan import Plan
 from bigcp.location import Location
 from bigcp.methods.estimate import Estimate
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 JOB, PLAN, DONE, LOCKS, SCRATCH = "job.json", "plan.json", "done", "locks", "restored.zarr"
 ESTIMATE, CHECKPOINTS, PIECES, TALLIES = "estimate-{}.json", "checkpoints-{}", "pieces", "tallies"
 # The options that earlier releases lacked, as those ran.

@@ -1,13 +1,13 @@
 """How tall a single voxel must be to count as a defect: taller than this scene ever gets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.numerics.estimation.spikes import REACH, find_spikes, heights_of
+from bigcp.numerics.estimation.spikes import REACH, find_spikes, heights_of, without_shared
 from bigcp.numerics.holes import grown
 
 _SCENE_QUANTILE, _SCENE_MARGIN = 0.995, 3.0
@@ -20,6 +20,7 @@ class Spikes:
 
     passing: float
     lasting: float | None
+    by_band: bool = False  # each plane has its own contrast
 
     @classmethod
     def learn(cls, sample: Sample, step: float, is_cube: bool) -> Self | None:
@@ -31,7 +32,7 @@ class Spikes:
             return None
         passing, lasting = np.maximum(_SCENE_MARGIN * tallest.max(axis=0), _LEAST_STEPS * step)
         on_camera = not is_cube and sample.shape[0] > REACH
-        return cls(float(passing), float(lasting) if on_camera else None)
+        return cls(float(passing), float(lasting) if on_camera else None, is_cube)
 
     @property
     def reach(self) -> tuple[int, ...]:
@@ -39,10 +40,13 @@ class Spikes:
 
     def over(self, scale: float) -> Self:
         """The least heights of defects, for values that are divided by ``scale``."""
-        return type(self)(self.passing / scale, self.lasting and self.lasting / scale)
+        return replace(
+            self, passing=self.passing / scale, lasting=self.lasting and self.lasting / scale
+        )
 
     def find(self, block: np.ndarray) -> np.ndarray:
-        return find_spikes(block, self.passing, self.lasting)
+        found = find_spikes(block, self.passing, self.lasting)
+        return without_shared(found, block) if self.by_band else found
 
 
 def _scene_heights(block: np.ndarray, step: float) -> tuple[float, float]:

@@ -27,6 +27,7 @@ class Summary:
     bad_bands: list[int] = field(default_factory=list)
     interlaced: bool = False
     mended: bool = False  # the defects and the stripes are gone from the result
+    filled: int = 0  # the number of the sample's voxels that were filled in
 
     def findings(self) -> list[str]:
         """The sensor's findings, in a few words each."""
@@ -65,6 +66,8 @@ class Summary:
             f"the fit and {filled}.": self.defective or self.dead_elements,
             f"Saturated voxels ({_percent(self.saturated)} of the sample) were taken to be at "
             f"least as bright as they read, and {filled}.": self.saturated,
+            f"Filled in: {self.filled:,} of the sample's voxels. result.mended marks all that "
+            "were, in the whole volume.": self.filled,
             f"No scene explains {_percent(self.unexplained)} of the sample through this kernel, as "
             "with a caption added later. Such places were left as they were.": self.unexplained,
         }
@@ -101,6 +104,7 @@ def of(sensor: Sensor, raw: Sample, is_cube: bool) -> Summary:
         bad_bands=list(sensor.bad_bands),
         interlaced=sensor.first_field is not None,
         mended=not sensor.keep_defects,
+        filled=0 if sensor.keep_defects else int(counts[2:].sum()),
     )
 
 

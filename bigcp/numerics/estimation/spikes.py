@@ -36,6 +36,30 @@ def find_spikes(block: np.ndarray, passing: float, lasting: float | None) -> np.
     return found
 
 
+def without_shared(found: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Clear, in place, the spikes that the next band shows too, each against its own contrast.
+
+    Bands differ in gain, so a small bright object may be far taller in one than in the next.
+    """
+    if len(block) == 1 or not found.any():
+        return found
+    places = np.nonzero(found)
+    z, y, x = (
+        np.pad(np.arange(n), side // 2, "reflect")[at[:, None] + np.arange(side)]
+        for at, n, side in zip(places, block.shape, (3, 5, 5), strict=True)
+    )
+    around = block[z[:, :, None, None], y[:, None, :, None], x[:, None, None, :]]
+    around = np.nan_to_num(around - around[:, :, 2:3, 2:3])
+    bend = np.array([0, -1, 2, -1, 0]) / 2
+    heights, around = around @ bend @ bend, around.reshape(len(z), 3, -1)
+    contrast = np.median(np.abs(around - np.median(around, axis=2, keepdims=True)), axis=2)
+    heights *= np.sign(heights[:, 1:2])
+    # Without a division, since a band may be flat; it is then no witness.
+    shown = heights * contrast[:, 1:2] > _ALONE * heights[:, 1:2] * contrast
+    found[places] = ~(shown & (contrast > 0))[:, ::2].any(axis=1)
+    return found
+
+
 @called
 def _mirrored(index: int, size: int) -> int:
     return max(min(abs(index), 2 * size - 2 - abs(index)), 0)
