@@ -78,6 +78,7 @@ def _read_by(earlier: Sensor, found: Survey) -> Survey:
     sensor = replace(
         earlier,
         bad_bands=own.bad_bands,
+        is_labels=own.is_labels,
         marks=own.marks,
         lines=own.lines,
         stripes=tuple(replace(s, offsets=s.offsets * gain[:, 0].astype("f4")) for s in own.stripes),

@@ -66,7 +66,8 @@ def survey(source: Source, settings: Settings) -> Survey:
         if not (sensor.photons or sensor.lossy):
             # A dark background that was clipped has lost its noise, which every test counts on.
             sample = sample.map(without_flats)
-        return Survey(sample, is_cube, sensor, summary.of(sensor, raw, is_cube), source)
+        found = summary.of(sensor, raw, is_cube, settings.bad_bands)
+        return Survey(sample, is_cube, sensor, found, source)
 
 
 def _merit(block: np.ndarray) -> float:

@@ -39,8 +39,10 @@ def as_dataset(summaries: Sequence[Summary], layout: Layout, like: xr.DataArray)
         values = [np.broadcast_to(getattr(summary, name), count) for summary in summaries]
         found[name] = variable(channels + bands, values, meaning)
     if bands:
-        bad = np.isin(np.arange(count), summaries[0].bad_bands)
-        found["bad_band"] = variable(bands, bad, "whether the file marks the band as bad")
+        bad = np.isin(np.arange(count), summaries[0].bad_bands + summaries[0].classes)
+        found["bad_band"] = variable(
+            bands, bad, "whether the band is marked as bad, or holds classes"
+        )
     for name, meaning in _BY_CHANNEL.items():
         found[name] = variable(channels, [getattr(summary, name) for summary in summaries], meaning)
     dims = {*channels, *bands}

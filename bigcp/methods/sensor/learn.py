@@ -8,7 +8,7 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
-from bigcp.methods.sensor import correlation, fields, growth, levels, lines
+from bigcp.methods.sensor import classes, correlation, fields, growth, levels, lines
 from bigcp.methods.sensor.along_flow import most_noise
 from bigcp.methods.sensor.blanks import Marks
 from bigcp.methods.sensor.drift import Drift
@@ -28,19 +28,29 @@ _GRAIN_STEPS, LOSSY_STEPS = 1.2, 1.5
 
 
 def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sensor:
+    named = classes.bands(raw) if is_cube else ()
+    bad_bands = tuple(sorted({*settings.bad_bands, *named})) if is_cube else ()
+    is_labels = len(named) == raw.shape[0] if is_cube else classes.everywhere(raw)
+    if len(bad_bands) == raw.shape[0] and named:
+        named, bad_bands, is_labels = (), settings.bad_bands, True
+
+    def measured(sample: Sample) -> Sample:
+        return sample.map(partial(classes.without, planes=named)) if named else sample
+
+    raw = measured(raw)
     step = float(np.median(raw.collect(step_of)))
     marks = Marks.learn(raw, max(step, float(np.median(levels.rough_levels(raw)))))
     strips = {axis: lines.strips(source, axis, is_cube, _FEW_STRIPS) for axis in (1, 2)}
     role = settings.roles[0] if is_cube or settings.roles[0] == "time" else "space"
-    found = [lines.Lines.learn(s, n, marks, role, step) for n, s in strips.items() if s]
+    found = [lines.Lines.learn(measured(s), n, marks, role, step) for n, s in strips.items() if s]
     sensor = Sensor(
-        bad_bands=settings.bad_bands if is_cube else (),
+        bad_bands=bad_bands,
         marks=marks,
         lines=tuple(filter(None, found)),
         keep_defects=settings.keep_defects,
     )
     # The range comes first: float32 has too few digits for small changes on a large level.
-    sensor = replace(sensor, offset=float(np.median(raw.collect(_middle))))
+    sensor = replace(sensor, offset=float(np.median(raw.collect(partial(_middle, marks=marks)))))
     sensor, band_noise = _with_scale_and_spikes(sensor, raw, step, is_cube, settings.noise is None)
     for axis, few in strips.items():
         if few and (stripes := Stripes.learn(seen(sensor, few), axis, is_cube)):
@@ -60,7 +70,10 @@ def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sen
         sensor = _with_noise(sensor, sample, step / sensor.scale, band_noise, is_cube, most)
     else:
         sensor = replace(sensor, sigma=settings.noise / sensor.scale)
-    return replace(sensor, sigma=max(sensor.sigma, _LEAST_NOISE), first_field=first_field)
+    sensor = replace(sensor, sigma=max(sensor.sigma, _LEAST_NOISE), first_field=first_field)
+    return (
+        Sensor(sensor.offset, sensor.scale, sensor.sigma, is_labels=True) if is_labels else sensor
+    )
 
 
 def seen(sensor: Sensor, raw: Sample, keep: bool = True) -> Sample:
@@ -126,8 +139,8 @@ def _ends(block: np.ndarray) -> tuple[float, float]:
     return (low, high) if low < high else (known.min(), known.max())
 
 
-def _middle(block: np.ndarray) -> float:
-    known = block[np.isfinite(block)]
+def _middle(block: np.ndarray, marks: Marks) -> float:
+    known = block[np.isfinite(block) & ~marks.blanks(block) & ~marks.defects(block)]
     return float(known[len(known) // 2]) if known.size else 0.0
 
 

@@ -65,6 +65,7 @@ class Sensor:
     lossy: bool = False  # hardly more noise than rounding: a codec may have made the rest its own
     first_field: int | None = None
     keep_defects: bool = False
+    is_labels: bool = False  # the whole volume holds classes, and no measurement
 
     @property
     def units(self) -> np.ndarray:
@@ -88,7 +89,8 @@ class Sensor:
     def reach(self) -> np.ndarray:
         """How far from a voxel the values lie that decide how it is read."""
         spikes = self.spikes.reach if self.spikes else (0, 0, 0)
-        return np.asarray(np.sum([spikes, *(drift.reach for drift in self.drifts)], axis=0))
+        drifts = (drift.reach for drift in self.drifts)
+        return np.asarray(np.sum([self.marks.reach, spikes, *drifts], axis=0))
 
     @property
     def arrays(self) -> int:
@@ -97,11 +99,12 @@ class Sensor:
 
     def read(self, block: np.ndarray, corner: Corner = (0, 0, 0)) -> Reading:
         blank, defective = self.marks.blanks(block) | ~np.isfinite(block), self.marks.defects(block)
-        blank[list(self.bad_bands)] = True
+        blank[slice(None) if self.is_labels else list(self.bad_bands)] = True
         for lines in self.lines:
             lines.mark(blank, defective, corner)
         defective &= ~blank
-        values = self.scaled(block)
+        with np.errstate(over="ignore"):  # a fill may be beyond float32
+            values = self.scaled(block)
         values[blank | defective] = np.nan
         stripes = self._unstripe(values, corner)
         if self.spikes:

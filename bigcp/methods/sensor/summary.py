@@ -28,6 +28,8 @@ class Summary:
     interlaced: bool = False
     mended: bool = False  # the defects and the stripes are gone from the result
     filled: int = 0  # the number of the sample's voxels that were filled in
+    classes: list[int] = field(default_factory=list)  # the bands that hold flags or classes
+    is_labels: bool = False
 
     def findings(self) -> list[str]:
         """The sensor's findings, in a few words each."""
@@ -38,6 +40,8 @@ class Summary:
             "interlaced": self.interlaced,
             f"{_percent(self.blank)} blank": self.blank,
             f"{len(self.bad_bands)} bad bands": self.bad_bands,
+            f"{len(self.classes)} bands of classes": self.classes,
+            "labels": self.is_labels,
             f"stripes {fate}": any(self.stripes),
             f"{_percent(self.defective)} defective, {fate}": self.defective or self.dead_elements,
             f"{_percent(self.saturated)} saturated, {fate}": self.saturated,
@@ -48,7 +52,7 @@ class Summary:
         filled = "filled from the restored scene" if self.mended else "kept as they were"
         count = self.dead_elements
         dead = f", {count} dead detector element{'s' * (count > 1)} among them" if count else ""
-        listed = ", ".join([*map(str, self.bad_bands[:_LISTED]), "…"][: len(self.bad_bands)])
+        listed = _listed(self.bad_bands)
         by_band = len(set(self.noise)) > 1
         notes = {
             _KINDS.get(self.kind, ""): self.kind in _KINDS,
@@ -60,6 +64,10 @@ class Summary:
             "left out of the fit and are unchanged.": self.blank,
             f"The bands that the file marks as bad (at the indices {listed}) were left out of the "
             "fit and are unchanged.": self.bad_bands,
+            f"The bands that hold flags or classes (at the indices {_listed(self.classes)}) were "
+            "left out of the fit and are unchanged.": self.classes,
+            "The volume holds labels or flat graphics, which no lens has blurred, so it is "
+            "unchanged.": self.is_labels,
             f"Stripes of up to {max(self.stripes):.3g} rms were "
             + ("removed." if self.mended else "left out of the fit, and kept."): any(self.stripes),
             f"Defective voxels ({_percent(self.defective)} of the sample{dead}) were left out of "
@@ -86,7 +94,8 @@ _KINDS = {
 }
 
 
-def of(sensor: Sensor, raw: Sample, is_cube: bool) -> Summary:
+def of(sensor: Sensor, raw: Sample, is_cube: bool, marked: tuple[int, ...]) -> Summary:
+    """``marked`` are the bands that the file calls bad."""
     counts = raw.placed(partial(_counts, sensor=sensor)).sum(np.asarray)
     blank, defective, saturated = (counts[1:] / max(counts[0], 1)).tolist()
     units = np.broadcast_to(sensor.units.ravel(), raw.shape[0] if is_cube else 1)
@@ -101,7 +110,9 @@ def of(sensor: Sensor, raw: Sample, is_cube: bool) -> Summary:
         defective=defective,
         saturated=saturated,
         dead_elements=sum(len(lines.dead) for lines in sensor.lines),
-        bad_bands=list(sensor.bad_bands),
+        bad_bands=[band for band in sensor.bad_bands if band in marked],
+        classes=[band for band in sensor.bad_bands if band not in marked],
+        is_labels=sensor.is_labels,
         interlaced=sensor.first_field is not None,
         mended=not sensor.keep_defects,
         filled=0 if sensor.keep_defects else int(counts[2:].sum()),
@@ -113,6 +124,10 @@ def _counts(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
     known[list(sensor.bad_bands)] = False
     masks = (known, reading.blank & known, reading.defective, reading.saturated)
     return np.array([np.count_nonzero(mask) for mask in masks])
+
+
+def _listed(bands: list[int]) -> str:
+    return ", ".join([*map(str, bands[:_LISTED]), "…"][: len(bands)])
 
 
 def _percent(share: float) -> str:
