@@ -37,8 +37,10 @@ def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candid
     shape = tuple(np.minimum(found.source.shape[-3:], _TRIED).tolist())
     background = Background.of(found, settings.dark_level)
     counted = as_counts(found, background)
-    # Without photons to count, a Gaussian serves as well as a confocal lens.
-    reaches = {CONFOCAL: USUAL_REACH} if counted.sensor.photons else {}
+    photons = counted.sensor.photons
+    # With few photons or none to count, a Gaussian serves as well as a confocal lens.
+    is_counted = photons and not photons.scarce(counted.sensor.sigma)
+    reaches = {CONFOCAL: USUAL_REACH} if is_counted else {}
     if fits[WIDEFIELD][1] < fits[CONFOCAL][1]:
         best = _microscope(WIDEFIELD, np.exp(fits[WIDEFIELD][0]))
         extent = haze.measure(counted, best, background.floor(counted.sensor), most=USUAL_REACH)

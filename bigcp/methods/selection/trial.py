@@ -23,7 +23,7 @@ from bigcp.numerics.psf.parametric import in_plane
 
 _PIXELS, _SIDE = 40_000, 144  # of the pictures that are restored
 # Sharp scenes are far more common than in the draws, and trails far less.
-_AVERSION, _TRAIL_AVERSION = 1, 3
+_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 1, 1.5, 3
 _BLOCK = (24, 64, 64)
 _PLACE_SIDE, _PLACES = 56, 8
 # Shares of the way down and across. Each two lie apart, and all of them cover a plane.
@@ -93,7 +93,8 @@ class Trial:
             axial.model, lambda c: axial.passed(c.blur.middle.dense()), axial.roughness
         )
         sensor, context = clues.found.sensor, {"planes": float(np.log(sample.shape[0]))}
-        phased, aversion = partial(_trail_phases, clues), _TRAIL_AVERSION * clues.settings.causal
+        phased = partial(_trail_phases, clues)
+        aversion = _TRAIL_AVERSION if clues.settings.causal else _DEEP_AVERSION
         return cls(
             "along the first axis",
             sensor,
