@@ -1,21 +1,26 @@
-"""Record seeded draws, judge a fit on the scenes left out of it, then fit on all and save."""
+"""Fit the noise's spectrum, then the score: each on seeded draws, and judged on scenes left out."""
 
 import argparse
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import dask
 import numpy as np
 
-from bigcp.methods.selection.network import FILE, Network
-from fitting import draws, scenes, train
-from fitting.record import Round, rounds_of
+from bigcp.methods.selection import network
+from bigcp.methods.sensor import spectrum
+from fitting import draws, scenes, spectra, train
+from fitting.record import Round, numbered
+
+Recorder = Callable[[int, draws.Library], list[Any]]
 
 _LEFT_OUT = 4  # one scene in so many
+_ONWARD_EPOCHS = 10
 _WORSE = 0.5  # dB
 
 
@@ -25,41 +30,74 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--draws", type=int, default=4000)
     parser.add_argument("--records", type=Path, required=True, help="keeps finished draws")
     parser.add_argument("--workers", type=int, help="processes; one for each core by default")
-    parser.add_argument("--to", type=Path, default=FILE)
+    parser.add_argument("--only", choices=["spectrum", "score"])
+    parser.add_argument("--first", type=int, default=0, help="the number of the first draw")
+    parser.add_argument("--onward", action="store_true", help="go on from the score that there is")
     asked = parser.parse_args(arguments)
     if asked.volumes and not any(asked.volumes.glob("*.npz")):
         parser.error(f"{asked.volumes} holds no .npz file; see fitting/scenes.py for their form")
-    asked.records.mkdir(parents=True, exist_ok=True)
-    rounds: list[Round] = []
+    if asked.only != "score":
+        examples = _gathered(asked, "spectrum", spectra.examples, asked.draws // 2)
+        seen, unseen = _split(examples)
+        _report_noise(spectra.fitted(seen, fits=1), unseen)
+        spectra.fitted(examples).save(spectrum.FILE)
+        print(f"Wrote {spectrum.FILE}")
+    if asked.only != "spectrum":
+        rounds = _gathered(asked, "score", numbered, asked.draws)
+        if asked.onward:  # it has seen the scenes that would be left out
+            earlier = network.Network.load()
+            fitted = train.fitted(rounds, epochs=_ONWARD_EPOCHS, earlier=earlier)
+        else:
+            seen, unseen = _split(rounds)
+            _report(train.fitted(seen, fits=1), unseen)
+            fitted = train.fitted(rounds)
+        replace(fitted, draws=fitted.draws + asked.draws).save(network.FILE)
+        print(f"Wrote {network.FILE}")
+
+
+def _gathered(asked: argparse.Namespace, name: str, recorder: Recorder, count: int) -> list[Any]:
+    (folder := asked.records / name).mkdir(parents=True, exist_ok=True)
+    found: list[Any] = []
     with get_context("spawn").Pool(asked.workers) as pool:
-        each = pool.imap(partial(_recorded, asked.volumes, asked.records), range(asked.draws))
+        each = pool.imap(
+            partial(_recorded, recorder, asked.volumes, folder),
+            range(asked.first, asked.first + count),
+        )
         for done, some in enumerate(each, 1):
-            rounds += some
-            print(f"\r{done} of {asked.draws} draws", end="", flush=True)
-    left_out = sorted({r.scene for r in rounds})[::_LEFT_OUT]
-    print(f"\nLeft out: {', '.join(left_out)}")
-    partly = train.fitted([r for r in rounds if r.scene not in left_out], fits=1)
-    _report(partly, [r for r in rounds if r.scene in left_out])
-    replace(train.fitted(rounds), draws=asked.draws).save(asked.to)
-    print(f"Wrote {asked.to}")
+            found += some
+            print(f"\r{name}: {done} of {count} draws", end="", flush=True)
+    return found
 
 
-def _recorded(volumes: Path | None, records: Path, number: int) -> list[Round]:
-    file, (seed, brief) = records / f"{number}.pickle", divmod(number, 2)
+def _recorded(recorder: Recorder, volumes: Path | None, folder: Path, number: int) -> list[Any]:
+    file = folder / f"{number}.pickle"
     if not file.exists():
-        draw = draws.drawn(seed, scenes.library(volumes), brief=bool(brief))
         with dask.config.set(scheduler="synchronous"):
-            rounds = rounds_of(draw, seed)
-        file.with_suffix(".part").write_bytes(pickle.dumps(rounds))
+            found = recorder(number, scenes.library(volumes))
+        file.with_suffix(".part").write_bytes(pickle.dumps(found))
         file.with_suffix(".part").replace(file)
     return list(pickle.loads(file.read_bytes()))
 
 
-def _report(network: Network, rounds: Sequence[Round]) -> None:
+def _split(found: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    left_out = sorted({some.scene for some in found})[::_LEFT_OUT]
+    print(f"\nLeft out: {', '.join(left_out)}")
+    seen, unseen = ([s for s in found if (s.scene in left_out) == out] for out in (False, True))
+    return seen, unseen
+
+
+def _report_noise(fitted: spectrum.Network, examples: Sequence[spectra.Example]) -> None:
+    for kind in sorted({example.words.split()[-1] for example in examples}):
+        ratios = [spectra.ratio(fitted, e) for e in examples if e.words.endswith(kind)]
+        low, middle, high = np.quantile(ratios, (0.1, 0.5, 0.9))
+        print(f"{kind}: {middle:.2f} of the true rms; 8 in 10 lie from {low:.2f} to {high:.2f}")
+
+
+def _report(fitted: network.Network, rounds: Sequence[Round]) -> None:
     """Gains are over each round's first candidate: no blur, or the last round's winner."""
     for stage in dict.fromkeys(r.stage for r in rounds):
         own = [r for r in rounds if r.stage == stage]
-        got = np.array([r.gains[train.chosen(network, r)] - r.gains[0] for r in own])
+        got = np.array([r.gains[train.chosen(fitted, r)] - r.gains[0] for r in own])
         best = np.mean([r.gains.max() - r.gains[0] for r in own])
         print(
             f"{stage}: {len(own)} rounds, {got.mean():+.2f} dB of the best candidate's "

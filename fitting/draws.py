@@ -51,9 +51,10 @@ def drawn(seed: int, library: Library, group: str | None = None, brief: bool = F
     like = (
         "band" if (first_dim, group) == ("time", "planar") and random.random() < 0.1 else first_dim
     )
-    name = _scene(random, library, like, group)
+    is_specimen = group == "depth" and first_dim == "z" and random.random() < 0.25
+    name = scene_for(random, library, like, "microscope" if is_specimen else group)
     truth = library[name][0](random, like, _shape(random, first_dim, group))
-    truth = _varied(random, truth[:, : truth.shape[1] // 2 * 2, : truth.shape[2] // 2 * 2])
+    truth = varied(random, truth[:, : truth.shape[1] // 2 * 2, : truth.shape[2] // 2 * 2])
     kind, width = picked(random, _BELLS if brief else blurs.PLANAR), between(random, 0.6, 2.6)
     if is_wide := group == "wide":
         kind, width, group, brief = picked(random, _WIDE), between(random, 2.5, 9), "planar", False
@@ -63,10 +64,11 @@ def drawn(seed: int, library: Library, group: str | None = None, brief: bool = F
     noise = picked(
         random, noises.KINDS[first_dim] | ({"clean": 3, "codec": 4} if width > 4 else {})
     )
+    noise = picked(random, {"dim": 2, "few photons": 2, noise: 1}) if is_specimen else noise
     noise = "photograph" if is_wide and seed % 4 == 1 else noise
     kernel = blurs.planar(random, kind, width)[None]
     if group == "microscope":
-        kind, kernel, noise = "", blurs.microscope(random), "few photons"
+        kind, kernel, noise = "", blurs.microscope(random), "few photons" if seed % 8 else "dim"
     elif group in ("depth", "trail"):
         kind = picked(random, {"round": 6, "none": 6 if group == "trail" else 1, kind: 2})
         profile, is_causal = blurs.along_first(random, group)
@@ -83,14 +85,35 @@ def drawn(seed: int, library: Library, group: str | None = None, brief: bool = F
     else:
         kind, kernels = "", [k[None] / k.sum() for k in blurs.by_plane(random, group, len(truth))]
         clean = np.concatenate(list(map(blurs.convolved, truth[:, None], kernels)))
+    if group == "planar" and first_dim == "time" and len(truth) >= 8 and random.random() < 0.07:
+        truth, clean, kind = truth[::2], _woven(clean), f"{kind} interlaced"
     offset = np.float32(random.uniform(0, 0.06) * (noise == "few photons"))
     observed = (noises.recorded(random, clean, noise) + offset).astype("f4")
+    if group == "planar" and random.random() < (0.12 if first_dim == "band" else 0.015):
+        (observed, truth), kind = _mapped(random, np.array([observed, truth])), f"{kind} mapped"
     words, settings = f"{group} {kind} {width:.1f}, {noise}", _settings(random, first_dim, group)
     brief = brief and group not in ("tremor", "coma")  # their rival is one shake for all planes
     return Draw(name, words, first_dim, observed, truth + offset, settings, brief, kernels)
 
 
-def _scene(random: Random, library: Library, first_dim: str, group: str) -> str:
+def _woven(fields: np.ndarray) -> np.ndarray:
+    frames = fields[::2].copy()
+    frames[: len(fields) // 2, 1::2] = fields[1::2, 1::2]
+    return frames
+
+
+def _mapped(random: Random, volumes: np.ndarray) -> np.ndarray:
+    """Turned onto another grid, which may be finer, by nearest neighbour."""
+    turn = np.exp(1j * random.uniform(0, np.pi / 2) * (random.random() < 0.85))
+    zoom, sides = random.choice([1, 1, random.uniform(1, 2)]), volumes.shape[2:]
+    y, x = np.ix_(*(np.arange(n) - n / 2 for n in sides))
+    places = (x + 1j * y) * turn / zoom + complex(*sides[::-1]) / 2
+    rows, columns = np.rint([places.imag, places.real]).astype(int)
+    inside = (rows >= 0) & (rows < sides[0]) & (columns >= 0) & (columns < sides[1])
+    return np.where(inside, volumes[..., rows * inside, columns * inside], np.nan)
+
+
+def scene_for(random: Random, library: Library, first_dim: str, group: str) -> str:
     """Recorded volumes are drawn more often than those that are made of one picture."""
     shares = {
         name: 3.0 if dim else 0.8 if first_dim == "time" else 0.5 * (first_dim == "band")
@@ -122,7 +145,7 @@ def _shape(random: Random, first_dim: str, group: str) -> tuple[int, ...]:
     return int(random.choice([n for n in planes if n >= least])), side, side
 
 
-def _varied(random: Random, values: np.ndarray) -> np.ndarray:
+def varied(random: Random, values: np.ndarray) -> np.ndarray:
     """Turned, mirrored, and at times with another tone curve or a little more softness."""
     values = np.rot90(values[..., :: random.choice([1, -1])], int(random.integers(4)), (1, 2))
     values = (values / (values.max() + 1e-9)) ** random.choice([1, 1, between(random, 0.6, 1.8)])

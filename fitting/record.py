@@ -19,7 +19,7 @@ from bigcp.methods.sensor.counts import as_counts
 from bigcp.methods.survey import Survey, survey
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf.compress import planar_terms
-from fitting.draws import Draw
+from fitting.draws import Draw, Library, drawn
 
 _SEARCHED = 0.6  # of the true kernels' gain: the search by frame does better than its quick look
 _SLIP = 0.5  # dB: the truth picks the winner that later rounds build on, with so much error
@@ -38,6 +38,12 @@ class Round:
     @property
     def stage(self) -> str:
         return next(iter(self.context))
+
+
+def numbered(number: int, library: Library) -> list[Round]:
+    """Every second draw is a brief one."""
+    seed, brief = divmod(number, 2)
+    return rounds_of(drawn(seed, library, brief=bool(brief)), seed)
 
 
 def rounds_of(draw: Draw, seed: int) -> list[Round]:

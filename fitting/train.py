@@ -2,25 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from functools import partial
 from typing import NamedTuple
 
-import autograd
 import autograd.numpy as anp
 import numpy as np
 
-from bigcp.methods.selection.network import Network, Weights, forward, log_softmax
+from bigcp.methods.selection.network import Network, forward, log_softmax
+from bigcp.numerics.layers import Weights
+from fitting.descent import descended
 from fitting.record import Round
 
 _WIDTHS = (48, 24)
-_BATCH, _RATE, _DECAY, _DROPOUT = 48, 3e-3, 0.35, 0.15
+_BATCH, _DECAY, _DROPOUT = 48, 0.35, 0.15
 _CLOSE = 0.3  # dB: gains that differ by less are about as good
 _HARM = 1.0  # a decibel below the first candidate's gain costs this many more
 _ABSENT = 1e4
 # In dB: a plainer blur is preferred where it does nearly as well.
 _PRICES = {"none": 0, "one kernel": 0, "round": 0.04, "edges": 0.15, "path": 0.15, "halo": 0.1}
 _PRICES |= {"by plane": 0.15, "by place": 0.2, "by band": 0.1, "by frame": 0.3, "shaken": 0.2}
-_PRICE, _FIRST_AXIS_PRICE = 0.08, 0.1
+_PRICE = 0.08
+_FIRST_AXIS_PRICE = 0.4  # such a blur forgoes the shrinkage, which the trials leave out
 
 
 class Batch(NamedTuple):
@@ -40,7 +42,10 @@ def worth(round_: Round) -> np.ndarray:
     return np.asarray(gains + _HARM * gains.clip(-3, 0) - prices)
 
 
-def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 30) -> Network:
+def fitted(
+    rounds: Sequence[Round], fits: int = 4, epochs: int = 30, earlier: Network | None = None
+) -> Network:
+    """From scratch, or onward from an ``earlier`` fit, which keeps what its own draws taught."""
     names = sorted({name for r in rounds for some in r.numbers for name in some})
     shared = sorted({name for r in rounds for name in r.context})
     network = Network(names, shared, np.zeros(()), np.ones(()), {})
@@ -49,14 +54,40 @@ def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 30) -> Network:
     sizes = np.ma.masked_equal(np.abs(raw - np.median(raw, axis=0)), 0)
     spread = np.maximum(np.ma.median(sizes, axis=0).filled(1), raw.std(axis=0) / 8)
     network = replace(network, middle=np.median(raw, axis=0), spread=spread)
+    network = _continuing(network, earlier) if earlier else network
     rows = [Batch(_inputs(network, r), r.distances, 0 * r.gains, worth(r)) for r in rounds]
-    each = [_descended(rows, np.random.default_rng(seed), epochs) for seed in range(fits)]
-    weights = {name: np.array([fit[name] for fit in each]) for name in each[0]}
-    return replace(network, weights=weights, scenes=sorted({r.scene for r in rounds}))
+    wide, narrow = _WIDTHS
+    shapes = {"first": (len(spread), wide), "heed": (wide, 1)}
+    shapes |= {"second": (2 * wide + 1, narrow), "last": (narrow, 3)}
+    weights = descended(
+        _loss, shapes, partial(_batches, rows), fits, epochs, _DECAY, network.weights
+    )
+    return replace(
+        network, weights=weights, scenes=sorted({*network.scenes, *(r.scene for r in rounds)})
+    )
 
 
 def chosen(network: Network, round_: Round) -> int:
     return int(network.predict(_inputs(network, round_), round_.distances, 0).gains.argmax())
+
+
+def _continuing(network: Network, earlier: Network) -> Network:
+    """With the earlier weights, and the scales of its inputs. A new input starts with no weight."""
+    columns, known = _columns(network), {name: n for n, name in enumerate(_columns(earlier))}
+    new, old = np.transpose([(n, known[name]) for n, name in enumerate(columns) if name in known])
+    middle, spread, before = network.middle.copy(), network.spread.copy(), earlier.weights["first"]
+    middle[new], spread[new] = earlier.middle[old], earlier.spread[old]
+    first = np.zeros((len(before), len(columns) + 1, before.shape[2]), np.float32)
+    first[:, [*new, -1]] = before[:, [*old, -1]]
+    weights = {**earlier.weights, "first": first}
+    network = replace(network, scenes=earlier.scenes, draws=earlier.draws)
+    return replace(network, middle=middle, spread=spread, weights=weights)
+
+
+def _columns(network: Network) -> list[tuple[int, str]]:
+    """A name for each of its inputs."""
+    groups = *[network.names] * 3, network.shared, ["from the first", "from the rivals"]
+    return [(n, name) for n, names in enumerate(groups) for name in names]
 
 
 def _inputs(network: Network, round_: Round) -> np.ndarray:
@@ -77,28 +108,6 @@ def _loss(weights: Weights, batch: Batch) -> float:
         choice * regret.clip(0, 12) - best * log_odds / 2 + heed * anp.sqrt(misses**2 + 1 / 4) / 2
     )
     return anp.sum(terms) / _BATCH
-
-
-def _descended(rows: Sequence[Batch], random: np.random.Generator, epochs: int) -> Weights:
-    """By AdamW, at a falling rate."""
-    wide, narrow = _WIDTHS
-    shapes = {"first": (rows[0].inputs.shape[1], wide), "heed": (wide, 1)}
-    shapes |= {"second": (2 * wide + 1, narrow), "last": (narrow, 3)}
-    weights = {
-        name: (random.normal(size=(n + 1, m)) / np.sqrt(2 * n)).astype(np.float32)
-        for name, (n, m) in shapes.items()
-    }
-    means, squares = ({name: 0 * w for name, w in weights.items()} for _ in range(2))
-    gradient, steps = autograd.grad(_loss), count(1)
-    for epoch in range(epochs):
-        rate = _RATE * (1 + np.cos(np.pi * epoch / epochs).item()) / 2
-        for batch, step in zip(_batches(rows, random), steps, strict=False):
-            for name, slope in gradient(weights, batch).items():
-                means[name] += (slope - means[name]) / 10
-                squares[name] += (slope**2 - squares[name]) / min(step, 100)
-                pull = means[name] / (np.sqrt(squares[name]) + 1e-8)
-                weights[name] -= rate * (pull + _DECAY * weights[name])
-    return weights
 
 
 def _batches(rows: Sequence[Batch], random: np.random.Generator) -> Iterator[Batch]:

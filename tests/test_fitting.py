@@ -3,7 +3,8 @@
 import numpy as np
 
 from bigcp.methods.selection.network import Network
-from fitting import draws, record, scenes, train
+from bigcp.methods.sensor import spectrum
+from fitting import draws, record, scenes, spectra, train
 
 
 def test_a_folder_adds_scenes_and_a_seed_gives_one_draw(tmp_path):
@@ -40,3 +41,19 @@ def test_a_fit_learns_and_is_saved(tmp_path):
     fitted, rounds = Network.load(tmp_path / "a.npz"), [riddle(random) for _ in range(100)]
     regrets = [r.gains.max() - r.gains[train.chosen(fitted, r)] for r in rounds]
     assert np.mean(regrets) < np.mean([r.gains.max() - r.gains.mean() for r in rounds]) / 4
+    # Onward from it, a new number changes nothing until it has been learnt.
+    for some in (numbers for r in rounds for numbers in r.numbers):
+        some["another"] = random.random()
+    onward = train.fitted(rounds, fits=2, epochs=0, earlier=fitted)
+    assert "another" in onward.names
+    assert [train.chosen(onward, r) for r in rounds] == [train.chosen(fitted, r) for r in rounds]
+
+
+def test_a_fit_learns_the_level_of_grain_and_is_saved(tmp_path):
+    library = {name: scenes.library(None)[name] for name in ("camera", "drawn balls")}
+    found = [e for seed in range(24) for e in spectra.examples(seed, library)]
+    spectra.fitted(found, fits=1, epochs=400).save(tmp_path / "a.npz")
+    fitted = spectrum.Network.load(tmp_path / "a.npz")
+    grainy = [example for example in found if example.words.endswith("grain")]
+    assert np.median(np.abs(np.log([spectra.ratio(fitted, e) for e in grainy]))) < 0.3
+    assert set(fitted.scenes) == set(library)

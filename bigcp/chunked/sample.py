@@ -73,6 +73,12 @@ class Sample:
     def __getitem__(self, which: slice) -> Self:
         return type(self)(self.blocks[which], self.shape, self.corners[which], self.items[which])
 
+    def among(self, shares: np.ndarray) -> Self:
+        """Without the blocks whose share of something is under a third of the largest."""
+        kept = np.flatnonzero(3 * shares >= shares.max()).tolist()
+        blocks, corners = [self.blocks[n] for n in kept], [self.corners[n] for n in kept]
+        return type(self)(blocks, self.shape, corners, [self.items[n] for n in kept])
+
     def map(self, function: BlockFunction) -> Self:
         return replace(self, blocks=dask.persist(*self._each(function)))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,15 @@ from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import per_frame
 from bigcp.methods.model import can_combine
 from bigcp.methods.selection.likeness import Likeness
-from bigcp.methods.sensor.learn import LOSSY_STEPS
+from bigcp.methods.sensor.correlation import Grain
+from bigcp.methods.sensor.model import Corner
+from bigcp.methods.sensor.noise import LOSSY_STEPS
+from bigcp.methods.sensor.spectrum import calm_windows
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.methods.tuning import Finding, tune
-from bigcp.numerics.operators.colour import LumaChroma, luma
+from bigcp.numerics.estimation.calm import RADIUS
+from bigcp.numerics.operators.colour import MIX, LumaChroma, luma, mixed
 from bigcp.numerics.operators.variation import Frames
 from bigcp.numerics.psf.cp import Taps
 
@@ -57,6 +62,7 @@ def learn_colour(
     *channels, across, along = ratios
     halved = like.is_subsampled and not model.blur.axes and found.sensor.first_field is None
     colour = LumaChroma(float(max(np.hypot(across, along) / np.sqrt(2), 1)), halved, step)
+    colour = _with_grain(colour, whole, found) if found.sensor.grain else colour
     grey = replace(grey, model=replace(model, colour=colour), notes=[_TOGETHER, *grey.notes])
     if grey.summary().kind == "codec":  # its level stands for the harm done, which is shared
         channels = [1.0] * 3
@@ -96,6 +102,26 @@ def with_frames(
 
 def _luma(whole: Source, step: float) -> Source:
     return Mixed(whole, _ALL, partial(luma, step=step))
+
+
+def _with_grain(colour: LumaChroma, whole: Source, found: Survey) -> LumaChroma:
+    """With the chroma's own noise, which a camera leaves in coarser blotches than the luma's."""
+    sample, sensor = Sample.first(all_channels(whole), _BLOCKS // 3, channels=3), found.sensor
+    both = [sample.placed(partial(_chroma, colour=colour, n=n, scale=sensor.scale)) for n in (1, 2)]
+    shape = (sample.shape[0], *(n // (1 + colour.halved) for n in sample.shape[1:]))
+    sample = Sample([block for some in both for block in some.blocks], shape, (), ())
+    if not (calmest := calm_windows(sample, is_cube=False)):
+        return colour
+    # Colour is smooth, so its whole floor is taken for noise, up to the luma's.
+    assert sensor.grain
+    power = np.where(RADIUS > 0, calmest.floor, calmest.floor[RADIUS == 1].mean())
+    power = np.minimum(power, sensor.sigma**2 * sensor.grain.power.max())
+    noisier = float(np.sqrt(power.mean())) / sensor.sigma
+    return replace(colour, noisier=noisier, grain=Grain.of(power).power.tolist())
+
+
+def _chroma(block: np.ndarray, corner: Corner, colour: LumaChroma, n: int, scale: float) -> Any:
+    return (colour.coarse(mixed(MIX[n], block), corner) / scale).astype(np.float32)
 
 
 def _has_faults(found: Survey) -> bool:

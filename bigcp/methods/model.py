@@ -3,14 +3,20 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from math import prod
+from math import ceil, prod
 from typing import Self
 
 import numpy as np
 
 from bigcp.chunked import opencv
 from bigcp.chunked.job import BlockJob
+from bigcp.methods import coarse
+from bigcp.methods.sensor import uneven
+from bigcp.methods.sensor.blanks import Marks
+from bigcp.methods.sensor.correlation import Grain
 from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.sensor.repeats import Coarse, runs
+from bigcp.numerics.fidelity import jitter
 from bigcp.numerics.fidelity.gaussian import Gaussian
 from bigcp.numerics.operators import colour as colours
 from bigcp.numerics.operators.colour import LumaChroma
@@ -23,7 +29,7 @@ from bigcp.numerics.priors.shrinkage import Shrinkage
 from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA, MOST_ITERATIONS
-from bigcp.numerics.solvers.tiles import STEP, in_place_of
+from bigcp.numerics.solvers.tiles import STEP, Tiles, in_place_of
 
 
 def can_combine(fidelity: Fidelity, basis: Basis, in_colour: bool) -> bool:
@@ -59,7 +65,7 @@ class Model:
         alpha = ALPHA_PER_NOISE * sensor.noise_through(blur.nominal) * blur.nominal.norm()
         scarce = bool(sensor.photons and sensor.photons.scarce(sensor.sigma))
         fidelity = Gaussian(keeps_light=scarce and not basis.mixes_planes)
-        solver = FISTA.usual(blur, sensor.sigma, most)
+        solver = FISTA.usual(blur, sensor.sigma, min(most, sensor.most_iterations(blur.middle)))
         return cls(sensor, blur, fidelity, TotalVariation(alpha), solver, basis)
 
     def with_kernel(self, taps: Taps, most: int = MOST_ITERATIONS) -> Self:
@@ -71,26 +77,30 @@ class Model:
 
     def for_the_volume(self, blur: Blur) -> Self:
         """The final model, with this blur and the same weight: FISTA starts warm, and is robust."""
-        if self.motion and self.solver.needs_flow:
+        if isinstance(self.solver, Tiles):
             prior, cold = TotalVariation(self.prior.alpha), FISTA.usual(blur, self.sensor.sigma)
             still = replace(self, prior=prior, solver=cold, motion=None)
             return still.for_the_volume(blur).following(self.motion, self.solver.is_single_pass)
         sigma, fidelity = self.sensor.sigma, self.fidelity
+        if self.sensor.repeats.is_mapped and isinstance(self.solver, FISTA):  # it must stop early
+            return replace(self, blur=blur, solver=self.usual(blur, self.sensor, self.basis).solver)
         if isinstance(fidelity, Gaussian):
             fidelity = replace(fidelity, robust=sigma * (max(blur.envelope.shape) > 1))
         solver = self.solver.for_the_volume(blur, self.basis, self.prior, sigma)
         return replace(self, blur=blur, fidelity=fidelity, solver=solver)
 
-    def following(self, motion: Motion, single_pass: bool = False) -> Self:
-        """The final model along the flow. One that has no use for it stays as it is."""
-        is_white = not (self.sensor.grain or self.sensor.drifts)
-        if solver := in_place_of(self.solver, self.blur, self.basis, is_white, single_pass):
+    def following(self, motion: Motion | None, single_pass: bool = False) -> Self:
+        """The final model with shrinkage where that suits, and along the flow if there is one."""
+        passes = 0 if self.sensor.grain or self.sensor.drifts else 1 if single_pass else 2
+        solver = in_place_of(self.solver, self.blur, self.basis, passes, bool(motion))
+        if solver and not self.sensor.repeats.is_mapped:
             return replace(self, prior=Shrinkage(self.prior.alpha), solver=solver, motion=motion)
-        return replace(self, motion=motion) if motion.shutters else self
+        return replace(self, motion=motion) if motion and motion.shutters else self
 
     def solve(self, values: np.ndarray, corner: Corner = (0, 0, 0)) -> Solution:
         """The solution for a block that the sensor has read, in its scaled units."""
-        return self.basis.solve(self._minimise, self.blur, self.sensor.observation(values), corner)
+        seen = self.sensor.observation(values, None, corner, self._sharpness)
+        return self.basis.solve(self._minimise, self.blur, seen, corner)
 
     def __call__(
         self, block: np.ndarray, corner: Corner = (0, 0, 0), wanted: range | None = None
@@ -99,15 +109,27 @@ class Model:
 
         The result has only the ``wanted`` planes, if any are named.
         """
+        wanted = wanted or range(block.shape[-3])
         with opencv.serial() if self.motion else nullcontext():
-            return self._restored(block, corner, wanted or range(block.shape[-3]))
+            if not self.skips_repeats:
+                return self._restored(block, corner, wanted)
+            starts, own = runs(block, -3)
+            own = own[wanted.start : wanted.stop]
+            corner = (round(corner[0] * self.sensor.repeats.fresh), *corner[1:])
+            restored = self._restored(block.take(starts, -3), corner, range(own[0], own[-1] + 1))
+            return restored.take(own - own[0], -3)
+
+    @property
+    def skips_repeats(self) -> bool:
+        """Whether held frames are restored once. A blur that counts frames needs them all."""
+        return self.sensor.repeats.fresh < 1 and self.blur.is_planar and 0 not in self.blur.axes
 
     def _restored(self, block: np.ndarray, corner: Corner, wanted: range) -> np.ndarray:
         part = slice(wanted.start, wanted.stop)
         reading = self.sensor.read(colours.luma(block) if self.colour else block, corner)
         if reading.blank.all():
             return block[..., part, :, :].copy()
-        seen = self.sensor.observation(reading.values, reading.at_least)
+        seen = self.sensor.observation(reading.values, reading.at_least, corner, self._sharpness)
         moving = None
         if self.motion:
             seen = replace(seen, completed=completed(seen.values, seen.at_least))
@@ -115,7 +137,12 @@ class Model:
             moving = self.motion.on(seen.completed, corner[0], wanted)
         restored = self._sharp(seen, corner, moving, part)
         if self.colour is None:
-            return self.sensor.write(restored, block[part], reading.part(part), self.blur.gain)
+            restored = self.sensor.write(restored, block[part], reading.part(part), self.blur.gain)
+            for some in self.sensor.repeats.coarse:
+                if some.band in wanted:
+                    band = coarse.restored(block[some.band], self._of_coarse(some))
+                    restored[some.band - wanted.start] = band
+            return restored
         unknown = (reading.blank | reading.defective).view("u1")
         holes = self.colour.coarse(unknown, corner) > 0 if unknown.any() else None
         spread = None if seen.spread is None else self.colour.coarse(seen.spread, corner)
@@ -128,13 +155,17 @@ class Model:
         kept = reading.kept[part]
         del reading, restored, own
 
+        is_halved = self.colour.halved
+
         def restore(chroma: np.ndarray) -> np.ndarray:
             # About a half, which is what the solver assumes of a hole.
             scaled = (chroma / self.sensor.scale + 0.5).astype(np.float32, copy=False)
             if holes is not None:
                 scaled[holes] = np.nan
             whole = completed(scaled, None) if moving else None
-            seen = Observation(scaled, self._chroma.sensor.sigma, spread, completed=whole)
+            start = (corner[0], *(n // (1 + is_halved) for n in corner[1:]))
+            seen = self._chroma.sensor.observation(scaled, corner=start)
+            seen = replace(seen, spread=spread, completed=whole)
             return (self._chroma._sharp(seen, corner, moving, part) - 0.5) * self.sensor.scale
 
         chroma = self.colour.chroma_changes(block, corner, restore, part)
@@ -143,17 +174,26 @@ class Model:
     @property
     def halo(self) -> Shape:
         """The overlap of blocks, per axis, that keeps the seams below 2e-3 of the range."""
-        return self.motion.reach(self._reach) if self.motion else self._reach
+        planes, *sides = self.motion.reach(self._reach) if self.motion else self._reach
+        if self.skips_repeats:  # the distinct frames of a run start anywhere in a group
+            planes = STEP * ceil((planes + STEP) / self.sensor.repeats.fresh / STEP)
+        return planes, *(max(n, coarse.REACH * bool(self.sensor.repeats.coarse)) for n in sides)
 
     @property
     def _reach(self) -> Shape:
         local = np.max([tuple(self.sensor.reach), self.basis.reach, self.fidelity.reach], axis=0)
         halo = self.solver.halo(self.blur, self.prior, local)
-        if self.solver.needs_flow and self.sensor.photons:  # the furthest frame needs its noise
+        if (
+            isinstance(self.solver, Tiles) and self.sensor.photons
+        ):  # the furthest frame needs its noise
             halo[0] += self.sensor.photons.window // 2
+        if self.sensor.by_place:
+            halo = np.maximum(halo, uneven.REACH)
+        if self.sensor.marks.ceiling is not None:  # glare is calmed as far as the kernel reaches
+            halo += np.array(self.blur.envelope.shape) // 2
         if self.colour:
-            coarse = np.array([0, 1, 1]) * self.colour.halved
-            halo = np.maximum(halo, (1 + coarse) * self._chroma._reach + 2 * coarse)
+            halved = np.array([0, 1, 1]) * self.colour.halved
+            halo = np.maximum(halo, (1 + halved) * self._chroma._reach + 2 * halved)
         return tuple(halo.tolist())
 
     def peak_bytes(self, shape: Shape) -> int:
@@ -163,6 +203,7 @@ class Model:
 
         sharp = tuple(n + k for n, k in zip(shape, self.blur.envelope.shape, strict=True))
         held = 4 * self.sensor.arrays * prod(shape) + (self.colour or Part()).peak_bytes(shape)
+        held += 4 * 2 * (3 if self.colour else 1) * prod(shape) * self.skips_repeats
         held += (self.motion or Part()).peak_bytes(shape)
         return held + self.basis.total_bytes(solving, self.blur, sharp)
 
@@ -187,19 +228,39 @@ class Model:
         return moving.unstreaked(sharp) if moving else sharp[part]
 
     def _minimise(self, operator: Operator, seen: Observation) -> Solution:
+        if self.sensor.repeats.is_mapped:
+            seen = jitter.jittered(seen, operator)
         fit = self.fidelity.on(operator, seen)
         sharp = fit.finish(self.solver.solve(fit, self.prior))
         return Solution(sharp, partial(operator.forward, sharp), fit.outliers)
+
+    @cached_property
+    def _sharpness(self) -> float:
+        return uneven.sharpness_of(self.blur.nominal)
+
+    def _of_coarse(self, band: Coarse) -> "Model":
+        own, marks = self.sensor, self.sensor.marks
+        sigma = max(band.noise / own.scale, own.sigma / band.factor)
+        sensor = Sensor(own.offset, own.scale, sigma, marks=Marks(marks.blank, fills=marks.fills))
+        blur = Uniform(coarse.kernel(self.blur.middle, band.factor))
+        return Model.usual(blur, sensor, Basis(), round(coarse.REACH / band.factor))
 
     @cached_property
     def _chroma(self) -> "Model":
         assert self.colour
         halved, noisier = self.colour.halved, self.colour.noisier
         blur = Uniform(colours.halved_kernel(self.blur.middle)) if halved else self.blur
-        sensor = Sensor(sigma=self.sensor.sigma * noisier)
+        grain = None if self.colour.grain is None else Grain(np.array(self.colour.grain))
+        sensor = Sensor(sigma=self.sensor.sigma * noisier, grain=grain)
         solver = self.solver.for_chroma(blur, sensor.sigma)
         fidelity = Gaussian(robust=sensor.sigma * (not halved and max(blur.envelope.shape) > 1))
         prior = self.prior.for_chroma(self.blur.envelope, blur.envelope, noisier, halved)
+        if grain:  # it was measured on the chroma's own grid
+            luma, chroma = (
+                self.usual(*pair, self.basis).prior.alpha
+                for pair in ((self.blur, self.sensor), (blur, sensor))
+            )
+            prior = replace(prior, alpha=self.prior.alpha * chroma / luma)
         return Model(sensor, blur, fidelity, prior, solver, self.basis, motion=self.motion)
 
 

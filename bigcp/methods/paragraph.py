@@ -15,6 +15,7 @@ from bigcp.methods.resolution import Resolution
 from bigcp.numerics.operators.pca import Components
 from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.scaled_gradient import _ROUND, ScaledGradient
+from bigcp.numerics.solvers.tiles import Standing
 
 CITATION = (
     "F. Sanogo and S. Kindermann, Three-dimensional blind deconvolution by CP-parameterized "
@@ -170,13 +171,22 @@ def _solver(model: Model) -> str:
             "iterations"
         )
     if isinstance(model.solver, FISTA):
+        return _total_variation(model.solver)
+    if isinstance(model.solver, Standing) and model.solver.pilot:
         return (
-            "minimised the squared error with a locally weighted total variation prior, in "
-            f"{model.solver.iterations} iterations of FISTA"
+            f"{_total_variation(model.solver.pilot)}, and "
+            "took that as the pilot of a Wiener filter in overlapping Fourier tiles"
         )
     return (
         "aligned neighbouring frames along the optical flow, and shrank their Fourier "
         "coefficients in overlapping tiles"
+    )
+
+
+def _total_variation(solver: FISTA) -> str:
+    return (
+        "minimised the squared error with a locally weighted total variation prior, in "
+        f"{solver.iterations} iterations of FISTA"
     )
 
 

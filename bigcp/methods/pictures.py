@@ -11,7 +11,7 @@ import numpy as np
 
 from bigcp.chunked.regions import Region, Shape
 from bigcp.chunked.sample import Sample
-from bigcp.methods.sensor import floor
+from bigcp.methods.sensor import fields, floor
 from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.survey import Survey
 from bigcp.numerics.estimation import spectra
@@ -151,7 +151,9 @@ class Pictures:
 
 
 def planes(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
-    values = sensor.read(block, corner).values
+    values = sensor.usual(block, corner)
+    if sensor.first_field is not None:
+        values = fields.uncombed(values, (sensor.first_field + corner[1]) % 2, sensor.sigma)
     return values if sensor.photons or sensor.lossy else without_flats(values)
 
 
@@ -194,7 +196,7 @@ def _looked_at(
 ) -> _Tile:
     """What is needed of one of ``count`` tiles, whose ``turn`` it is."""
     if leading:
-        values = sensor.read(block, corner).values
+        values = sensor.usual(block, corner)
         whole = Patch(leading.project(values)[:_COMPONENTS], corner, leading.basis.T[:_COMPONENTS])
         good = np.delete(np.arange(len(values)), sensor.bad_bands)
         groups = np.array_split(good, min(_BAND_GROUPS, len(good)))[turn::count]

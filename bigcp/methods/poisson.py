@@ -62,7 +62,8 @@ def tune(found: Survey, blur: Blur, settings: Settings) -> Estimate | None:
         return None
     background = Background.of(found, settings.dark_level)
     is_stack = settings.roles[0] == "space" and not blur.is_planar
-    found = counts.as_counts(found, background, blur.middle)
+    if not settings.is_video:  # a guess would make steady stars flicker, and lose what moves
+        found = counts.as_counts(found, background, blur.middle)
     if found.sensor.photons:
         # A photograph has photon noise too, but is better served by edges than by a floor.
         is_light = is_stack or background.is_even(found.sensor)
@@ -134,8 +135,9 @@ def _on_dark_level(found: Survey, settings: Settings) -> list[str]:
 
 
 def may_be_counts(found: Survey) -> bool:
-    """Whether the data may be photon counts: no cube, no bands with own levels, and no MRI."""
-    return not (found.is_cube or found.sensor.by_band or found.sensor.rice)
+    """Whether the data may be photon counts: no cube, no bands with own levels, no MRI or radar."""
+    sensor = found.sensor
+    return not (found.is_cube or sensor.by_band or sensor.rice or sensor.kind == "speckle")
 
 
 def is_hazy(taps: Taps) -> bool:

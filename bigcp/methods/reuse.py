@@ -15,7 +15,6 @@ from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.operators.variation import Field
-from bigcp.numerics.solvers.tiles import Tiles
 
 _NOISIER = 2.0  # times the noise that the weight was chosen for
 
@@ -57,7 +56,9 @@ def applied(earlier: Estimate, source: Source, settings: Settings) -> Estimate:
     before = earlier.summary()
     summary = replace(found.summary, noise=before.noise, kind=before.kind)
     notes = [note for note in earlier.notes if note not in before.notes()] + summary.notes()
-    if own_noise > _NOISIER * model.sensor.noise and not model.sensor.photons:
+    if own_noise > _NOISIER * model.sensor.noise and not (
+        model.sensor.photons or model.sensor.by_place
+    ):
         notes.append(
             f"This volume is {own_noise / model.sensor.noise:.1f} times as noisy as the settings "
             "assume, so the result will be grainy."
@@ -80,6 +81,8 @@ def _read_by(earlier: Sensor, found: Survey) -> Survey:
         bad_bands=own.bad_bands,
         is_labels=own.is_labels,
         marks=own.marks,
+        repeats=own.repeats,
+        by_place=earlier.by_place and own.by_place,  # single volumes must stay comparable
         lines=own.lines,
         stripes=tuple(replace(s, offsets=s.offsets * gain[:, 0].astype("f4")) for s in own.stripes),
         first_field=own.first_field,
@@ -99,7 +102,7 @@ def _moving(model: Model, found: Survey, settings: Settings) -> Model:
         return model
     shutter = earlier.shutters[0] if earlier.stated else None
     motion, _ = video.motion_of(found, replace(settings, shutter=shutter), bool(earlier.shutters))
-    if motion is None and isinstance(model.solver, Tiles):
+    if motion is None and model.solver.needs_flow:
         raise InputError(
             "these settings restore a video along its motion, which cannot be followed in this "
             "volume: it is too small, interlaced or no video, or OpenCV is missing; restore it on "

@@ -21,7 +21,7 @@ from bigcp.numerics.priors.tv import TotalVariation
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
-from bigcp.numerics.solvers.tiles import FramePiloted, Tiles
+from bigcp.numerics.solvers.tiles import FramePiloted, Standing, Tiles
 
 # Every kind of part, by the name that it is stored under. A name never changes.
 KINDS: dict[str, type[Part]] = {
@@ -40,6 +40,7 @@ KINDS: dict[str, type[Part]] = {
     "shrinkage": Shrinkage,
     "tiles": Tiles,
     "frame-piloted-tiles": FramePiloted,
+    "standing-tiles": Standing,
 }
 _SLOTS = ("blur", "basis", "colour", "motion", "fidelity", "prior", "solver")
 

@@ -1,6 +1,6 @@
 """The first look at a volume: its sensor, and a sample of its blocks as the sensor reads them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
 from bigcp.methods.model import plain_basis
-from bigcp.methods.sensor import learn, summary
+from bigcp.methods.sensor import learn, mosaic, repeats, summary
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.numerics.estimation import noise
@@ -61,8 +61,13 @@ def survey(source: Source, settings: Settings) -> Survey:
     with stage("Sampling"):
         is_cube = settings.roles[0] == "band" and 1 < source.shape[-3] <= _MOST_BANDS
         raw = Sample.draw(source, _merit, is_cube)
+        mosaic.refuse(raw)
+        raw, fresh = (raw, 1.0) if is_cube else repeats.without_held(raw)
         sensor = learn.learn(source, raw, settings, is_cube)
+        sensor = replace(sensor, repeats=replace(sensor.repeats, fresh=fresh))
         sample = learn.seen(sensor, raw)
+        if sensor.by_place:  # a noisy part has the most contrast, and little is left of it
+            sample = sample.among(np.array(sample.collect(_known_share)))
         if not (sensor.photons or sensor.lossy):
             # A dark background that was clipped has lost its noise, which every test counts on.
             sample = sample.map(without_flats)
@@ -78,6 +83,10 @@ def _merit(block: np.ndarray) -> float:
     count = np.maximum(useful.sum(axis=(1, 2), keepdims=True), 1)
     means = np.where(useful, block, 0).sum(axis=(1, 2), keepdims=True, dtype=np.float64) / count
     return float(np.where(useful, np.abs(block - means), 0).mean())
+
+
+def _known_share(block: np.ndarray) -> float:
+    return float(np.mean(~np.isnan(block)))
 
 
 def _slice_levels(block: np.ndarray, count: int) -> list[float]:

@@ -17,6 +17,7 @@ from bigcp.numerics.operators.variation import Frames
 from bigcp.numerics.parts import Basis, Blur
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.microscope import Microscope
+from bigcp.numerics.solvers.tiles import Tiles
 from bigcp.progress import stage
 
 _NOTABLE = 1.5  # times the noise that was first measured
@@ -65,7 +66,7 @@ def _least_squares(
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.part_of(found.sample), model)
         if settings.alpha is None:
-            walk = not video.takes_tiles(blur, finding.motion)
+            walk = not (Tiles().suits(blur, model.basis) or found.sensor.repeats.is_mapped)
             model, trials = weight.search(sample, model, finding.errors, walk)
             model = model.with_alpha(caution * model.prior.alpha)
         else:

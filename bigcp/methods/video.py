@@ -16,9 +16,8 @@ from bigcp.methods.survey import Survey
 from bigcp.numerics.operators.colour import LumaChroma
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.motion import Motion
-from bigcp.numerics.parts import Basis, Blur
+from bigcp.numerics.parts import Basis
 from bigcp.numerics.psf.cp import Taps
-from bigcp.numerics.solvers.tiles import Tiles
 
 _TYPICAL_NOISE = 0.01
 
@@ -85,11 +84,6 @@ def _fits(model: Model, source: Source) -> bool:
     return True
 
 
-def takes_tiles(blur: Blur, motion: Motion | None) -> bool:
-    """Whether shrinkage along the flow takes the place of TV."""
-    return bool(motion) and Tiles().suits(blur, Basis())
-
-
 def following(model: Model, motion: Motion | None, noise_kind: str = "") -> Model:
     """The model of the volume, along the flow. One that has no use for it stays as it is.
 
@@ -97,4 +91,4 @@ def following(model: Model, motion: Motion | None, noise_kind: str = "") -> Mode
     and sharpen them. With neither a kernel nor more noise than rounding, it has nothing to do.
     """
     is_plain = model.sensor.lossy and max(model.blur.envelope.shape) == 1
-    return model.following(motion, noise_kind == "codec" or is_plain) if motion else model
+    return model.following(motion, noise_kind == "codec" or is_plain)

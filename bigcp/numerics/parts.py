@@ -34,6 +34,7 @@ class Observation:
     completed: np.ndarray | None = None  # the values with their holes filled, if that was done
     flow: Flow | None = None  # of a video whose motion is followed
     wanted: range | None = None  # the planes that must come out right, if not all
+    corner: Shape = (0, 0, 0)  # where the block starts in the volume
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,9 +75,9 @@ def test_the_sample_reaches_across_the_files(run):
     usual, soft = (
         run(f"{two} {line}")[1] for two in ("a.npy b.npy o/", "b.npy a.npy o/ --smoothing 2")
     )
-    assert alone[0] < usual["noise"] < alone[1] and usual["noise"] == pytest.approx(
-        soft["noise"], 0.05
-    )
+    assert usual["noise"] == pytest.approx(alone[0], 0.05) and alone[1] > 3 * alone[0]
+    assert usual["noise"] == pytest.approx(soft["noise"], 0.05)
+    assert any("grainy" in note for note in usual["files"][1]["notes"])
     assert soft["alpha"] > 1.3 * usual["alpha"]
 
 

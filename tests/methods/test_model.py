@@ -28,7 +28,7 @@ from bigcp.numerics.priors.roughness import Roughness
 from bigcp.numerics.psf.cp import Taps, mixture
 from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
-from bigcp.numerics.solvers.tiles import FramePiloted, Tiles
+from bigcp.numerics.solvers.tiles import FramePiloted, Standing, Tiles
 
 SIGMA = 0.01
 SENSOR = Sensor(sigma=SIGMA, photons=Photons(gain=2e-4, base=1e-5, least=1e-5))
@@ -158,6 +158,20 @@ def test_the_parts_combine(blur, basis, fidelity):
     if not model.job().whole_axes:
         model, block = assembled(blur, basis, fidelity, (56, 16, 16))
         check_the_seam(model, block, model(block), axis=0)
+
+
+@pytest.mark.parametrize("basis", ["identity", "colour"])
+@pytest.mark.parametrize("blur", ["separable", "dense"])
+def test_standing_tiles_combine(blur, basis):
+    model, block = assembled(blur, basis, "gaussian", (12, 192, 36))
+    whole = (model := model.following(None))(block)
+    assert isinstance(model.solver, Standing)
+    np.testing.assert_array_equal(np.isnan(whole), np.isnan(block))
+    check_the_seam(model, block, whole, axis=1)
+    assert 0.5 < peak_of(model, block) / model.peak_bytes(block.shape[-3:]) < 1
+    np.testing.assert_array_equal(reopened(model)(block), whole)
+    block = assembled(blur, basis, "gaussian", (56, 16, 16))[1]
+    check_the_seam(model, block, model(block), axis=0)
 
 
 def followed(blur_name, basis_name, fidelity, shutters, shape):

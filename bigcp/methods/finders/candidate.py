@@ -1,6 +1,7 @@
 """A blur that a finder proposes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -38,6 +39,7 @@ class Candidate:
     microscope: Microscope | None = None
     search: Search | None = None
     base: "Candidate | None" = None  # its part in the plane, if it has one along the first axis
+    seen: Mapping[str, float] = field(default_factory=dict)  # evidence that only its finder has
 
     @classmethod
     def none(cls) -> Self:

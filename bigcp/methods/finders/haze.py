@@ -40,6 +40,8 @@ _CLOSE, _CREEP, _POOR = 0.02, 0.038, 0.1  # of the contrast
 class Haze:
     reach: float = USUAL_REACH
     kept: float = 1.0  # scales the restored light
+    misfit: float = 0.0  # the least of any reach, over the contrast
+    gained: float = 1.0  # the restored light over the observed, at the last reach that fitted
 
 
 def measure(found: Survey, microscope: Microscope, floor: float, most: float = np.inf) -> Haze:
@@ -77,23 +79,24 @@ def _longest(
     bins: Corner,
     law: PoissonGaussian,
     most: float,
-) -> tuple[float, float]:
+) -> tuple[float, ...]:
     light = coarse - np.float32(law.floor)
     if np.isnan(light).all() or not np.nanstd(light) > 0 < np.nansum(light):
         return USUAL_REACH, 1.0
     misfits: list[float] = []
-    found = USUAL_REACH, 1.0
+    found, gained = (USUAL_REACH, 1.0), 1.0
     for reach in _REACHES[most >= _REACHES]:
         misfit, kept = _fit(light, as_taps(_binned(microscope.psf(shape, reach), bins)), law)
         if misfits and _has_ended(misfit, misfits):
             began = len(misfits) > 1 and misfits[-1] > _SUDDEN * misfits[-2]  # a step earlier
-            return float(_REACHES[len(misfits) - 1 - began]), 1.0
+            found = float(_REACHES[len(misfits) - 1 - began]), 1.0
+            break
         if misfits and misfit > max(_POOR, min(misfits) + _CREEP):
             break
         misfits.append(misfit)
-        found = float(reach), float(np.clip(kept, *_KEPT))
-    # Where the haze has no end the PSF has no sum, so it is scaled to keep the stack's light.
-    return found
+        # Where the haze has no end the PSF has no sum, so it is scaled to keep the stack's light.
+        found, gained = (float(reach), float(np.clip(kept, *_KEPT))), 1 / kept
+    return *found, min(misfits), gained
 
 
 def _has_ended(misfit: float, earlier: list[float]) -> bool:

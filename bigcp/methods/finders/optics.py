@@ -5,6 +5,7 @@ gives its two lengths, whatever the specimen. A confocal lens shows only as an e
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -25,6 +26,7 @@ from bigcp.numerics.psf.microscope import USUAL_REACH, Microscope
 _SMALLEST = (10, 24, 24)
 _TRIED = (14, 27, 27)  # the most lags to each side of a PSF that is only tried
 _LENGTHS = np.log([1, 2, 3, 4, 6, 9, 13, 18])  # voxels
+_FEWEST_PHOTONS = 1 / 4  # in a mean voxel: fewer cannot tell one lens from another
 _RUNG = 1 / 10  # of the logarithm of the lengths
 
 
@@ -38,15 +40,20 @@ def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candid
     background = Background.of(found, settings.dark_level)
     counted = as_counts(found, background)
     photons = counted.sensor.photons
-    # With few photons or none to count, a Gaussian serves as well as a confocal lens.
-    is_counted = photons and not photons.scarce(counted.sensor.sigma)
-    reaches = {CONFOCAL: USUAL_REACH} if is_counted else {}
+    if photons and photons.scarce(counted.sensor.sigma, _FEWEST_PHOTONS):
+        return
+    # With none to count, a Gaussian serves as well as a confocal lens.
+    reaches = {CONFOCAL: USUAL_REACH} if photons else {}
+    seen = {"cone": fits[CONFOCAL][1] - fits[WIDEFIELD][1]}
     if fits[WIDEFIELD][1] < fits[CONFOCAL][1]:
         best = _microscope(WIDEFIELD, np.exp(fits[WIDEFIELD][0]))
         extent = haze.measure(counted, best, background.floor(counted.sensor), most=USUAL_REACH)
         reaches[WIDEFIELD] = extent.reach
+        sizes = {"reach": extent.reach, "misfit": extent.misfit, "light": extent.gained}
+        seen |= {f"haze {name}": float(np.log(abs(size) + 1e-3)) for name, size in sizes.items()}
     for lens, rung in product(reaches, (1, 0, -2, -4)):
-        yield _candidate(lens, np.exp(fits[lens][0] + _RUNG * rung), shape, reaches[lens], rung)
+        lengths = np.exp(fits[lens][0] + _RUNG * rung)
+        yield replace(_candidate(lens, lengths, shape, reaches[lens], rung), seen=seen)
 
 
 def fitted(axial: Axial, lens: Lens) -> tuple[np.ndarray, float]:

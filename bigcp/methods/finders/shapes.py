@@ -46,7 +46,8 @@ def bells(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
     """Round and tilted Gaussians, and a Gaussian in a halo."""
     near, widest = clues.pictures.spectra[0], clues.pictures.widest
     oval = smoothest(clues.pictures)
-    whole = _polished(near, Parametric("round", (min(oval.sizes),)), widest)
+    starts = [Parametric("round", (size,)) for size in oval.sizes]
+    whole = _polished(near, _best(near, starts)[0], widest)
     yield from _rungs(whole, (1, 0, -1, -2, -4))
     yield from _rungs(oval, (0, -2))
     for ratio, share in _HALOS:

@@ -10,7 +10,7 @@ from bigcp.methods.finders.probes import Sizes
 _ROUNDS = 6
 _SCATTER = 0.06  # of a size, from the scene alone
 _KNOTS = {1: 25, 2: 9}
-_MOST_DEGREE, _PROBES_PER_DEGREE = 4, 6
+_MOST_DEGREE, _PROBES_PER_DEGREE, _FEWEST = 4, 4, 6
 
 
 class Trend(NamedTuple):
@@ -23,7 +23,7 @@ class Trend(NamedTuple):
 def fitted(probes: Sizes, lengths: tuple[int, ...]) -> Trend | None:
     """The blur's size as a robust polynomial in the position; None if there are too few probes."""
     places, sizes, errors, _ = probes
-    if len(sizes) < _PROBES_PER_DEGREE * len(lengths):
+    if len(sizes) < _FEWEST * len(lengths):
         return None
     degree = 2 if len(lengths) > 1 else min(len(sizes) // _PROBES_PER_DEGREE, _MOST_DEGREE)
     terms = _terms(places, lengths, degree)

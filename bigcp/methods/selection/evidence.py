@@ -58,6 +58,9 @@ class Bench:
             "cleanness": float(np.log(self.level / sensor.sigma)),
             "voxels": float(np.log(self._known.sum() + 1)),
             "lossy": float(sensor.lossy),
+            "scarce": float(bool(sensor.photons and sensor.photons.scarce(sensor.sigma))),
+            "mapped": float(sensor.repeats.is_mapped),
+            "interlaced": float(sensor.first_field is not None),
             "grain": float(np.log(sensor.coherence)),
             "photons": float(bool(sensor.photons)),
             "mixed": float(np.count_nonzero(self.trial.patches[0].mix[0]) > 1),
@@ -126,10 +129,12 @@ class Bench:
         noise = np.sqrt(sensor.noise_through(taps) ** 2 + level**2 - sensor.sigma**2)
         prior = TotalVariation(_WEIGHT * ALPHA_PER_NOISE * float(noise) * blur.envelope.norm())
         iterations = min(iterations_for(taps, level), _DEEP_ITERATIONS if is_deep else _ITERATIONS)
+        iterations = min(iterations, sensor.most_iterations(taps))
         solver, operator = FISTA(iterations).warm(None), blur.on((0, 0, 0), values.shape)
         # Mixed planes have even noise, and a single one cannot be taken for a whole cube.
         is_even = self.context["mixed"] or sensor.levels is not None
-        seen = replace(sensor, photons=None if is_even else sensor.photons).observation(values)
+        law = None if is_even else sensor.photons
+        seen = replace(sensor, photons=law, by_place="").observation(values)
         sharp, other = (
             solver.solve(Gaussian().on(operator, replace(seen, values=some, deep=is_deep)), prior)
             for some in (values, values + np.float32(_NUDGE * level) * probe)
@@ -200,6 +205,7 @@ def _shape(candidate: Candidate) -> Numbers:
     return {
         f"is {candidate.kind}": 1.0,
         "rung": candidate.rung,
+        **candidate.seen,
         "short": float(short),
         "long": float(long),
         "deep": float(np.log1p(np.cov(np.arange(len(along) + 1), aweights=[*along, 0], ddof=0))),

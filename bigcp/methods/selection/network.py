@@ -6,20 +6,19 @@ decibels. A candidate's gain is its own term less its mean loss under the odds. 
 far from every likely one scores low, however odd its evidence is.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bigcp.methods.selection.evidence import Numbers
+from bigcp.numerics import layers
+from bigcp.numerics.layers import Weights, through
 
-Weights = Mapping[str, np.ndarray]
-
-VERSION = 1
 FILE = Path(__file__).with_name("score.npz")
 _RUIN = 5  # dB: more harm than this is no worse
 _MISFITS = ("misfit least", "misfit wide")
@@ -59,10 +58,7 @@ class Network:
 
     def predict(self, inputs: np.ndarray, distances: np.ndarray, aversion: float) -> Prediction:
         """``aversion`` is the further price of each decibel risked below the first candidate."""
-        fits = (
-            dict(zip(self.weights, w, strict=True))
-            for w in zip(*self.weights.values(), strict=True)
-        )
+        fits = layers.fits(self.weights)
         each = [forward(fit, inputs, distances, np.zeros(len(inputs))) for fit in fits]
         gains, log_odds, losses = map(np.array, zip(*each, strict=True))
         odds = np.exp(log_odds, dtype=float)
@@ -71,22 +67,12 @@ class Network:
         return Prediction(gains, np.log(odds.mean(axis=0) + 1e-30), losses.mean(axis=0))
 
     def save(self, path: Path) -> None:
-        weights = {f"weights {name}": w.astype(np.float16) for name, w in self.weights.items()}
-        others = {name: value for name, value in vars(self).items() if name != "weights"}
-        stored: dict[str, Any] = {"version": VERSION, **others, **weights}
-        np.savez_compressed(path, **stored)
+        layers.save(path, vars(self))
 
     @classmethod
     @cache
     def load(cls, path: Path = FILE) -> Self:
-        with path.open("rb") as file:
-            stored = dict(np.load(file))
-        if stored.pop("version") != VERSION:
-            raise RuntimeError(f"{path} is from another version of bigcp; install bigcp again")
-        names = [name for name in stored if name.startswith("weights ")]
-        weights = {name.split()[1]: stored.pop(name).astype(np.float32) for name in names}
-        plain = {name: stored.pop(name).tolist() for name in ("names", "shared", "scenes", "draws")}
-        return cls(weights=weights, **plain, **stored)
+        return cls(**layers.load(path))
 
 
 def forward(
@@ -97,12 +83,12 @@ def forward(
     xp: ModuleType = np,
 ) -> Prediction:
     """One fit's prediction, in NumPy or a stand-in. ``absent`` is large where a row is padding."""
-    first = xp.maximum(_through(inputs, weights["first"], xp), 0)
-    heed = xp.exp(log_softmax(_through(first, weights["heed"], xp)[..., 0] - absent, xp))[..., None]
+    first = xp.maximum(through(inputs, weights["first"], xp), 0)
+    heed = xp.exp(log_softmax(through(first, weights["heed"], xp)[..., 0] - absent, xp))[..., None]
     rivals = xp.sum(heed * first, axis=-2, keepdims=True)
     apart = xp.log(xp.matmul(distances, heed) + 1 / 100)
     second = xp.concatenate([first, first - rivals, apart], axis=-1)
-    out = _through(xp.maximum(_through(second, weights["second"], xp), 0), weights["last"], xp)
+    out = through(xp.maximum(through(second, weights["second"], xp), 0), weights["last"], xp)
     log_odds = log_softmax(out[..., 0] - absent, xp)
     errors = xp.exp(5 * xp.tanh(out[..., None, :, 1] / 5))
     losses = 10 / np.log(10) * xp.log1p(distances / errors)
@@ -113,9 +99,3 @@ def forward(
 def log_softmax(values: np.ndarray, xp: ModuleType = np) -> np.ndarray:
     values = values - xp.max(values, axis=-1, keepdims=True)
     return values - xp.log(xp.sum(xp.exp(values), axis=-1, keepdims=True))  # type: ignore[no-any-return]
-
-
-def _through(values: np.ndarray, layer: np.ndarray, xp: ModuleType) -> np.ndarray:
-    """The layer's last row is its bias."""
-    rows = xp.dot(xp.reshape(values, (-1, values.shape[-1])), layer[:-1]) + layer[-1]
-    return xp.reshape(rows, (*values.shape[:-1], -1))  # type: ignore[no-any-return]

@@ -23,7 +23,7 @@ from bigcp.numerics.psf.parametric import in_plane
 
 _PIXELS, _SIDE = 40_000, 144  # of the pictures that are restored
 # Sharp scenes are far more common than in the draws, and trails far less.
-_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 1, 1.5, 3
+_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 0.5, 1.5, 3
 _BLOCK = (24, 64, 64)
 _PLACE_SIDE, _PLACES = 56, 8
 # Shares of the way down and across. Each two lie apart, and all of them cover a plane.

@@ -21,6 +21,7 @@ _STRAYS = 0.15  # near a dark background, this share of the voxels or more are d
 _PILE = 5.0  # times as common as the next values
 _CLUMPED = 0.03  # of its voxels end a stroke, beyond chance: more are no faults
 _FEWEST = 8
+_ONWARD = ((0, 1), (1, -1), (1, 0), (1, 1))  # half of a pixel's neighbours
 _FOLLOWED = 6  # samples for which a letter's edges are followed from a voxel of ink
 _CLEAR = 5.0  # noise levels, or steps of the data's type
 _TIP, _THIN_TIP = 2, 6  # samples by which a blank may reach beyond its last square, and then go on
@@ -61,12 +62,13 @@ class Marks:
             discord = strokes[2] / max(lone, 1)
             is_fault = unnoticed and not in_strokes and 2 * discord <= near
             is_outline = piled and value < high and discord > near > _CLEAR * noise
+            is_joined = 2 * strokes[3] > lone  # unlike the clipped peaks of noise
             # Zero is also what a dead element reads, and the dark between sparse events.
             if value and value in remote and (value in blank or not is_fault):
                 fills.append(value)
             elif is_fault:
                 stuck.append(value)
-            elif (unnoticed or is_outline) and value > low:
+            elif (unnoticed or is_outline) and value > low and (is_joined or value < high):
                 steps[value] = near / 2
             elif value == high > low and value not in blank:
                 if _is_unnoticed(areas, noise):  # paper, which is met with a step
@@ -220,6 +222,7 @@ def _rim_sums(block: np.ndarray, values: list[float]) -> np.ndarray:
             row[2, 2:] = lone.sum(), np.square(lone.sum(axis=(1, 2))).sum() / lone[0].size
             for axis, lines in enumerate((lone, lone.swapaxes(1, 2))):
                 row[3, axis] = (lines[:, :-2] & lines[:, 1:-1] & ~lines[:, 2:]).sum()
+            row[3, 3] = sum(np.count_nonzero(lone & np.roll(same, n, (1, 2))) for n in _ONWARD)
             row[3, 2] = lone.sum() * _discord(np.where(same, np.nan, block), lone)
     return sums
 

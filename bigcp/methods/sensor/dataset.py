@@ -13,7 +13,7 @@ _BY_BAND = {
     "stripes": "rms of the stripes, in the data's units",
 }
 _BY_CHANNEL = {
-    "kind": "kind of noise: white, photon, Rician, correlated or codec",
+    "kind": "kind of noise: white, photon, speckle, Rician, correlated or codec",
     "blank": "share of the sample that is blank",
     "defective": "share of the sample that is spikes, hot pixels or dead elements",
     "saturated": "share of the sample that is saturated",

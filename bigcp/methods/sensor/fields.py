@@ -1,9 +1,11 @@
 """Interlaced video: a frame's even and odd rows were taken at different times."""
 
 import numpy as np
+from scipy import ndimage
 
 from bigcp.chunked.sample import Sample
 
+_CHANCE = 3  # times the noise: a smaller change may be none
 _LOPSIDED = 0.7  # progressive video gives about 1, whatever its motion
 
 
@@ -19,6 +21,24 @@ def first_field(sample: Sample) -> int | None:
     if not (near < _LOPSIDED * far and same > _LOPSIDED * near):
         return None
     return int(odd_later > even_later)
+
+
+def uncombed(frames: np.ndarray, first: int, sigma: float) -> np.ndarray:
+    """The frames at the time of their first field, whose rows start at ``first``.
+
+    A row of the other moves towards the value between its neighbours, by as much as the place has
+    changed since the frame before. So what stands still keeps all its detail.
+    """
+    if len(frames) < 2 or frames.shape[1] < 4:
+        return frames
+    rows = np.pad(frames, [(0, 0), (3, 3), (0, 0)], "reflect")
+    between = (9 * (rows[:, 2:-4] + rows[:, 4:-2]) - rows[:, :-6] - rows[:, 6:]) / 16
+    change = np.abs(frames - np.concatenate([frames[1:2], frames[:-1]]))
+    change = (np.nan_to_num(change) - _CHANCE * sigma).clip(0)
+    change = 2 * ndimage.maximum_filter(change, (1, 3, 5))
+    moved = frames + np.nan_to_num(between - frames).clip(-change, change)
+    moved[:, first::2] = frames[:, first::2]
+    return np.asarray(moved)
 
 
 def _mismatches(block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:

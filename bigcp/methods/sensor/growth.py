@@ -1,6 +1,6 @@
 """How the noise depends on the signal: as photon counts do, or as an MRI's magnitudes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -18,27 +18,33 @@ _MOST_MISFIT = 0.2
 _ENOUGH_PHOTONS, _WIDEST = 30, 7  # in the window that tells the signal
 _FEW_PHOTONS = 5
 _PHOTON = 0.3
+_LEAST_SPECKLE = 0.1  # of the signal: a hundred looks
 _DARK = 1.7  # noise levels: magnitudes below this are mostly floor
 
 
 @dataclass(frozen=True)
 class Photons:
-    """The law of Poisson–Gaussian noise: variance = max(gain · signal + base, least)."""
+    """The law of Poisson–Gaussian noise: variance = max(gain · signal + base, least).
+
+    Speckle adds ``square`` · signal²: its size is a share of the signal.
+    """
 
     gain: float
     base: float
     least: float
     window: int = 3
+    square: float = 0.0
 
     def variance(self, signal: np.ndarray) -> np.ndarray:
-        return np.asarray(np.maximum(self.gain * signal + self.base, self.least), np.float32)
+        slope = self.gain + self.square * signal if self.square else self.gain
+        return np.asarray(np.maximum(slope * signal + self.base, self.least), np.float32)
 
     def plus(self, variance: float) -> "Photons":
-        return Photons(self.gain, self.base + variance, self.least + variance, self.window)
+        return replace(self, base=self.base + variance, least=self.least + variance)
 
-    def scarce(self, sigma: float) -> bool:
+    def scarce(self, sigma: float, few: float = _FEW_PHOTONS) -> bool:
         """Whether noise of this rms means only a few photons in a voxel."""
-        return sigma**2 < _FEW_PHOTONS * self.gain**2
+        return not self.square and sigma**2 < few * self.gain**2
 
     def deviation(self, noisy: np.ndarray) -> np.ndarray:
         """The size of the noise at each voxel, taking a local mean for the signal.
@@ -46,7 +52,8 @@ class Photons:
         However dark it is, the noise comes in whole photons.
         """
         variance = self.variance(mean_of_known(noisy, (self.window,) * 3))
-        return np.asarray(np.sqrt(variance + np.float32(_PHOTON * self.gain) ** 2))
+        photon = 0 if self.square else _PHOTON * self.gain
+        return np.asarray(np.sqrt(variance + np.float32(photon) ** 2))
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,7 @@ def noise_law(
     signal, variance, texture = points.T
     pure = texture < _MOST_TEXTURE
     photons = _photons(signal, variance, pure, _MOST_MISFIT * (2 if loosely else 1))
+    photons = photons or _speckle(signal[pure], variance[pure])
     rice = None if zero is None else _rician(signal - zero, variance, pure, zero)
     # A magnitude's variance grows by 2.3 at the most.
     if rice and not (photons and variance[pure].max() > 3 * variance[pure].min()):
@@ -144,6 +152,19 @@ def _photons(
     photons = np.median(y) / gain**2  # in a voxel
     window = int(np.clip(np.cbrt(_ENOUGH_PHOTONS / max(photons, 1e-3)), 3, _WIDEST)) | 1
     return Photons(float(gain), float(base), float(max(y.min(), gain**2 / window**3)), window)
+
+
+def _speckle(signal: np.ndarray, variance: np.ndarray) -> Photons | None:
+    """The law of speckle, if the noise's size is a fixed share of the signal above some zero."""
+    size = np.sqrt(variance)
+    if len(size) < _LEAST_LEVELS or not size[-1] > _LEAST_GROWTH**2 * size[0] > 0:
+        return None
+    share, start = np.polyfit(signal, size, 1, w=1 / size)
+    if np.abs((share * signal + start) / size - 1).max() > _MOST_MISFIT or share < _LEAST_SPECKLE:
+        return None
+    window = 5 if share > 2 * _MOST_MISFIT else 3
+    law = 2 * share * start, start**2, variance[0] / 4
+    return Photons(*map(float, law), window, float(share**2))  # type: ignore[call-arg, arg-type]
 
 
 def _rician(signal: np.ndarray, variance: np.ndarray, pure: np.ndarray, zero: float) -> Rice | None:

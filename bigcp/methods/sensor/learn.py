@@ -1,6 +1,5 @@
 """Learn the sensor from a sample. Each step sees the data through what the earlier ones found."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,31 +7,34 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
-from bigcp.methods.sensor import classes, correlation, fields, growth, levels, lines
+from bigcp.methods.sensor import classes, fields, levels, lines, repeats, uneven
 from bigcp.methods.sensor.along_flow import most_noise
 from bigcp.methods.sensor.blanks import Marks
 from bigcp.methods.sensor.drift import Drift
 from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.methods.sensor.noise import with_noise
+from bigcp.methods.sensor.repeats import Repeats
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
 from bigcp.methods.settings import Settings
-from bigcp.numerics.estimation import noise
-from bigcp.numerics.holes import without_flats
 
-_PATCHES = 40_000
 _LEAST_NOISE = 1e-5  # of the range: float32 resolves little less
 _FEW_STRIPS, _MANY_STRIPS = 4, 32
 _ALIKE = 1.25  # bands whose levels differ by less share one
-_FEWEST_STEPS = 24  # with fewer, the values are counts or labels, and not rounded measurements
-_GRAIN_STEPS, LOSSY_STEPS = 1.2, 1.5
+_QUIET_SHARE, _FEW_LOUD = 0.2, 0.02  # of the sample
 
 
 def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sensor:
+    coarse = repeats.coarse_bands(raw) if is_cube else ()
     named = classes.bands(raw) if is_cube else ()
+    coarse = tuple(some for some in coarse if some.band not in (*named, *settings.bad_bands))
     bad_bands = tuple(sorted({*settings.bad_bands, *named})) if is_cube else ()
     is_labels = len(named) == raw.shape[0] if is_cube else classes.everywhere(raw)
     if len(bad_bands) == raw.shape[0] and named:
         named, bad_bands, is_labels = (), settings.bad_bands, True
+
+    named = (*named, *(some.band for some in coarse))
+    bad_bands = tuple(sorted({*bad_bands, *named}))
 
     def measured(sample: Sample) -> Sample:
         return sample.map(partial(classes.without, planes=named)) if named else sample
@@ -52,6 +54,8 @@ def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sen
     # The range comes first: float32 has too few digits for small changes on a large level.
     sensor = replace(sensor, offset=float(np.median(raw.collect(partial(_middle, marks=marks)))))
     sensor, band_noise = _with_scale_and_spikes(sensor, raw, step, is_cube, settings.noise is None)
+    is_mapped = repeats.is_mapped(seen(sensor, raw, keep=False), step / sensor.units.min())
+    sensor = replace(sensor, repeats=Repeats(coarse=coarse, is_mapped=is_mapped))
     for axis, few in strips.items():
         if few and (stripes := Stripes.learn(seen(sensor, few), axis, is_cube)):
             many = lines.strips(source, axis, is_cube, _MANY_STRIPS, keep=False)
@@ -67,7 +71,17 @@ def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sen
         sample = seen(sensor, raw)
     if settings.noise is None:
         most = partial(most_noise, source, sensor) if settings.is_video else lambda: np.inf
-        sensor = _with_noise(sensor, sample, step / sensor.scale, band_noise, is_cube, most)
+        learnt = partial(with_noise, sensor, step=step / sensor.scale, is_cube=is_cube, most=most)
+        sensor = learnt(sample, band_noise=band_noise)
+        if settings.roles[0] == "time" or np.prod(source.shape[:-3]) > 1:
+            level = replace(sensor, sigma=max(sensor.sigma, _LEAST_NOISE))
+            if quiet := _quiet_part(
+                sample, replace(level, by_place="cube" if is_cube else "planes")
+            ):
+                by_band = levels.band_levels(quiet) if is_cube else None
+                band_noise = np.inf if by_band is None else float(np.sqrt(np.mean(by_band**2)))
+                sensor = learnt(quiet, band_noise=band_noise)
+            sensor = replace(sensor, by_place="cube" if is_cube else "planes")
     else:
         sensor = replace(sensor, sigma=settings.noise / sensor.scale)
     sensor = replace(sensor, sigma=max(sensor.sigma, _LEAST_NOISE), first_field=first_field)
@@ -82,7 +96,22 @@ def seen(sensor: Sensor, raw: Sample, keep: bool = True) -> Sample:
 
 
 def _values(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
-    return sensor.read(block, corner).values
+    return sensor.usual(block, corner)
+
+
+def _quiet_part(sample: Sample, sensor: Sensor) -> Sample | None:
+    """The sample without the places that are far noisier than its quiet ones, if it has some."""
+    found = sample.placed(sensor.levels_around, keep=False).collect(_thinned)
+    quiet = uneven.LOUD * np.quantile(np.concatenate(found), _QUIET_SHARE)
+    if np.mean(np.concatenate(found) > quiet) < _FEW_LOUD:
+        return None
+    return sample.placed(partial(sensor.below, most=quiet))
+
+
+def _thinned(levels: np.ndarray | None) -> np.ndarray:
+    """Quantiles that stand for a block's levels."""
+    shares = np.linspace(0.01, 0.99, 50)
+    return np.ones(len(shares)) if levels is None else np.quantile(levels[:, ::4, ::4], shares)
 
 
 def _with_scale_and_spikes(
@@ -152,60 +181,3 @@ def step_of(block: np.ndarray) -> float:
     step = float(np.quantile(gaps, 0.25, method="lower"))
     whole = np.abs(gaps / step - np.round(gaps / step)) < 0.05
     return step if whole.mean() > 0.95 and 4 * len(gaps) < block.size else 0.0
-
-
-def _with_noise(
-    sensor: Sensor,
-    sample: Sample,
-    step: float,
-    band_noise: float,
-    is_cube: bool,
-    most: Callable[[], float],
-) -> Sensor:
-    """``most`` gives a bound on the noise, which takes some work."""
-    shape = noise.patch_shape(sample.shape)
-    patches = partial(_patches, sensor=sensor, shape=shape, most=_PATCHES // len(sample))
-    lowest = sensor.marks.seen[0] if sensor.marks.seen else -1
-    zero = -sensor.offset / sensor.scale if lowest >= 0 and not is_cube else None
-    sigma, law = sample.pool(
-        patches, partial(_white_noise, shape=shape, zero=zero, step=step, is_cube=is_cube)
-    )
-    if isinstance(law, growth.Photons):
-        return replace(sensor, sigma=sigma, photons=law)
-    if isinstance(law, growth.Rice):
-        return replace(sensor, sigma=law.sigma, rice=law)
-    many_bands = np.isfinite(band_noise) and sample.shape[0] >= levels.MANY_BANDS
-    sigma = band_noise if many_bands else min(sigma, band_noise)
-    grain, changing = correlation.measure(sample, sigma, is_cube)
-    if grain and _GRAIN_STEPS * step < changing < most():
-        return replace(sensor, sigma=changing, grain=grain)
-    if not is_cube and 0 < step < 1 / _FEWEST_STEPS and sigma < LOSSY_STEPS * step:
-        # A codec empties the quietest directions, and leaves its errors in the others.
-        sigma = max(sigma, min(changing, LOSSY_STEPS * step), step / np.sqrt(12))
-        return replace(sensor, sigma=float(sigma), lossy=True)
-    return replace(sensor, sigma=sigma)
-
-
-def _patches(
-    block: np.ndarray, sensor: Sensor, shape: tuple[int, ...], most: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Patches, their brightness, and patches that avoid flat areas, which hold no noise."""
-    block = noise.patchable(block)
-    rows = noise.patches(block, shape, most)
-    brightness = np.where(np.isnan(block), np.nan, sensor.brightness(block))
-    lively = noise.patches(without_flats(block), shape, most)
-    return rows, noise.patches(brightness, shape, most).mean(axis=1), lively
-
-
-def _white_noise(
-    parts: list[tuple[np.ndarray, ...]],
-    shape: tuple[int, ...],
-    zero: float | None,
-    step: float,
-    is_cube: bool,
-) -> tuple[float, growth.Photons | growth.Rice | None]:
-    rows, brightness, lively = map(np.concatenate, zip(*parts, strict=True))
-    law = growth.noise_law(rows, brightness, zero, loosely=is_cube) or growth.counted(rows, step)
-    if isinstance(law, growth.Photons):
-        return float(np.sqrt(law.variance(brightness).mean())), law
-    return float(np.sqrt(noise.level(lively, shape) or 0.0)), law

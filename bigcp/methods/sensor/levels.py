@@ -35,6 +35,12 @@ def band_levels(sample: Sample) -> np.ndarray | None:
     return np.minimum(_floored(levels), 1.5 * rough_levels(sample))
 
 
+def with_bands(white: float, band_noise: float, bands: int) -> float:
+    """A cube's noise, from the level in the quietest directions and the rms of its bands' own."""
+    is_known = np.isfinite(band_noise) and bands >= MANY_BANDS
+    return band_noise if is_known else min(white, band_noise)
+
+
 def _own_variances(covariance: np.ndarray, count: float) -> np.ndarray:
     bands, total = len(covariance), np.diag(covariance)
     # A regression's residual holds the noise of the other bands too, so it is only the start.

@@ -5,17 +5,21 @@ from typing import Any, Self
 
 import numpy as np
 
+from bigcp.methods.sensor import uneven
 from bigcp.methods.sensor.blanks import Marks
 from bigcp.methods.sensor.correlation import Grain
 from bigcp.methods.sensor.drift import Drift
 from bigcp.methods.sensor.growth import Photons, Rice
 from bigcp.methods.sensor.lines import Lines
+from bigcp.methods.sensor.repeats import Repeats
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
+from bigcp.numerics.fidelity import jitter
 from bigcp.numerics.fidelity.poisson import PoissonGaussian
-from bigcp.numerics.holes import filled, known_mean
+from bigcp.numerics.holes import filled, grown, known_mean
 from bigcp.numerics.parts import Observation
 from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.fista import MOST_ITERATIONS
 
 Corner = tuple[int, ...]  # where a block starts in the volume
 _LEAST_DARK = 0.05  # photons²: the variance where there is no light
@@ -66,6 +70,8 @@ class Sensor:
     first_field: int | None = None
     keep_defects: bool = False
     is_labels: bool = False  # the whole volume holds classes, and no measurement
+    repeats: Repeats = field(default_factory=Repeats)
+    by_place: str = ""  # the noise is measured again by place: in all "planes", or in a "cube"
 
     @property
     def units(self) -> np.ndarray:
@@ -77,6 +83,13 @@ class Sensor:
         """The noise's rms in the data's units, over the bands that are not bad."""
         levels = np.delete(self.units, self.bad_bands) if self.levels is not None else self.units
         return self.sigma * float(np.sqrt(np.mean(levels**2)))
+
+    @property
+    def kind(self) -> str:
+        """Of the noise."""
+        kinds = {"speckle": self.photons and self.photons.square, "photon": self.photons}
+        kinds |= {"Rician": self.rice, "correlated": self.grain}  # type: ignore[dict-item]
+        return next((kind for kind, part in kinds.items() if part), "white")
 
     @property
     def by_band(self) -> bool:
@@ -150,17 +163,61 @@ class Sensor:
         out /= self.units.astype(np.float32)
         return out
 
-    def observation(self, values: np.ndarray, at_least: np.ndarray | None = None) -> Observation:
+    def observation(
+        self,
+        values: np.ndarray,
+        at_least: np.ndarray | None = None,
+        corner: Corner = (0, 0, 0),
+        sharpness: float = uneven.UNKNOWN,
+    ) -> Observation:
         """The values of a reading, with what a solver must know of their noise."""
-        spread = None
-        if self.photons:
-            deviation = self.photons.deviation(self.brightness(values))
-            spread = np.nan_to_num(deviation / np.float32(self.sigma), nan=1.0)
+        spread = self._spread(values)
+        if (around := self.levels_around(values, corner, spread, sharpness)) is not None:
+            spread = around if spread is None else around * spread
         levels = None if self.levels is None else self.levels.astype(np.float32)[:, None, None]
         grain = self.grain.at if self.grain else None
-        return Observation(
-            values, self.sigma, spread, at_least, self.coherence, levels, grain=grain
-        )
+        seen = Observation(values, self.sigma, spread, at_least, self.coherence, levels)
+        return replace(seen, grain=grain, corner=corner)
+
+    def _spread(self, values: np.ndarray) -> np.ndarray | None:
+        """The noise at each voxel over its rms, by the law of growth."""
+        if not self.photons:
+            return None
+        deviation = self.photons.deviation(self.brightness(values))
+        return np.nan_to_num(deviation / np.float32(self.sigma), nan=1.0)
+
+    def levels_around(
+        self,
+        values: np.ndarray,
+        corner: Corner,
+        spread: np.ndarray | None = None,
+        sharpness: float = uneven.UNKNOWN,
+    ) -> np.ndarray | None:
+        """The noise around each voxel over the usual one; None if it is that everywhere."""
+        if not self.by_place or self.repeats.is_mapped:
+            return None
+        spread = self._spread(values) if spread is None else spread
+        usual = self.sigma if spread is None else np.broadcast_to(self.sigma * spread, values.shape)
+        is_white = not (self.grain or self.lossy)
+        return uneven.levels(values, corner, usual, self.by_place == "cube", is_white, sharpness)
+
+    def below(self, values: np.ndarray, corner: Corner, most: float = uneven.LOUD) -> np.ndarray:
+        """The values, with NaN where the noise is over so many times the usual one."""
+        found = self.levels_around(values, corner)
+        return values if found is None else np.where(found > most, np.nan, values)
+
+    def usual(self, block: np.ndarray, corner: Corner) -> np.ndarray:
+        """The values to learn from: those of a reading that have the usual noise.
+
+        At its rim a saturated area is hardly above the ceiling, and nearer to it than to any fill.
+        """
+        reading = self.read(block, corner)
+        values = reading.values
+        if reading.at_least is not None:
+            values = np.where(
+                reading.saturated & grown(~np.isnan(values)), reading.at_least, values
+            )
+        return self.below(values, corner)
 
     def likelihood(self, floor: float, kept: float = 1.0) -> PoissonGaussian:
         """The Poisson–Gaussian likelihood of this sensor's noise, for light above this floor."""
@@ -176,6 +233,10 @@ class Sensor:
     def noise_through(self, taps: Taps) -> float:
         """The level of white noise that this kernel would pass as much of."""
         return self.sigma * (self.grain.gain(taps) if self.grain else 1.0)
+
+    def most_iterations(self, taps: Taps) -> int:
+        """Of a solver that undoes this kernel."""
+        return jitter.most_iterations(taps) if self.repeats.is_mapped else MOST_ITERATIONS
 
     @property
     def coherence(self) -> float:
@@ -215,4 +276,4 @@ class Sensor:
         return cls(**{n: readers[n](part) if n in readers else part for n, part in known.items()})
 
 
-_PARTS = {"marks": Marks, "spikes": Spikes, "photons": Photons, "rice": Rice}
+_PARTS = {"marks": Marks, "spikes": Spikes, "photons": Photons, "rice": Rice, "repeats": Repeats}

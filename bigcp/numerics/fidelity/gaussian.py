@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from bigcp.numerics.fidelity.outliers import outliers, widened
 from bigcp.numerics.holes import filled, local_mean
 from bigcp.numerics.operators.operator import Operator, as_block
 from bigcp.numerics.parts import Fidelity, Fit, Observation
+
+_GLARE = 0.4  # of the range
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +84,28 @@ class LeastSquares(Fit):
     def finish(self, iterate: np.ndarray) -> np.ndarray:
         if self.outliers is not None:
             self._fall_back(self.outliers, iterate)
+        if self.bounded is not None and self.seen.projected is None:
+            self._calm_the_glare(self.operator.crop(iterate), self.bounded)
         if self._fidelity.keeps_light:
             lost = self.operator.misfit(iterate, self.seen.values)
             self.operator.crop(iterate)[...] += local_mean(local_mean(lost, (3, 3, 3)), (5, 5, 5))
         return iterate
+
+    def _calm_the_glare(self, sharp: np.ndarray, bounded: np.ndarray) -> None:
+        """Around what is far above the ceiling, only take light away, and not below the darkest.
+
+        How much light spills from there is unknown, and a wrong guess would ring.
+        """
+        excess = (sharp[bounded] - self.observed[bounded] - _GLARE).clip(0, _GLARE) / _GLARE
+        if not excess.any():
+            return
+        window, share = [2 * max(ends) + 1 for ends in self.operator.margins], np.zeros_like(sharp)
+        share[bounded] = excess
+        share = ndimage.maximum_filter(share, window)
+        darkest = ndimage.minimum_filter(np.nan_to_num(self.observed, nan=np.inf), window)
+        near = (share > 0) & ~np.isnan(self.seen.values)
+        calm = sharp[near].clip(darkest[near], self.observed[near])
+        sharp[near] += share[near] * (calm - sharp[near])
 
     def _fall_back(self, share: np.ndarray, *iterates: np.ndarray) -> None:
         """Move the iterates this share of the way to the observation."""

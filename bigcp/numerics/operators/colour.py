@@ -24,6 +24,7 @@ class LumaChroma(Part):
     noisier: float  # the chroma's noise over the luma's
     halved: bool
     step: float = 0.0  # between the data's values, if a codec's work should show in the luma
+    grain: list[list[float]] | None = None  # the spectrum of the chroma's noise, unless it is white
 
     def coarse(self, picture: np.ndarray, corner: Shape) -> np.ndarray:
         """A picture on the chroma's grid."""

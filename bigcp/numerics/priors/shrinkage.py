@@ -18,6 +18,7 @@ from scipy import fft
 
 from bigcp import stopping
 from bigcp.numerics.estimation.flow import CELL, Flow, opencv
+from bigcp.numerics.holes import local_mean
 from bigcp.numerics.native.compiled import inlined, kernel, reads, writes
 from bigcp.numerics.native.simd import (
     address,
@@ -29,6 +30,7 @@ from bigcp.numerics.native.simd import (
     store,
     wide,
 )
+from bigcp.numerics.operators.operator import Shape
 from bigcp.numerics.parts import Prior
 from bigcp.numerics.psf.cp import Taps
 
@@ -63,6 +65,17 @@ class Groups:
         return range(latest + self.step - self.length, frames.stop, self.step)
 
 
+@dataclass(frozen=True)
+class Still:
+    """In place of a flow: the tiles stay where they are, on a grid that the whole volume shares."""
+
+    corner: Shape
+
+    @property
+    def first(self) -> int:
+        return self.corner[0]
+
+
 def noise_powers(covariance: np.ndarray) -> np.ndarray:
     """The noise in each of a tile's coefficients, from its covariance with lag 0 at [0, 0]."""
     lags = np.arange(1 - SIDE, SIDE)
@@ -78,7 +91,7 @@ def shrink(
     noisy: np.ndarray,
     pilot: Iterable[np.ndarray] | None,
     noise: np.ndarray,
-    flow: Flow,
+    flow: Flow | Still,
     groups: Groups,
     spread: np.ndarray | None = None,
     wanted: range | None = None,
@@ -90,7 +103,7 @@ def shrink(
     is read. Only the ``wanted`` frames need come out right.
     """
     first, shape, wanted = flow.first, noisy.shape[1:], wanted or range(len(noisy))
-    padded = (groups.length, *(n + 2 * _MARGIN for n in shape))
+    padded = (min(groups.length, len(noisy)), *(n + 2 * _MARGIN for n in shape))
     seen, total, weight = (np.zeros(padded, np.float32) for _ in range(3))
     guide, guides = (seen, None) if pilot is None else (np.empty_like(seen), iter(pilot))
     ready = 0  # frame n is in slot n % length of each
@@ -121,29 +134,40 @@ def shrink(
 
 
 def _pad(frame: np.ndarray, padded: np.ndarray) -> None:
-    opencv().copyMakeBorder(frame, *[_MARGIN] * 4, opencv().BORDER_REFLECT, padded)
+    rows, columns = (np.pad(np.arange(n), _MARGIN, "symmetric") for n in frame.shape)
+    inner, ends = slice(_MARGIN, -_MARGIN), np.r_[:_MARGIN, -_MARGIN:0]
+    padded[inner, inner], padded[inner, ends] = frame, frame[:, columns[ends]]
+    padded[ends] = padded[rows[ends] + _MARGIN]
 
 
-def _tracks(flow: Flow, frames: range, video: np.ndarray, stride: int, turn: int) -> Any:
+def _tracks(flow: Flow | Still, frames: range, video: np.ndarray, stride: int, turn: int) -> Any:
     """The corners (x, y) of tiles in each padded frame, in eighths of a pixel.
 
     They form a grid in the middle frame, which moves with ``turn`` so that no seam stays.
     """
-    cv, scale, shape = opencv(), flow.scale_of(video), video.shape[1:]
-    offsets = np.array([(0, 0), (1, 1), (0, 1), (1, 0)][turn % 4]) * (stride // 2)
+    shape, offsets = video.shape[1:], np.array([(0, 0), (1, 1), (0, 1), (1, 0)][turn % 4])
+    offsets *= stride // 2
+    if isinstance(flow, Still):
+        offsets = (offsets + flow.corner[:0:-1]) % stride
     axes = (np.arange(-o, n + _HALF, stride) for o, n in zip(offsets, shape[::-1], strict=True))
     centres = np.stack(np.meshgrid(*axes), axis=-1).astype(np.float32)
-    cells, ways = (
-        centres * np.float32(scale / CELL) - 0.5,
-        flow.ways(frames[len(frames) // 2], frames),
-    )
+    steps = np.zeros((len(frames), 1, 1, 1), np.float32)
+    if isinstance(flow, Flow):
+        steps = _steps(flow, frames, centres, flow.scale_of(video))
+    corners = (centres + steps + (_MARGIN - _HALF)).reshape(len(frames), -1, 2)
+    corners = np.clip(corners, 0, np.array(shape[::-1], np.float32) + (2 * _MARGIN - SIDE))
+    return np.rint(corners * _PHASES).astype(np.int32)
+
+
+def _steps(flow: Flow, frames: range, centres: np.ndarray, scale: int) -> np.ndarray:
+    """How far these places of the middle frame have moved in each frame."""
+    cv, ways = opencv(), flow.ways(frames[len(frames) // 2], frames)
+    cells = centres * np.float32(scale / CELL) - 0.5
     steps = [
         cv.remap(ways[n], cells, None, cv.INTER_LINEAR, borderMode=cv.BORDER_REPLICATE)
         for n in frames
     ]
-    corners = (centres + np.array(steps) / scale + (_MARGIN - _HALF)).reshape(len(frames), -1, 2)
-    corners = np.clip(corners, 0, np.array(shape[::-1], np.float32) + (2 * _MARGIN - SIDE))
-    return np.rint(corners * _PHASES).astype(np.int32)
+    return np.array(steps) / scale
 
 
 def _loudness(spread: np.ndarray | None, frames: range, tracks: np.ndarray) -> np.ndarray:
@@ -151,9 +175,12 @@ def _loudness(spread: np.ndarray | None, frames: range, tracks: np.ndarray) -> n
     if spread is None:
         return np.ones(tracks.shape[1], np.float32)
     middle = len(frames) // 2
-    variance = opencv().blur(np.square(spread[frames[middle]]), (_HALF + 1, _HALF + 1))
-    x, y = (tracks[middle] // _PHASES - (_MARGIN - _HALF)).T
-    return variance[y.clip(0, len(variance) - 1), x.clip(0, variance.shape[1] - 1)]
+    variance = local_mean(np.square(spread[frames[middle], None]), (1, _HALF + 1, _HALF + 1))[0]
+    x, y = np.moveaxis(tracks // _PHASES - (_MARGIN - _HALF), -1, 0)
+    y, x = y.clip(0, len(variance) - 1), x.clip(0, variance.shape[1] - 1)
+    # At a cut, up to half of the frames may be far noisier than the middle one.
+    loudest = np.square(spread[np.array(frames)[:, None], y, x]).max(axis=0)
+    return np.asarray(np.maximum(variance[y[middle], x[middle]], loudest / 2), np.float32)
 
 
 def _positions() -> np.ndarray:

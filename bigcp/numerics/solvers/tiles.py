@@ -1,4 +1,4 @@
-"""Least squares on a video in two passes, each a damped inverse filter and shrinkage.
+"""Least squares in two passes, each a damped inverse filter and shrinkage.
 
     u ← shrink(u + H (g − Au)),        H = K* / (|K|² + damping · σ²)
 
@@ -18,10 +18,11 @@ import numpy as np
 from scipy import fft
 
 from bigcp.numerics.fidelity.gaussian import Gaussian, LeastSquares
+from bigcp.numerics.fidelity.spots import SPOT, keep_spots
 from bigcp.numerics.operators.convolution import Uniform, convolution
 from bigcp.numerics.operators.operator import Shape
 from bigcp.numerics.parts import Basis, Blur, Observation, Prior, Solver
-from bigcp.numerics.priors.shrinkage import SIDE, Groups, Shrinkage, noise_powers, shrink
+from bigcp.numerics.priors.shrinkage import SIDE, Groups, Shrinkage, Still, noise_powers, shrink
 from bigcp.numerics.priors.tv import TotalVariation, suited_noise
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA, warm_start
@@ -32,11 +33,11 @@ _ROUGH, _FINE = Groups(STEP, STEP, 10), Groups(2 * STEP, STEP, 9)
 _FIRST_DAMPING, _DAMPING = 10.0, 4.0
 _FALL = 30.0  # a scene's power falls with the frequency f, so the damping is times 1 + _FALL · f²
 _LEAST_DAMPING = 1e-4  # no kernel is known better
-_WIDEST = 64  # pixels that the inverse filter may reach
 _TAIL = 1e-2  # of its energy, which is tapered away
 _GRID = 256
 _TRUNCATION = 1e-2  # of the filter's largest singular value
 _KEPT = 8  # filters: a job's blocks all use the same few
+_IN_PASSING = 10  # planes
 _NANOSECONDS = 60  # per voxel and pass
 
 _Frames = list[tuple[LeastSquares, np.ndarray]]  # each one's fit, and its part of the iterate
@@ -52,6 +53,7 @@ class Tiles(Solver):
     needs_flow = True
     _only = Groups(2 * STEP, STEP, 10)  # of a single pass
     _finds_outliers = True
+    _widest = 64  # pixels that the inverse filter may reach
 
     @property
     def is_single_pass(self) -> bool:
@@ -65,20 +67,24 @@ class Tiles(Solver):
 
     def solve(self, fit: LeastSquares, prior: Shrinkage) -> np.ndarray:
         seen, taps = fit.seen, fit.operator.nominal
-        assert seen.flow
+        flow = seen.flow or Still(seen.corner)
         noise, (sharp, frames) = suited_noise(prior.alpha, taps), self._start(fit, prior)
         inner, is_single = fit.operator.crop(sharp), self.is_single_pass
         if not self.pilot:
-            first = _Inversion(taps, _FIRST_DAMPING, noise, sharp.shape, is_fitted=False)
+            first = _Inversion(
+                taps, _FIRST_DAMPING, noise, sharp.shape, self._widest, is_fitted=False
+            )
             mild = inverse_of(taps, noise) if self._finds_outliers else None
             for own, frame in frames:
                 if mild:  # too mild to explain the outliers by ringing
                     own.reweigh(warm_start(own, mild))
                 first.apply(own, frame)
             groups, wanted = (self._only, seen.wanted) if is_single else (_ROUGH, None)
-            shrink(inner, None, first.noise(seen), seen.flow, groups, seen.spread, wanted)
+            shrink(inner, None, first.noise(seen), flow, groups, seen.spread, wanted)
         if not is_single:
-            second = _Inversion(taps, _DAMPING, noise, sharp.shape, is_fitted=bool(self.pilot))
+            second = _Inversion(
+                taps, _DAMPING, noise, sharp.shape, self._widest, is_fitted=bool(self.pilot)
+            )
 
             def pilots() -> Iterator[np.ndarray]:
                 for (own, frame), visible in zip(frames, inner, strict=True):
@@ -86,8 +92,12 @@ class Tiles(Solver):
                     second.apply(own, frame)
                     yield before
 
-            shrink(inner, pilots(), second.noise(seen), seen.flow, _FINE, seen.spread, seen.wanted)
-        for own, frame in frames:
+            shrink(inner, pilots(), second.noise(seen), flow, _FINE, seen.spread, seen.wanted)
+        chance = _chance(seen, noise, taps)
+        for n in seen.wanted or range(len(frames)):
+            own, frame = frames[n]
+            if self._finds_outliers:
+                keep_spots(own, frame, chance)
             own.finish(frame)
         return sharp
 
@@ -147,26 +157,46 @@ class _OfChroma(Tiles):
     _finds_outliers = False
 
 
+class Standing(Tiles):
+    """Without a flow the tiles stand still, and TV on the whole block is their pilot."""
+
+    needs_flow = False
+    _widest = 24  # blocks are cut anywhere, and a longer one would show their seams
+
+    def for_chroma(self, blur: Blur, sigma: float) -> "Standing":
+        assert self.pilot
+        return Standing(pilot=self.pilot.for_chroma(blur, sigma))
+
+    def reach(self, blur: Blur, prior: Prior) -> Shape:
+        """A block may start anywhere in a group, and tiles carry the pilot's errors further."""
+        planes, *sides = super().reach(blur, prior)
+        return max(planes, _FINE.length - 1), *(n + SIDE for n in sides)
+
+    def peak_bytes(self, sharp: Shape) -> int:
+        planes = sharp[0] + 4 * min(sharp[0], _FINE.length) + _IN_PASSING
+        return max(super().peak_bytes(sharp), 4 * planes * prod(n + 2 * SIDE for n in sharp[1:]))
+
+
 def in_place_of(
-    solver: Solver, blur: Blur, basis: Basis, is_white: bool, single_pass: bool
+    solver: Solver, blur: Blur, basis: Basis, passes: int, has_flow: bool
 ) -> Tiles | None:
-    """Only a final FISTA gives way, and it stays as the pilot where the first pass would fail."""
+    """Only a final FISTA gives way. It stays as the pilot unless so many ``passes`` will do."""
     if not (isinstance(solver, FISTA) and Tiles().suits(blur, basis)):
         return None
+    if not has_flow:
+        return Standing(pilot=solver)
     is_bell = solver.inverse or max(blur.envelope.shape) == 1
-    if is_bell and is_white:
-        return Tiles(passes=1 if single_pass else 2)
-    return FramePiloted(pilot=solver)
+    return Tiles(passes) if is_bell and passes else FramePiloted(pilot=solver)
 
 
 class _Inversion:
     """The inverse filter of one pass. TV ``is_fitted`` in the margins too, and other starts not."""
 
     def __init__(
-        self, taps: Taps, damping: float, noise: float, sharp: Shape, is_fitted: bool
+        self, taps: Taps, damping: float, noise: float, sharp: Shape, widest: int, is_fitted: bool
     ) -> None:
         self._taps, self._level = taps, noise
-        self._inverse = _inverse(taps, max(damping * noise**2, _LEAST_DAMPING))
+        self._inverse = _inverse(taps, max(damping * noise**2, _LEAST_DAMPING), widest)
         self._operator = convolution(self._inverse, (1, *sharp[1:]))
         self._margins = np.add(self._inverse.margins, taps.margins)
         # Where the margins are not fitted, the misfit goes on past the edge: a step would ring.
@@ -182,6 +212,12 @@ class _Inversion:
         gain = _transfer(self._inverse)
         power = np.abs(gain + 1 - gain * _transfer(self._taps)) ** 2
         return noise_powers(fft.irfft2(power * _noise_spectrum(seen, self._level, self._taps)))
+
+
+def _chance(seen: Observation, level: float, taps: Taps) -> float:
+    """The rms of the noise in a spot's mean."""
+    power = np.abs(_transfer(SPOT)) ** 2 * _noise_spectrum(seen, level, taps)
+    return float(np.sqrt(fft.irfft2(power)[0, 0]))
 
 
 def _frames(fit: LeastSquares, sharp: np.ndarray) -> _Frames:
@@ -207,13 +243,13 @@ def _transfer(taps: Taps) -> np.ndarray:
 
 
 @lru_cache(maxsize=_KEPT)
-def _inverse(taps: Taps, damping: float) -> Taps:
+def _inverse(taps: Taps, damping: float, widest: int) -> Taps:
     """The damped inverse of a kernel, tapered to a bounded support, in few separable terms."""
     if max(taps.shape) == 1:
         return taps
     gain, squares = _transfer(taps), fft.fftfreq(_GRID)[:, None] ** 2 + fft.rfftfreq(_GRID) ** 2
     whole = fft.irfft2(gain.conj() / (np.abs(gain) ** 2 + damping * (1 + _FALL * squares)))
-    reaches = [_reach(np.square(whole).sum(axis=axis)) for axis in (1, 0)]
+    reaches = [min(_reach(np.square(whole).sum(axis=axis)), widest) for axis in (1, 0)]
     lags = [np.arange(-reach, reach + 1) for reach in reaches]
     window = np.outer(*map(taper, reaches))
     down, sizes, across = np.linalg.svd(whole[np.ix_(*lags)] * window)
@@ -226,4 +262,4 @@ def _reach(energies: np.ndarray) -> int:
     """Twice the lag beyond which a filter has only its tail. Lag 0 comes first."""
     distances = np.abs(fft.fftfreq(_GRID, 1 / _GRID)).astype(int)
     within = np.cumsum(np.bincount(distances, energies))
-    return min(2 * int(np.searchsorted(within, (1 - _TAIL) * within[-1])), _WIDEST)
+    return 2 * int(np.searchsorted(within, (1 - _TAIL) * within[-1]))

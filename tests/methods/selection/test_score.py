@@ -12,12 +12,13 @@ from bigcp.chunked.source import Source
 from bigcp.methods import tuning
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.finders.clues import VolumeClues
-from bigcp.methods.selection import choice, network, score
+from bigcp.methods.selection import choice, score
 from bigcp.methods.selection.evidence import Bench
 from bigcp.methods.selection.network import Network
 from bigcp.methods.selection.trial import Trial
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
+from bigcp.numerics import layers
 from bigcp.numerics.psf.parametric import Parametric
 
 STREAK = Parametric("streak", (9,), 30)
@@ -52,7 +53,7 @@ def test_the_network_reads_every_number_of_the_evidence(scenes):
 def test_a_file_of_another_version_is_refused(tmp_path, monkeypatch):
     fitted = Network.load()
     with monkeypatch.context() as later:
-        later.setattr(network, "VERSION", network.VERSION + 1)
+        later.setattr(layers, "VERSION", layers.VERSION + 1)
         fitted.save(tmp_path / "later.npz")
     with pytest.raises(RuntimeError, match="install bigcp again"):
         Network.load(tmp_path / "later.npz")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import ndimage
 
 import bigcp
@@ -152,3 +153,35 @@ def test_a_scanners_rim_of_zeros_is_no_dead_line(shot):
     result = bigcp.deconvolve(noisy)
     assert int(result.sensor.dead_elements) == 0
     assert (result.restored[:, [0, -1]] == 0).all()
+
+
+def test_a_bright_saturated_object_does_not_spoil_its_surroundings(specimen):
+    truth, rng = 1000 * specimen[0] + 100, np.random.default_rng(0)
+    for z, y, x in rng.integers(2, (14, 70, 70), (6, 3)):
+        truth[z : z + 4, y : y + 5, x : x + 5] = 30000
+    psf = ndimage.gaussian_filter(np.pad([[[1.0]]], 5), 1.4, mode="constant")
+    seen = rng.normal(ndimage.convolve(truth, psf), 10).clip(0, 4095).round()
+    restored = bigcp.deconvolve(truth.copy(data=seen.astype("u2")), kernel=psf).restored
+    around = (seen < 4095) & (truth.values < 30000)
+    assert np.std((restored - truth).values[around]) < np.std((seen - truth.values)[around])
+
+
+@pytest.mark.parametrize(
+    ("first_dim", "options"),
+    [("time", {"support": 1}), ("z", {"support": 1}), ("time", {"kernel": bigcp.Gaussian(1.5)})],
+)
+def test_a_faint_satellite_stays_and_the_stars_are_steady(first_dim, options):
+    rng, (y, x) = np.random.default_rng(0), np.ogrid[:96, :96]
+
+    def spot(row, column):
+        return np.exp(-((y - row) ** 2 + (x - column) ** 2) / 1.3)
+
+    sky = 30 + sum(rng.uniform(20, 120) * spot(*rng.uniform(0, 96, 2)) for _ in range(30))
+    track = np.array([spot(10 + 4.3 * n, 8 + 5.1 * n) for n in range(16)])
+    seen = xr.DataArray(rng.normal(sky + 25 * track, 4), dims=(first_dim, "y", "x"))
+    restored = bigcp.deconvolve(seen, **options).restored.values
+    moving = ndimage.gaussian_filter(restored - np.median(restored, 0), (0, 0.8, 0.8))
+    assert sum(at.flat[frame.argmax()] > 0.1 for at, frame in zip(track, moving, strict=True)) > 13
+    light = (ndimage.uniform_filter(v, (1, 5, 5))[:, sky > 80] for v in (restored, seen.values))
+    after, before = (stars.std(axis=0).mean() for stars in light)
+    assert after < 1.5 * before
