@@ -20,7 +20,6 @@ from fitting.record import Round, numbered
 Recorder = Callable[[int, draws.Library], list[Any]]
 
 _LEFT_OUT = 4  # one scene in so many
-_ONWARD_EPOCHS = 10
 _WORSE = 0.5  # dB
 
 
@@ -32,7 +31,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--workers", type=int, help="processes; one for each core by default")
     parser.add_argument("--only", choices=["spectrum", "score"])
     parser.add_argument("--first", type=int, default=0, help="the number of the first draw")
-    parser.add_argument("--onward", action="store_true", help="go on from the score that there is")
     asked = parser.parse_args(arguments)
     if asked.volumes and not any(asked.volumes.glob("*.npz")):
         parser.error(f"{asked.volumes} holds no .npz file; see fitting/scenes.py for their form")
@@ -44,14 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(f"Wrote {spectrum.FILE}")
     if asked.only != "spectrum":
         rounds = _gathered(asked, "score", numbered, asked.draws)
-        if asked.onward:  # it has seen the scenes that would be left out
-            earlier = network.Network.load()
-            fitted = train.fitted(rounds, epochs=_ONWARD_EPOCHS, earlier=earlier)
-        else:
-            seen, unseen = _split(rounds)
-            _report(train.fitted(seen, fits=1), unseen)
-            fitted = train.fitted(rounds)
-        replace(fitted, draws=fitted.draws + asked.draws).save(network.FILE)
+        seen, unseen = _split(rounds)
+        _report(train.fitted(seen, fits=1), unseen)
+        replace(train.fitted(rounds), draws=asked.draws).save(network.FILE)
         print(f"Wrote {network.FILE}")
 
 

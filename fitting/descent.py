@@ -9,7 +9,7 @@ import numpy as np
 
 from bigcp.numerics.layers import Weights
 
-_RATE, _GENTLY = 3e-3, 1e-3
+_RATE = 3e-3
 
 
 def descended(
@@ -19,23 +19,18 @@ def descended(
     fits: int,
     epochs: int,
     decay: float,
-    starts: Weights | None = None,
 ) -> Weights:
-    """The stacked fits of layers with so many inputs and outputs. ``batches`` gives one epoch.
-
-    From the ``starts`` of an earlier fit, the steps are smaller.
-    """
+    """The stacked fits of layers with so many inputs and outputs. ``batches`` gives one epoch."""
     gradient, each = autograd.grad(loss), []
-    for number, random in enumerate(map(np.random.default_rng, range(fits))):
+    for random in map(np.random.default_rng, range(fits)):
         weights = {
             name: (random.normal(size=(n + 1, m)) / np.sqrt(2 * n)).astype(np.float32)
             for name, (n, m) in shapes.items()
         }
-        weights |= {name: stacked[number].copy() for name, stacked in (starts or {}).items()}
         means, squares = ({name: 0 * w for name, w in weights.items()} for _ in range(2))
         steps = count(1)
         for epoch in range(epochs):
-            rate = (_GENTLY if starts else _RATE) * (1 + np.cos(np.pi * epoch / epochs).item()) / 2
+            rate = _RATE * (1 + np.cos(np.pi * epoch / epochs).item()) / 2
             for batch, step in zip(batches(random), steps, strict=False):
                 for name, slope in gradient(weights, batch).items():
                     means[name] += (slope - means[name]) / 10

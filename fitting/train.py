@@ -21,8 +21,7 @@ _ABSENT = 1e4
 # In dB: a plainer blur is preferred where it does nearly as well.
 _PRICES = {"none": 0, "one kernel": 0, "round": 0.04, "edges": 0.15, "path": 0.15, "halo": 0.1}
 _PRICES |= {"by plane": 0.15, "by place": 0.2, "by band": 0.1, "by frame": 0.3, "shaken": 0.2}
-_PRICE = 0.08
-_FIRST_AXIS_PRICE = 0.4  # such a blur forgoes the shrinkage, which the trials leave out
+_PRICE, _FIRST_AXIS_PRICE = 0.08, 0.1
 
 
 class Batch(NamedTuple):
@@ -42,10 +41,7 @@ def worth(round_: Round) -> np.ndarray:
     return np.asarray(gains + _HARM * gains.clip(-3, 0) - prices)
 
 
-def fitted(
-    rounds: Sequence[Round], fits: int = 4, epochs: int = 30, earlier: Network | None = None
-) -> Network:
-    """From scratch, or onward from an ``earlier`` fit, which keeps what its own draws taught."""
+def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 30) -> Network:
     names = sorted({name for r in rounds for some in r.numbers for name in some})
     shared = sorted({name for r in rounds for name in r.context})
     network = Network(names, shared, np.zeros(()), np.ones(()), {})
@@ -54,40 +50,16 @@ def fitted(
     sizes = np.ma.masked_equal(np.abs(raw - np.median(raw, axis=0)), 0)
     spread = np.maximum(np.ma.median(sizes, axis=0).filled(1), raw.std(axis=0) / 8)
     network = replace(network, middle=np.median(raw, axis=0), spread=spread)
-    network = _continuing(network, earlier) if earlier else network
     rows = [Batch(_inputs(network, r), r.distances, 0 * r.gains, worth(r)) for r in rounds]
     wide, narrow = _WIDTHS
     shapes = {"first": (len(spread), wide), "heed": (wide, 1)}
     shapes |= {"second": (2 * wide + 1, narrow), "last": (narrow, 3)}
-    weights = descended(
-        _loss, shapes, partial(_batches, rows), fits, epochs, _DECAY, network.weights
-    )
-    return replace(
-        network, weights=weights, scenes=sorted({*network.scenes, *(r.scene for r in rounds)})
-    )
+    weights = descended(_loss, shapes, partial(_batches, rows), fits, epochs, _DECAY)
+    return replace(network, weights=weights, scenes=sorted({r.scene for r in rounds}))
 
 
 def chosen(network: Network, round_: Round) -> int:
     return int(network.predict(_inputs(network, round_), round_.distances, 0).gains.argmax())
-
-
-def _continuing(network: Network, earlier: Network) -> Network:
-    """With the earlier weights, and the scales of its inputs. A new input starts with no weight."""
-    columns, known = _columns(network), {name: n for n, name in enumerate(_columns(earlier))}
-    new, old = np.transpose([(n, known[name]) for n, name in enumerate(columns) if name in known])
-    middle, spread, before = network.middle.copy(), network.spread.copy(), earlier.weights["first"]
-    middle[new], spread[new] = earlier.middle[old], earlier.spread[old]
-    first = np.zeros((len(before), len(columns) + 1, before.shape[2]), np.float32)
-    first[:, [*new, -1]] = before[:, [*old, -1]]
-    weights = {**earlier.weights, "first": first}
-    network = replace(network, scenes=earlier.scenes, draws=earlier.draws)
-    return replace(network, middle=middle, spread=spread, weights=weights)
-
-
-def _columns(network: Network) -> list[tuple[int, str]]:
-    """A name for each of its inputs."""
-    groups = *[network.names] * 3, network.shared, ["from the first", "from the rivals"]
-    return [(n, name) for n, names in enumerate(groups) for name in names]
 
 
 def _inputs(network: Network, round_: Round) -> np.ndarray:

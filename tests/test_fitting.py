@@ -41,12 +41,6 @@ def test_a_fit_learns_and_is_saved(tmp_path):
     fitted, rounds = Network.load(tmp_path / "a.npz"), [riddle(random) for _ in range(100)]
     regrets = [r.gains.max() - r.gains[train.chosen(fitted, r)] for r in rounds]
     assert np.mean(regrets) < np.mean([r.gains.max() - r.gains.mean() for r in rounds]) / 4
-    # Onward from it, a new number changes nothing until it has been learnt.
-    for some in (numbers for r in rounds for numbers in r.numbers):
-        some["another"] = random.random()
-    onward = train.fitted(rounds, fits=2, epochs=0, earlier=fitted)
-    assert "another" in onward.names
-    assert [train.chosen(onward, r) for r in rounds] == [train.chosen(fitted, r) for r in rounds]
 
 
 def test_a_fit_learns_the_level_of_grain_and_is_saved(tmp_path):

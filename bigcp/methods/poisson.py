@@ -62,8 +62,8 @@ def tune(found: Survey, blur: Blur, settings: Settings) -> Estimate | None:
         return None
     background = Background.of(found, settings.dark_level)
     is_stack = settings.roles[0] == "space" and not blur.is_planar
-    if not settings.is_video:  # a guess would make steady stars flicker, and lose what moves
-        found = counts.as_counts(found, background, blur.middle)
+    # In a video, a mere guess would make steady stars flicker, and lose what moves.
+    found = counts.as_counts(found, background, blur.middle, guess=not settings.is_video)
     if found.sensor.photons:
         # A photograph has photon noise too, but is better served by edges than by a floor.
         is_light = is_stack or background.is_even(found.sensor)

@@ -20,17 +20,20 @@ _NEXT_TO_NONE = 0.02
 _LEAST_GAIN = 1e-3  # of the noise
 
 
-def as_counts(found: Survey, background: Background, taps: Taps | None = None) -> Survey:
+def as_counts(
+    found: Survey, background: Background, taps: Taps | None = None, guess: bool = True
+) -> Survey:
     """The survey with a law of photon noise, if the data look like light above the background.
 
-    The finest detail is taken for noise, unless ``taps`` let the scene's through.
+    The finest detail is taken for noise, unless ``taps`` let the scene's through. A few spots
+    show too little of it, and are a ``guess``.
     """
     sigma = found.sigma
     if found.sensor.photons or min(found.sample.shape[1:]) < 8:
         return found
     sums = found.sample.sum(partial(_sums, background=background.darkest, sigma=sigma))
     voxels, lit, light, dips, shares, power = sums
-    few = lit < _MOST_LIT * voxels and background.is_even(found.sensor)
+    few = guess and lit < _MOST_LIT * voxels and background.is_even(found.sensor)
     grows = power > _LEAST_GROWTH * sigma**2 * lit and not found.sensor.lossy
     grows = grows and (taps is None or _finest_share(taps) < _NEXT_TO_NONE)
     if not (dips < _MOST_DIPS * light and (few or grows)):

@@ -40,7 +40,7 @@ def with_noise(
     power = spectrum.measure(found, white, step, is_cube) if found else power
     rms, rings = float(np.sqrt(power.mean())), calm.by_ring(power)
     is_rounded = not is_cube and 0 < step < 1 / _FEWEST_STEPS and white < LOSSY_STEPS * step
-    is_own = not is_rounded or rms > 2 * LOSSY_STEPS * step
+    is_own = not is_rounded or rms > LOSSY_STEPS * step
     if is_own and rings.max() > _COLOURED * rings.min() and _AGREED * white < rms < most():
         return replace(sensor, sigma=rms, grain=Grain.of(power))
     if is_rounded:
