@@ -114,7 +114,9 @@ def _through_jpeg(frames: np.ndarray, quality: int) -> np.ndarray:
 def _through_h264(frames: np.ndarray, quality: int) -> np.ndarray:
     file = io.BytesIO()
     with av.open(file, "w", format="mp4") as video:
-        stream = video.add_stream("libx264", 25, {"crf": str(quality), "threads": "1"})
+        # With its assembly code, x264 gives other bytes each time.
+        options = {"crf": str(quality), "threads": "1", "x264-params": "no-asm=1"}
+        stream = video.add_stream("libx264", 25, options)
         stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], "gray"
         for frame in np.rint(255 * frames.clip(0, 1)).astype(np.uint8):
             video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))

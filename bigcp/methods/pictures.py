@@ -16,6 +16,7 @@ from bigcp.methods.sensor.model import Corner, Sensor
 from bigcp.methods.survey import Survey
 from bigcp.numerics.estimation import spectra
 from bigcp.numerics.estimation.periodograms import Planar
+from bigcp.numerics.fidelity import jitter
 from bigcp.numerics.holes import known_mean, without_flats
 from bigcp.numerics.operators.pca import Components
 from bigcp.numerics.psf.parametric import Parametric
@@ -81,7 +82,7 @@ class Pictures:
             raw[n : n + 1].placed(partial(look, turn=n, item=raw.items[n]), keep=False).blocks[0]
             for n in range(len(raw))
         ]
-        seen: list[_Tile] = replace(raw, blocks=tiles).collect(_itself)
+        seen: list[_Tile] = replace(raw, blocks=tiles).collect()
         near, *far = (np.sum(sums, axis=0) for sums in zip(*(t.sums for t in seen), strict=True))
         side = _windows(raw.shape)[0]
         if (
@@ -92,7 +93,10 @@ class Pictures:
         in_turn = zip_longest(*(tile.busiest for tile in seen))
         busiest = [patch for some in in_turn for patch in some if patch][:_BUSIEST]
         spread = sorted((patch for tile in seen for patch in tile.spread), key=lambda p: p.plane)
-        return cls(found.sensor, [near, *far], busiest, spread)
+        sensor = found.sensor
+        if sensor.repeats.is_mapped and busiest:
+            sensor = sensor.plus_white(jitter.as_noise([patch.values for patch in busiest]))
+        return cls(sensor, [near, *far], busiest, spread)
 
     @classmethod
     def of(cls, patch: Patch, sensor: Sensor) -> Self:
@@ -170,10 +174,6 @@ def mean_power(sums: np.ndarray, sensor: Sensor, depth: int = 1) -> np.ndarray:
 
 def planar(sums: np.ndarray, sensor: Sensor) -> Planar:
     return Planar(mean_power(sums, sensor)[..., 0, :, :], partial(floor.of, sensor))
-
-
-def _itself(tile: _Tile) -> _Tile:
-    return tile
 
 
 def _windows(shape: Shape) -> list[int]:

@@ -106,7 +106,9 @@ class Scenes:
         av = pytest.importorskip("av")
         file = io.BytesIO()
         with av.open(file, "w", format="mp4") as video:
-            stream = video.add_stream("libx264", 25, {"crf": str(quality), "threads": "1"})
+            # With its assembly code, x264 gives other bytes each time.
+            options = {"crf": str(quality), "threads": "1", "x264-params": "no-asm=1"}
+            stream = video.add_stream("libx264", 25, options)
             encoder = stream.codec_context
             encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[1:], "gray"
             for frame in np.round(255 * frames.values.clip(0, 1)).astype(np.uint8):

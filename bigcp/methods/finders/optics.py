@@ -44,13 +44,13 @@ def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candid
         return
     # With none to count, a Gaussian serves as well as a confocal lens.
     reaches = {CONFOCAL: USUAL_REACH} if photons else {}
-    seen = {"cone": fits[CONFOCAL][1] - fits[WIDEFIELD][1]}
+    seen = {}
     if fits[WIDEFIELD][1] < fits[CONFOCAL][1]:
         best = _microscope(WIDEFIELD, np.exp(fits[WIDEFIELD][0]))
         extent = haze.measure(counted, best, background.floor(counted.sensor), most=USUAL_REACH)
         reaches[WIDEFIELD] = extent.reach
         sizes = {"reach": extent.reach, "misfit": extent.misfit, "light": extent.gained}
-        seen |= {f"haze {name}": float(np.log(abs(size) + 1e-3)) for name, size in sizes.items()}
+        seen = {f"haze {name}": float(np.log(abs(size) + 1e-3)) for name, size in sizes.items()}
     for lens, rung in product(reaches, (1, 0, -2, -4)):
         lengths = np.exp(fits[lens][0] + _RUNG * rung)
         yield replace(_candidate(lens, lengths, shape, reaches[lens], rung), seen=seen)

@@ -15,7 +15,6 @@ _CODEC_SLOPE, _CODEC_RING = 0.6, (3.5, 5)
 _CODEC_LEVEL = 0.005  # of the range: errors can be this large though flat places show none
 _CODEC_ERRORS = 1.9  # where the scene is, over the fine detail that is theirs alone
 _CORNER, _SEAMS = 0.15, 40  # a roughness; and the samples over which a block's edge is straight
-_MOST_JITTER, _JITTER_SLOPE = 0.3, 0.6  # of the range; and its fall, as for a codec
 _COMB = 0.27  # cycles per row: above this, the rows of two fields differ by the motion
 
 
@@ -32,9 +31,6 @@ def of(sensor: Sensor, down: np.ndarray, across: np.ndarray) -> Noise:
         errors = np.exp(-_CODEC_SLOPE * rough), coarse**1.3, seams * coarse
         most = 40 * max((_CODEC_LEVEL / sensor.sigma) ** 2, 1)
         floors = [Term.floor(white, 1 / 50, 1.2), *(Term.floor(e, 1 / 50, most) for e in errors)]
-    if sensor.repeats.is_mapped:  # the samples' wrong places add a floor, as loud as the slopes
-        shapes = white, np.exp(-_JITTER_SLOPE * rough)
-        floors += [Term.floor(some, 1 / 50, (_MOST_JITTER / sensor.sigma) ** 2) for some in shapes]
     return Noise([*floors, Term.floor(veil * white, 1, 1)], veil, _usable(sensor, down, across))
 
 

@@ -120,10 +120,10 @@ def test_a_resampled_cube_has_correlated_noise(shot):
     assert taken.psnr(result.restored) > taken.psnr(noisy) + 2
 
 
-@pytest.mark.parametrize(("width", "gain"), [(1.4, 0.8), (0, -0.05)])
+@pytest.mark.parametrize(("width", "gain"), [(1.4, 0.9), (0, -0.05)])
 def test_h264(scenes, shot, width, gain):
     taken = shot("video", width, planes=24)
-    coded = scenes.through_h264(taken.noisy(0.003), 20)
+    coded = scenes.through_h264(taken.noisy(0.003), 18)
     assert taken.psnr(bigcp.deconvolve(coded).restored) > taken.psnr(coded) + gain
 
 

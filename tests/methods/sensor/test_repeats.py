@@ -84,6 +84,17 @@ def test_a_nearest_neighbour_map_grid_is_sharpened(scenes, shot, angle):
     assert scenes.gain(result.restored, mapped, truth) > 1
 
 
+def test_a_map_grid_takes_a_blur_that_changes_by_band(scenes, shot):
+    taken = shot("cube", 1.4, planes=12)
+    mapped, truth = (
+        xr.DataArray(ndimage.rotate(v, 20, (1, 2), order=0, cval=np.nan), dims=v.dims)
+        for v in (taken.noisy(0.003), taken.truth)
+    )
+    result = bigcp.deconvolve(mapped, kernel=bigcp.Gaussian(list(np.linspace(3.1, 3.4, 12))))
+    assert says(result, "nearest neighbour") and result.kernel.varies == ("band",)
+    assert scenes.gain(result.restored, mapped, truth) > 1
+
+
 def test_values_that_are_equal_by_chance_are_no_repeats(scenes, shot):
     taken = shot("video", 2, planes=8)
     for volume in (taken.noisy(0.002) * 60).round(), scenes.through_h264(taken.clean, 28):
