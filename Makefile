@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -q --disable-pip-version-check
 IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile --max-worker-restart 0
+# Each of the processes has one core. And glibc keeps freed memory, or its pages are cleared anew.
+LEAN := OMP_NUM_THREADS=1 MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 UNHURRIED := -o faulthandler_timeout=0
 
 .PHONY: demo test floors lint docs
@@ -13,7 +15,7 @@ demo: $(VENV)/.base
 
 # The report's browser tests need Chromium or Chrome on PATH, and skip without one.
 test: $(VENV)/.dev
-	$(BIN)/pytest -q $(IN_PARALLEL) $(PYTEST_ARGS)
+	$(LEAN) $(BIN)/pytest -q $(IN_PARALLEL) $(PYTEST_ARGS)
 
 # A quick part of the tests, on the oldest versions that pyproject.toml allows.
 FLOORS := $(VENV)-floors
@@ -23,7 +25,7 @@ FLOORS_TESTS ?= tests/io tests/test_api.py tests/chunked/test_internals.py \
 	tests/numerics/native tests/numerics/estimation/test_flow.py tests/numerics/priors \
 	tests/jobs/test_stored.py tests/jobs/test_origins.py tests/jobs/test_version_1.py
 floors: $(FLOORS)/.ready
-	$(FLOORS)/bin/pytest -q $(IN_PARALLEL) $(FLOORS_TESTS)
+	$(LEAN) $(FLOORS)/bin/pytest -q $(IN_PARALLEL) $(FLOORS_TESTS)
 
 $(FLOORS)/.ready: pyproject.toml .ci/floors.py
 	@$(FLOORS_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11) and "the floors include Python 3.11: make floors FLOORS_PYTHON=python3.11")'

@@ -1,9 +1,14 @@
-"""A bounded, seeded sample of blocks that stays on the workers while a few numbers are learnt."""
+"""A bounded, seeded sample of blocks, from which a few numbers are learnt.
+
+The workers read it. What is kept comes to this process, since learning takes dozens of small
+rounds, and each would cost more to schedule on a cluster than to compute.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import isqrt, prod
-from typing import Any, Self
+from operator import call
+from typing import Any, Self, cast
 
 import dask
 import numpy as np
@@ -12,8 +17,10 @@ from dask.delayed import Delayed
 from bigcp.chunked.regions import Region, Shape, extent
 from bigcp.chunked.resources import local_threads
 from bigcp.chunked.source import Source
+from bigcp.numerics.native import thread_pool
 
 BlockFunction = Callable[[Any], Any]
+Block = Delayed | Callable[[], Any]  # still to be read by a worker, or here
 
 _DEPTH, _SIDE = 32, 64
 _MOST_VOXELS = 2**19  # in a block that holds a whole first axis
@@ -21,11 +28,15 @@ _KEPT, _ROUND, _MOST_TRIED = 16, 24, 240
 _FAN_IN = 8
 
 
+def _itself(block: Any) -> Any:
+    return block
+
+
 @dataclass(frozen=True)
 class Sample:
     """The blocks are in order of merit, the best first."""
 
-    blocks: Sequence[Delayed]
+    blocks: Sequence[Block]
     shape: Shape  # of each block
     corners: Sequence[Shape]  # where each starts, on the last three axes
     items: Sequence[Region]  # and which volume of a batch it is from
@@ -53,7 +64,7 @@ class Sample:
         """
         shape = _block_shape(source.shape[-3:], whole_depth)
         regions = _spread(source.shape, shape)
-        scored: list[tuple[float, Delayed, Shape, Region]] = []
+        scored: list[tuple[float, Block, Shape, Region]] = []
         for start in range(0, len(regions), _ROUND):
             drawn = cls.at(source, regions[start : start + _ROUND])
             scored += zip(
@@ -71,52 +82,74 @@ class Sample:
         return len(self.blocks)
 
     def __getitem__(self, which: slice) -> Self:
-        return type(self)(self.blocks[which], self.shape, self.corners[which], self.items[which])
+        return self._only(range(len(self))[which])
 
     def among(self, shares: np.ndarray) -> Self:
         """Without the blocks whose share of something is under a third of the largest."""
-        kept = np.flatnonzero(3 * shares >= shares.max()).tolist()
-        blocks, corners = [self.blocks[n] for n in kept], [self.corners[n] for n in kept]
-        return type(self)(blocks, self.shape, corners, [self.items[n] for n in kept])
+        return self._only(np.flatnonzero(3 * shares >= shares.max()).tolist())
 
     def map(self, function: BlockFunction) -> Self:
-        return replace(self, blocks=dask.persist(*self._each(function)))
+        return replace(self, blocks=list(map(_held, self.collect(function))))
 
     def placed(self, function: Callable[[Any, Shape], Any], keep: bool = True) -> Self:
         """``map`` for a function that is also told where the block starts."""
-        blocks = list(map(_task(function), self.blocks, self.corners))
-        return replace(self, blocks=dask.persist(*blocks) if keep else blocks)
+        pairs = zip(self.blocks, self.corners, strict=True)
+        later = replace(self, blocks=[_then(function, *pair) for pair in pairs])
+        return later.map(_itself) if keep else later
 
-    def collect(self, function: BlockFunction) -> list[Any]:
+    def collect(self, function: BlockFunction = _itself) -> list[Any]:
         """A small result from every block."""
-        return list(dask.compute(*self._each(function)))
+        each = [_then(function, block) for block in self.blocks]
+        if self._is_remote:
+            return list(dask.compute(*each))
+        with thread_pool.using(local_threads()):
+            return thread_pool.each(call, each)
 
     def pool(self, function: BlockFunction, finish: Callable[[list[Any]], Any]) -> Any:
-        """``finish`` of every block's result, worked out on one worker."""
-        return _task(finish)(self._each(function)).compute()
+        """``finish`` of every block's result, worked out where those are."""
+        if not self._is_remote:
+            return finish(self.collect(function))
+        return _task(finish)([_then(function, block) for block in self.blocks]).compute()
 
     def sum(self, function: BlockFunction) -> np.ndarray:
         """The float64 sum of every block's result, added in a fixed order."""
-        level = self._each(function)
+        if not self._is_remote:
+            return _add(self.collect(function))
+        level = [_then(function, block) for block in self.blocks]
         while True:
             level = [_task(_add)(level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
             if len(level) == 1:
-                return np.asarray(level[0].compute())
+                return np.asarray(dask.compute(*level)[0])
 
-    def _each(self, function: BlockFunction) -> list[Delayed]:
-        return list(map(_task(function), self.blocks))
+    @property
+    def _is_remote(self) -> bool:
+        return any(isinstance(block, Delayed) for block in self.blocks)
+
+    def _only(self, kept: Sequence[int]) -> Self:
+        blocks, corners = [self.blocks[n] for n in kept], [self.corners[n] for n in kept]
+        return type(self)(blocks, self.shape, corners, [self.items[n] for n in kept])
 
 
-def _kept(blocks: list[Delayed], regions: Sequence[Region], source: Source) -> Sequence[Delayed]:
+def _held(values: Any) -> Block:
+    return lambda: values
+
+
+def _then(function: Callable[..., Any], block: Block, *more: Any) -> Block:
+    if isinstance(block, Delayed):
+        return cast(Delayed, _task(function)(block, *more))
+    return lambda: function(block(), *more)
+
+
+def _kept(blocks: list[Delayed], regions: Sequence[Region], source: Source) -> Sequence[Block]:
     """A video's blocks are read in the order of time, since to go back is to decode again."""
     if not source.sequential:
-        return tuple(dask.persist(*blocks))
+        return tuple(map(_held, dask.compute(*blocks)))
     order = sorted(range(len(blocks)), key=lambda n: regions[n][-3].start)
-    kept, threads = dict[int, Delayed](), local_threads()
+    kept, threads = dict[int, Any](), local_threads()
     for start in range(0, len(order), threads):
         wave = order[start : start + threads]
-        kept.update(zip(wave, dask.persist(*(blocks[n] for n in wave)), strict=True))
-    return tuple(kept[n] for n in range(len(blocks)))
+        kept.update(zip(wave, dask.compute(*(blocks[n] for n in wave)), strict=True))
+    return tuple(_held(kept[n]) for n in range(len(blocks)))
 
 
 def _places(regions: Sequence[Region]) -> tuple[list[Shape], list[Region]]:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from bigcp.chunked.resources import local_threads
 from bigcp.chunked.source import Source
 from bigcp.methods import notes, video
 from bigcp.methods.estimate import Estimate
@@ -12,6 +13,7 @@ from bigcp.methods.selection import account, choice
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey, survey
 from bigcp.methods.tuning import Finding, tune
+from bigcp.numerics.native import thread_pool
 from bigcp.progress import stage
 
 _UNNAMED = ("none", "round", "box", "scan")  # the kernel's own widths say all about these
@@ -28,7 +30,7 @@ def find(found: Survey, settings: Settings) -> Finding:
     """The blur that the sample shows. Beside a video's streaks, only a lens's is looked for."""
     motion, said = video.motion_of(found, settings, blind=True)
     has_streaks = bool(motion and motion.shutters)
-    with stage("Finding the blur"):
+    with stage("Finding the blur"), thread_pool.using(local_threads()):
         clues = VolumeClues(found, settings, travels=bool(motion and motion.travels))
         finding = _lens(clues.pictures) if has_streaks and not settings.varies else _chosen(clues)
     kept = [note for note in finding.notes if not (has_streaks and note == notes.NO_BLUR)]

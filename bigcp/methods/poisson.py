@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bigcp.chunked.resources import active_client, local_threads
+from bigcp.chunked.resources import local_threads
 from bigcp.errors import InputError
 from bigcp.methods import notes, whiteness
 from bigcp.methods.estimate import Estimate
@@ -89,8 +89,7 @@ def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> E
     unit = ALPHA_PER_NOISE * sensor.noise  # so that alpha means what it does for TV
     alpha = model.prior.alpha if settings.alpha is None else settings.alpha / unit
     with stage("Choosing the weight"):
-        threads = 1 if active_client() else local_threads()
-        run = partial(whiteness.run, model=model.with_alpha(alpha), threads=threads)
+        run = partial(whiteness.run, model=model.with_alpha(alpha), threads=local_threads())
         misfits, factor = found.sample[:1].placed(run, keep=False).collect(astuple)[0]
     history = [
         {"stage": "solver", "residual": misfit * sensor.noise, "alpha": alpha * unit}

@@ -39,9 +39,10 @@ async def _close_workers(cluster):
 def test_a_job_ends_and_resumes(stage, name, cluster, volume, quick, watch, tmp_path):
     small, options = volume[:, :40, :40].copy(), {**quick, "alpha": None}
     small.encoding["ome_levels"] = 2
+    said = "no worker joined" if stage == "Choosing" else "lost all its workers"  # it needs none
     with (
         Client(cluster),
-        pytest.raises(RunError, match=r"lost all its workers.*0\.3 s.*continues"),
+        pytest.raises(RunError, match=rf"{said}.*0\.3 s.*continues"),
         watch(stage, 0, cluster.lose_workers),
     ):
         bigcp.deconvolve(small, out=tmp_path / name, **options)

@@ -10,6 +10,7 @@ from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.selection.evidence import Bench
 from bigcp.methods.selection.network import Network
 from bigcp.methods.selection.trial import Trial
+from bigcp.numerics.native import thread_pool
 
 _AS_GOOD = 1  # dB
 
@@ -55,7 +56,7 @@ class Verdict:
 
 def judge(trial: Trial, candidates: Sequence[Candidate]) -> Verdict:
     bench, network = Bench(trial), Network.load()
-    evidence = [bench.evidence(candidate) for candidate in candidates]
+    evidence = thread_pool.each(bench.evidence, candidates)
     distances = bench.distances(evidence)
     inputs = network.inputs(bench.context, [some.numbers for some in evidence], distances)
     gains, log_odds, losses = network.predict(inputs, distances, trial.aversion)

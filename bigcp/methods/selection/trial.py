@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import cycle, product
-from operator import itemgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -87,7 +86,7 @@ class Trial:
         if clues.found.is_cube:
             cropped = sample.placed(lambda block, _: block[:, :32, :32], keep=False)
         n = int(np.argmax(cropped.collect(partial(_activity, axis=0))))
-        (values,) = cropped[n : n + 1].collect(itemgetter(np.s_[:]))
+        (values,) = cropped[n : n + 1].collect()
         patch = Patch(values, sample.corners[n], np.eye(len(values)), sample.items[n])
         spectrum = Spectrum(
             axial.model, lambda c: axial.passed(c.blur.middle.dense()), axial.roughness

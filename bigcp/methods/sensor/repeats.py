@@ -5,7 +5,7 @@ repeat. On a nearest-neighbour map grid only a few samples repeat, but all lie a
 places: an error that follows the scene's slope.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise, starmap
@@ -57,7 +57,7 @@ def without_held(raw: Sample) -> tuple[Sample, float]:
     fresh = Fraction(max(counts.mean() - 0.5, 1) / (depth - 0.5)).limit_denominator(_LONGEST)
     distinct = raw.map(partial(_distinct, count=counts.min()))
     shape = (int(counts.min()), *raw.shape[1:])
-    return Sample(distinct.blocks, shape, raw.corners, raw.items), max(float(fresh), 1 / _LONGEST)
+    return replace(distinct, shape=shape), max(float(fresh), 1 / _LONGEST)
 
 
 def coarse_bands(raw: Sample) -> tuple[Coarse, ...]:

@@ -6,9 +6,10 @@ Only work whose result does not depend on the number of threads may be shared ou
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from itertools import pairwise
 from math import prod
+from typing import Any
 
 _SLAB_VOXELS, _LEAST_PLANES = 2**17, 6
 
@@ -38,6 +39,21 @@ def share(work: Callable[[int, int], object], count: int) -> None:
     work(*own)
     for future in futures:
         future.result()
+
+
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """``map`` for items of unlike cost. The pool starts at the front, and the caller at the end."""
+    pool, _ = _pool.get() or (None, 1)
+    if pool is None:
+        return list(map(function, items))
+    futures = [pool.submit(function, item) for item in items]
+    pairs = reversed(list(zip(futures, items, strict=True)))
+    try:  # in a context of its own, the function does not wait for the pool
+        found = [Context().run(function, item) if f.cancel() else f.result() for f, item in pairs]
+    finally:
+        for future in futures:
+            future.cancel()
+    return found[::-1]
 
 
 def slab_planes(shape: Sequence[int]) -> int:

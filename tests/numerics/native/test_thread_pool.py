@@ -45,3 +45,11 @@ def test_the_photon_solver_gives_the_same_bits_on_any_number_of_threads():
     with thread_pool.using(3):
         shared = solved()
     np.testing.assert_array_equal(shared, solved())
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_each_keeps_the_order_and_passes_a_fault_on(threads):
+    with thread_pool.using(threads):
+        assert thread_pool.each(lambda n: n * n, range(50)) == [n * n for n in range(50)]
+        with pytest.raises(ZeroDivisionError):
+            thread_pool.each(lambda n: 1 / n, range(50))
