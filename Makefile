@@ -25,7 +25,7 @@ FLOORS_TESTS ?= tests/io tests/test_api.py tests/chunked/test_internals.py \
 	tests/numerics/native tests/numerics/estimation/test_flow.py tests/numerics/priors \
 	tests/jobs/test_stored.py tests/jobs/test_origins.py tests/jobs/test_version_1.py
 floors: $(FLOORS)/.ready
-	$(LEAN) $(FLOORS)/bin/pytest -q $(IN_PARALLEL) $(FLOORS_TESTS)
+	$(LEAN) NUMBA_CACHE_DIR=$(abspath $(FLOORS))/numba $(FLOORS)/bin/pytest -q $(IN_PARALLEL) $(FLOORS_TESTS)
 
 $(FLOORS)/.ready: pyproject.toml .ci/floors.py
 	@$(FLOORS_PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11) and "the floors include Python 3.11: make floors FLOORS_PYTHON=python3.11")'

@@ -3,9 +3,11 @@
 import os
 import platform
 import resource
+import shlex
+import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,22 +15,38 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
+# Linux counts a parent's memory in its child's peak, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
+
 
 @dataclass(frozen=True)
-class Row:
-    what: str
-    figure: str
-    target: str
-    met: bool
-    detail: str
+class Run:
+    tool: str
+    seconds: float
+    peak: int | None = None  # bytes
+    psnr: float | None = None
 
 
-def at_most(what: str, ratio: float, target: float, detail: str) -> Row:
-    return Row(what, f"{ratio:.2f}×", f"at most {target:g}×", ratio <= target, detail)
+@dataclass(frozen=True)
+class Comparison:
+    work: str
+    runs: Sequence[Run]  # the first is the measure of the others
 
 
-def at_least(what: str, ratio: float, target: float, detail: str) -> Row:
-    return Row(what, f"{ratio:.2f}×", f"at least {target:g}×", ratio >= target, detail)
+def process(command: Sequence[object], environment: Mapping[str, str]) -> tuple[float, int]:
+    """The seconds and the peak resident bytes of a command."""
+    words = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(words, env={**os.environ, **environment}, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{shlex.join(words[3:])} failed:\n{done.stderr}")
+    took, peak = done.stdout.split()
+    return float(took), int(peak) * (1 if sys.platform == "darwin" else 1024)
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -1,6 +1,6 @@
-"""Files as users have them: a colour clip, a cube stored by band, and a widefield stack."""
+"""Files as users have them: colour clips, a cube stored by band, a widefield stack, a volume."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -19,7 +19,7 @@ from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.diffraction import Lens
 
 PLANAR = Taps.separable([[1.0], TAPS.profile(1), TAPS.profile(2)])
-_FIRST_FRAME, _VIDEO_NOISE, _CRF = 40, 2.0, 18
+_FIRST_FRAME, _FRAMES, _VIDEO_NOISE, _CRF = 6, 120, 2.0, 18
 _BT601 = 6
 _EXPOSED = np.linspace(-0.35, 0.35, 9)  # moments, in frame periods
 _MATERIALS = 12
@@ -31,6 +31,22 @@ class Recording:
     path: Path
     sharp: np.ndarray
     kernel: Path
+    dark: float = 0.0  # the camera's offset
+
+    @property
+    def output(self) -> Path:
+        return self.path.with_stem("restored")
+
+    def psnr(self, planes: Iterable[np.ndarray], crop: tuple[slice, ...] = ()) -> float:
+        """Without the kernel's reach at each face, where some tools wrap around or see zeros."""
+        sharp, support = self.sharp[crop], (1, *np.load(self.kernel).shape)[-3:]
+        margins = [min(k // 2, n // 4) for k, n in zip(support, sharp.shape, strict=False)]
+        depth, *inner = (slice(margin, -margin or None) for margin in margins)
+        errors = [
+            np.square(np.subtract(found, true, dtype="f4")[*inner]).mean()
+            for found, true in zip(planes, sharp, strict=True)
+        ]
+        return float(10 * np.log10(float(np.ptp(sharp)) ** 2 / np.mean(errors[depth])))
 
 
 def frames_of(path: Path) -> Iterator[np.ndarray]:
@@ -39,20 +55,12 @@ def frames_of(path: Path) -> Iterator[np.ndarray]:
             yield frame.reformat(format="rgb24", interpolation=UNBIASED).to_ndarray()
 
 
-def video(scene: Scene) -> Recording:
-    return _filmed(scene, "clip", _FIRST_FRAME, 48)
-
-
-def long_video(scene: Scene, shaken: bool = False) -> Recording:
-    """Through the lens's blur, or from a camera that shakes."""
-    return _filmed(scene, "shaken" if shaken else "long", 6, 120, shaken)
-
-
-def _filmed(scene: Scene, name: str, first: int, count: int, shaken: bool = False) -> Recording:
-    count, step = (8, 4) if scene.small else (count, 1)
-    frames = islice(frames_of(bunny_path()), first, first + count)
+def video(scene: Scene, shaken: bool = False) -> Recording:
+    """Through a lens's blur, or from a camera that shakes."""
+    count, step = (8, 4) if scene.small else (_FRAMES, 1)
+    frames = islice(frames_of(bunny_path()), _FIRST_FRAME, _FIRST_FRAME + count)
     sharp = np.stack([frame[::step, ::step] for frame in frames])
-    path, rng = scene.folder / f"{name}.mp4", np.random.default_rng(0)
+    path, rng = scene.folder / ("shaken.mp4" if shaken else "soft.mp4"), np.random.default_rng(0)
     with av.open(str(path), "w") as out:
         stream = out.add_stream("libx264", 25, {"crf": str(_CRF)})
         stream.height, stream.width, stream.pix_fmt = *sharp.shape[1:3], "yuv420p"
@@ -132,7 +140,12 @@ def stack(scene: Scene) -> Recording:
     path = scene.folder / "stack.tif"
     tifffile.imwrite(path, counts.round().astype("u2"), imagej=True, metadata={"axes": "ZYX"})
     inner = tuple(slice(k // 2, k // 2 + n) for k, n in zip(psf.shape, shape, strict=True))
-    return Recording(path, gain * light[inner] + _OFFSET, _saved(scene, "widefield", psf))
+    return Recording(path, gain * light[inner] + _OFFSET, _saved(scene, "widefield", psf), _OFFSET)
+
+
+def volume(scene: Scene) -> Recording:
+    kernel = _saved(scene, "gaussian", TAPS.dense())
+    return Recording(scene.store(scene.shape), TAPS.crop(scene.sharp), kernel)
 
 
 def _widefield() -> np.ndarray:

@@ -1,29 +1,39 @@
 """The inner loops, on one core."""
 
-from collections.abc import Iterator
-
 import numpy as np
-from measure import Row, at_least, at_most, best_of
+from measure import Comparison, Run, best_of, sides
 from scene import TAPS, Scene
+from scipy import fft
 from scipy.ndimage import convolve1d, correlate1d
 from skimage.restoration import denoise_tv_chambolle
 
 from bigcp.methods.alternating.blocks import image_step
-from bigcp.numerics.operators.convolution import convolve
+from bigcp.numerics.native.plane_fft import PlaneFFT
+from bigcp.numerics.operators.operator import as_rows
 
 ALPHA, DUAL_STEPS = 0.002, 5
+_PADDED_STACK = (88, 302, 302)  # the widefield stack with its PSF's margins
 
 
-def convolution(scene: Scene) -> Iterator[Row]:
-    block = scene.sharp
-    ours, copy = best_of(7, lambda: convolve(block, TAPS), block.copy)
-    detail = f"{ours / block.size * 1e9:.2f} against {copy / block.size * 1e9:.2f} ns a voxel"
-    yield at_most(
-        "rank-1 convolution against a copy of the block, one core", ours / copy, 4, detail
-    )
+def transform(scene: Scene) -> Comparison:
+    planes = np.random.default_rng(0).random(scene.shape if scene.small else _PADDED_STACK, "f4")
+    plan, fast = PlaneFFT(planes.shape[1:]), [fft.next_fast_len(n, True) for n in planes.shape[1:]]
+    spectra, back = plan.empty(len(planes)), np.empty_like(planes)
+
+    def own() -> None:
+        plan.forward(as_rows(planes), planes.shape, spectra)
+        plan.adjoint(spectra, as_rows(back), planes.shape)
+
+    def library() -> None:
+        for plane in planes:  # one at a time stays in the cache
+            fft.irfft2(fft.rfft2(plane, fast), fast, overwrite_x=True)
+
+    ours, theirs = best_of(7, own, library)
+    work = f"2-D FFTs of {sides(planes.shape)}, there and back"
+    return Comparison(work, [Run("bigcp", ours), Run("SciPy", theirs)])
 
 
-def step(scene: Scene) -> Iterator[Row]:
+def step(scene: Scene) -> Comparison:
     observed = scene.observed.values
     sharp = np.pad(observed, TAPS.margins, "edge")
     ours, theirs = best_of(
@@ -31,9 +41,8 @@ def step(scene: Scene) -> Iterator[Row]:
         lambda: image_step(TAPS, ALPHA, DUAL_STEPS, sharp, observed),
         lambda: library_step(sharp, observed),
     )
-    detail = f"{ours / sharp.size * 1e9:.1f} against {theirs / sharp.size * 1e9:.0f} ns a voxel"
-    what = "speed of one image step against SciPy and scikit-image, one core"
-    yield at_least(what, theirs / ours, 12, detail)
+    runs = [Run("bigcp", ours), Run("SciPy and scikit-image", theirs)]
+    return Comparison("a step of TV deconvolution", runs)
 
 
 def library_step(sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:

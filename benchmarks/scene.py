@@ -64,6 +64,7 @@ class Scene:
     clip: str | None
     cube: str | None = None
     psf: str | None = None
+    against: str | None = None  # a commit
 
     @property
     def shape(self) -> tuple[int, ...]:

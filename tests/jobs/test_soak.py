@@ -8,14 +8,18 @@ import time
 from collections import Counter
 from contextlib import suppress
 
+import numpy as np
 import psutil
 import pytest
+import xarray as xr
+from scipy import ndimage
+from skimage import data
 
 import bigcp
 
 pytestmark = pytest.mark.skipif("BIGCP_SOAK_KILLS" not in os.environ, reason="run by `make soak`")
 
-BLOCKS = {"source": 6, "clip": 42, "two_shots": 24}
+BLOCKS = {"source": 6, "clip": 42, "two_shots": 24, "shaken": 6, "batch": 6}
 JOBS = [
     ("source", "out.zarr", []),
     ("clip", "out.mkv", []),
@@ -23,7 +27,11 @@ JOBS = [
     ("clip", "out.mkv", ["--workers", "2"]),
     ("source", "out.zarr", ["--workers", "2"]),
     ("two_shots", "out.zarr", []),
+    ("shaken", "out.zarr", ["--shutter", "0.8"]),
+    ("batch", "restored", []),
     ("source", "out.tif", []),
+    ("shaken", "out.mkv", ["--shutter", "0.8", "--workers", "2"]),
+    ("batch", "restored", ["--workers", "2"]),
     ("source", "out.zarr", ["--method", "alternating", "--support", "5"]),
 ]
 
@@ -35,18 +43,41 @@ def two_shots(footage, tmp_path):
     return path
 
 
+@pytest.fixture
+def shaken(tmp_path):
+    """A camera that swings while its shutter is open, so the flow and the streaks have work."""
+    photo, moments = data.camera()[100:360:2, 150:410:2].astype("f4"), np.linspace(-0.4, 0.4, 7)
+
+    def seen(t):
+        return ndimage.shift(photo, (9 * np.sin(0.6 * t), 12 * np.sin(0.45 * t + 1)), order=1)
+
+    frames = np.array([np.mean([seen(n + t) for t in moments], axis=0) for n in range(48)])
+    values = np.random.default_rng(0).normal(frames[:, 16:112, 16:112], 2)
+    bigcp.save_volume(xr.DataArray(values, dims=("time", "y", "x")), path := tmp_path / "swing.mkv")
+    return path
+
+
+@pytest.fixture
+def batch(volume, tmp_path):
+    """Three stacks for one calibration, as a pattern."""
+    (folder := tmp_path / "stacks").mkdir()
+    for n in range(3):
+        bigcp.save_volume(volume.roll(y=7 * n) * (1 + n / 4), folder / f"{n}.tif")
+    return folder / "*.tif"
+
+
 def test_soak(request, tmp_path, processes, assert_undisturbed):
     """Kill the client, a worker or everything at random moments after a job has taken its lock."""
     draw, kills, jobs = random.Random(int(os.environ.get("BIGCP_SOAK_SEED", 0))), Counter(), 0
     folder = tmp_path / "job"
 
     def start(given, out, flags):
-        locks = f"{out.name}*/locks/[0-9a-f]*"
-        stale, env = set(out.parent.glob(locks)), {"DASK_BIGCP__CHECKPOINT_SECONDS": "0.5"}
+        locks = f"{out.name}*/**/locks/[0-9a-f]*"
+        stale, env = set(found(out.parent, locks)), {"DASK_BIGCP__CHECKPOINT_SECONDS": "0.5"}
         path = request.getfixturevalue(given)
         process = processes.bigcp("deconvolve", path, out, "--quiet", *flags, env=env)
         processes.wait_until(
-            lambda: set(out.parent.glob(locks)) - stale or process.poll() is not None
+            lambda: set(found(out.parent, locks)) - stale or process.poll() is not None
         )
         return process
 
@@ -64,7 +95,7 @@ def test_soak(request, tmp_path, processes, assert_undisturbed):
         elif given == "two_shots" and not planned(folder) and draw.random() < 0.7:
             kernels = len(kernels_of(folder))
             wait_for(lambda: len(kernels_of(folder)) > kernels or planned(folder), 0.01)
-        elif given == "clip" or draw.random() < 0.3 or done == blocks:
+        elif given in ("clip", "shaken", "batch") or draw.random() < 0.3 or done == blocks:
             moment = time.monotonic() + draw.uniform(0, seconds)
             wait_for(lambda: time.monotonic() > moment, 0)
         else:
@@ -85,18 +116,19 @@ def test_soak(request, tmp_path, processes, assert_undisturbed):
             process = start(given, folder / name, flags)
             wait_for_a_moment(process, seconds, given)
             if process.poll() is None:
-                kills[kill(process, draw), stage_of(folder, BLOCKS[given])] += 1
+                kills[kill(process, draw), stage_of(folder, BLOCKS[given]), given] += 1
             said = process.communicate(timeout=600)[0]  # ends when the orphans have gone, too
             if process.returncode != -signal.SIGKILL:
                 break
         # A run that was killed after its last step has left a finished output.
         assert process.returncode == 0 or "exists; pass --overwrite" in said, said
-        assert_undisturbed(folder / name, reference=reference)
+        for file in ("0.tif", "1.tif", "2.tif") if given == "batch" else ("",):
+            assert_undisturbed(folder / name / file, reference=reference / file)
         shutil.rmtree(folder)
         jobs += 1
         print(f"job {jobs} equals an undisturbed run; {kills.total()} kills so far", flush=True)
-    for (victim, stage), count in sorted(kills.items()):
-        print(f"{count:4} of {victim} while {stage}")
+    for (victim, stage, given), count in sorted(kills.items()):
+        print(f"{count:4} of {victim} while {stage}, in {given}")
 
 
 def kill(process, draw):
@@ -111,16 +143,18 @@ def kill(process, draw):
     return victim
 
 
-def blocks_done(folder):
+def found(folder, pattern):
     with suppress(FileNotFoundError):  # the job deletes the folder as it ends
-        return len(list(folder.glob("*/done/[0-9]*")))
-    return 0
+        return list(folder.glob(pattern))
+    return []
+
+
+def blocks_done(folder):
+    return len(found(folder, "**/done/[0-9]*"))
 
 
 def pieces_of(folder):
-    with suppress(FileNotFoundError):
-        return list(folder.glob("*/pieces/*.nut"))
-    return []
+    return found(folder, "*/pieces/*.nut")
 
 
 def kernels_of(folder):
@@ -128,7 +162,7 @@ def kernels_of(folder):
 
 
 def planned(folder):
-    return any(folder.glob("*/plan.json"))
+    return bool(found(folder, "**/plan.json"))
 
 
 def stage_of(folder, blocks):
@@ -136,6 +170,6 @@ def stage_of(folder, blocks):
         return "joining a video" if any(folder.glob("*.bigcp.json")) else "restoring and encoding"
     if planned(folder):
         return "restoring" if blocks_done(folder) < blocks else "finishing"
-    if not any(folder.glob("*/job.json")):
+    if not found(folder, "**/job.json"):
         return "starting or exiting"
     return "finding each frame's blur" if kernels_of(folder) else "estimating"

@@ -1,6 +1,7 @@
 """Video is encoded while it is restored, and still resumes."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import av
@@ -30,8 +31,12 @@ def short_runs(monkeypatch):
 
 @pytest.fixture
 def expected(clip, short_runs):
-    restored = bigcp.deconvolve(clip, **QUICK).restored
-    return restored.values.round().clip(0, 255)
+    return undisturbed(clip).copy()
+
+
+@cache
+def undisturbed(clip):
+    return bigcp.deconvolve(clip, **QUICK).restored.values.round().clip(0, 255)
 
 
 def work_of(out):
