@@ -19,6 +19,7 @@ _COARSE_PIXELS, _FINE_PIXELS = 30_000, 90_000
 _COARSE, _FINE = np.geomspace(3, 1, 7), np.geomspace(1, 0.15, 18)
 _MOMENTUM = 0.6  # of each step, taken again: the alternation creeps
 _FAINT, _STRAY = 0.05, 0.03  # of the peak, and of the sum
+_HAZE = 0.12  # of the peak
 _MARGIN = 3
 _PLAIN = 0.15
 
@@ -27,7 +28,7 @@ def grown(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
     """The kernel that grows from a point."""
     pictures = clues.pictures
     if (taps := kernel_of(pictures.planes, pictures.widest)) is not None:
-        yield Candidate.free(taps)
+        yield from map(Candidate.free, (taps, _core(taps)))
 
 
 def from_the_path(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
@@ -35,7 +36,7 @@ def from_the_path(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candid
     pictures, start = clues.pictures, next(c.planar for c in earlier if c.kind == "path")
     taps = refined(pictures.planes, start, pictures.widest)
     side = max(len(taps), len(start))
-    yield Candidate.free(taps, rung=-1)
+    yield from (Candidate.free(some, rung=-1) for some in (taps, _core(taps)))
     yield Candidate.free((parametric.sized(taps, side) + parametric.sized(start, side)) / 2, -2)
 
 
@@ -84,6 +85,13 @@ def without_strays(taps: np.ndarray) -> np.ndarray:
     weights = np.bincount(labels.ravel(), taps.ravel() * (labels.ravel() > 0))
     kept = taps * (weights >= min(_STRAY * taps.sum(), weights.max()))[labels]
     return np.asarray(kept / kept.sum())
+
+
+def _core(taps: np.ndarray) -> np.ndarray:
+    """The kernel without the haze that a patterned scene leaves, and that pulls it off centre."""
+    around = ndimage.gaussian_filter(taps, _RATIO, mode="constant")
+    kept = taps * (around > _HAZE * around.max())
+    return parametric.trimmed(parametric.centred(_with_room(kept / kept.sum(), len(taps) + 4)))
 
 
 def _with_room(taps: np.ndarray, most: int) -> np.ndarray:

@@ -27,6 +27,7 @@ _SMALLEST = (10, 24, 24)
 _TRIED = (14, 27, 27)  # the most lags to each side of a PSF that is only tried
 _LENGTHS = np.log([1, 2, 3, 4, 6, 9, 13, 18])  # voxels
 _FEWEST_PHOTONS = 1 / 4  # in a mean voxel: fewer cannot tell one lens from another
+_CONE = 0.06  # of the misfit's logarithm: a dense confocal stack suits both lenses alike
 _RUNG = 1 / 10  # of the logarithm of the lengths
 
 
@@ -45,7 +46,7 @@ def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candid
     # With none to count, a Gaussian serves as well as a confocal lens.
     reaches = {CONFOCAL: USUAL_REACH} if photons else {}
     seen = {}
-    if fits[WIDEFIELD][1] < fits[CONFOCAL][1]:
+    if fits[WIDEFIELD][1] + _CONE < fits[CONFOCAL][1]:
         best = _microscope(WIDEFIELD, np.exp(fits[WIDEFIELD][0]))
         extent = haze.measure(counted, best, background.floor(counted.sensor), most=USUAL_REACH)
         reaches[WIDEFIELD] = extent.reach

@@ -16,9 +16,9 @@ from bigcp.numerics.psf.compress import planar_terms
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.parametric import POINT, Parametric, softened, trimmed
 
-# By rung: the variance that the scene may add to every blur. And a window is ruled by its sharper
-# side, so the first rung is wider than what was measured.
-_OWN_VARIANCES, _WIDER = (0.1, 0.15, 0.45, 0.8), 1.25
+# By rung: the variance that the scene may add to every blur; and a factor, since it adds more to a
+# wide one. A window is ruled by its sharper side, so the first rung is wider than was measured.
+_OWN_VARIANCES, _SHRINK = (0.1, 0.15, 0.45, 0.8), 0.9
 _LEAST_VARIANCE = 0.2  # less is left in a frame: those of a sharp shot differ by as much
 _DISC_PRICE = 0.35  # in a frame's misfit
 _STEP = 0.5  # between the deviations of the Gaussians that are blended
@@ -37,7 +37,7 @@ def smooth(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candida
         knots, variances = _joined(along, across, asked or (0, 1, 2))
         kind, words = ("by place", "{1} and {2}") if across else ("by plane", "{0}")
         for rung, own in enumerate(_OWN_VARIANCES):
-            sizes = np.sqrt((variances * (1 if rung else _WIDER) - own).clip(0))
+            sizes = np.sqrt((variances * _SHRINK ** (rung - 1 if rung else -2) - own).clip(0))
             span = f"a Gaussian of {sizes.min():.1f} to {sizes.max():.1f} samples along {words}"
             yield Candidate(kind, _bells(knots, sizes, shape), span, -rung)
     if deep and discs and not max(asked or [0]) and clues.probes.are_discs:
