@@ -14,7 +14,7 @@ _OBLIQUE = 1.25  # the prior acts along the axes, so zeros that lie across them 
 _RIPPLE = 2e-2  # of an impulse: what the inverse filter may still pass beyond the halo
 _REBOUND = 0.02  # the most that a bell's gain rises again
 _LEAST_DAMPING, _DAMPING_PER_NOISE = 0.02, 2.0  # for a blur along two axes
-_WIDEST = 63
+_WIDEST, _DIRECTIONS = 63, 24
 
 
 def strongest(taps: Taps) -> float:
@@ -79,7 +79,7 @@ def inverse_of(taps: Taps, sigma: float) -> Taps | None:
         np.exp(-2j * np.pi * np.outer(frequencies, taps.lags(axis))) @ taps.profile(axis)
         for axis in range(3)
     ]
-    if any((g - np.minimum.accumulate(g)).max() > _REBOUND for g in map(np.abs, gains)):
+    if not all(map(_only_falls, gains)):
         return None
     # The axes' gains multiply, so each may have less where there are more.
     axes = max(sum(n > 1 for n in taps.shape), 2)
@@ -87,6 +87,22 @@ def inverse_of(taps: Taps, sigma: float) -> Taps | None:
     roughness = damping * (2 * np.sin(np.pi * frequencies)) ** 2
     whole = (fft.irfft(gain.conj() / (np.abs(gain) ** 2 + roughness), size) for gain in gains)
     return Taps.separable(list(map(_tapered, whole, taps.shape)))
+
+
+def is_bell(taps: Taps) -> bool:
+    """Whether the gain of a kernel in the plane only falls, in every direction."""
+    turns = np.exp(1j * np.linspace(0, np.pi, _DIRECTIONS, endpoint=False))
+    places = np.outer(fft.rfftfreq(8 * max(taps.shape)), turns)
+    down, across = (
+        np.exp(-2j * np.pi * f[..., None] * taps.lags(axis)) @ taps.factors[axis]
+        for axis, f in ((1, places.imag), (2, places.real))
+    )
+    return _only_falls((down * across) @ taps.factors[0].sum(axis=0))
+
+
+def _only_falls(gains: np.ndarray) -> bool:
+    sizes = np.abs(gains)
+    return bool((sizes - np.minimum.accumulate(sizes)).max() <= _REBOUND)
 
 
 def taper(reach: int) -> np.ndarray:

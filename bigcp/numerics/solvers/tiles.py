@@ -26,7 +26,7 @@ from bigcp.numerics.priors.shrinkage import SIDE, Groups, Shrinkage, Still, nois
 from bigcp.numerics.priors.tv import TotalVariation, suited_noise
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import FISTA, warm_start
-from bigcp.numerics.solvers.schedule import inverse_of, taper
+from bigcp.numerics.solvers.schedule import inverse_of, is_bell, taper
 
 STEP = 4  # frames: a run that starts and ends at multiples of it needs only this many more
 _ROUGH, _FINE = Groups(STEP, STEP, 10), Groups(2 * STEP, STEP, 9)
@@ -185,8 +185,8 @@ def in_place_of(
         return None
     if not has_flow:
         return Standing(pilot=solver)
-    is_bell = solver.inverse or max(blur.envelope.shape) == 1
-    return Tiles(passes) if is_bell and passes else FramePiloted(pilot=solver)
+    is_plain = solver.inverse or is_bell(blur.envelope)
+    return Tiles(passes) if is_plain and passes else FramePiloted(pilot=solver)
 
 
 class _Inversion:

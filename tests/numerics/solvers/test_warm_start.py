@@ -6,7 +6,10 @@ from bigcp.numerics.fidelity.gaussian import Gaussian
 from bigcp.numerics.operators.convolution import Uniform, convolve
 from bigcp.numerics.parts import Observation
 from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
+from bigcp.numerics.psf.compress import planar_terms
 from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.psf.parametric import Parametric
+from bigcp.numerics.solvers import schedule
 from bigcp.numerics.solvers.fista import FISTA
 from bigcp.numerics.solvers.schedule import inverse_of
 
@@ -36,3 +39,16 @@ def test_it_is_worth_several_iterations(taps):
 
 def test_a_kernel_with_zeros_gets_none():
     assert inverse_of(Taps.separable([[1.0], [1.0], np.ones(7) / 7]), 0.01) is None
+
+
+@pytest.mark.parametrize(
+    ("psf", "expected"),
+    [
+        (Parametric("oval", (2, 1), 30), True),
+        (Parametric("streak", (3.5,), 30, lens=1.3), True),
+        (Parametric("streak", (7,), 30), False),
+        (Parametric("disc", (2.5,)), False),
+    ],
+)
+def test_a_bell_has_no_zeros_in_any_direction(psf, expected):
+    assert schedule.is_bell(planar_terms(psf.taps(), None)[0]) == expected
