@@ -16,18 +16,22 @@ def restored(
     # The method needs positive data, and SciPy's FFT takes one core unless it is told.
     light = np.maximum(observed.astype("f4", copy=False) - np.float32(dark), 1e-6)
     psf = psf.astype("f4").reshape(-1, *psf.shape[-2:])
+    # Mirrored margins, or the library would wrap around or see zeros there.
+    margins = [(n // 2,) * 2 for n in psf.shape]
+    light, inner = np.pad(light, margins, "symmetric"), [slice(m, -m or None) for m, _ in margins]
     with scipy.fft.set_workers(os.cpu_count()):
         if library == "RedLionfish":
             from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
 
-            sharp = doRLDeconvolutionFromNpArrays(light, psf, niter=iterations, method="cpu")
+            even = np.pad(psf, [(n % 2, 0) for n in psf.shape])  # it puts an odd one off centre
+            sharp = doRLDeconvolutionFromNpArrays(light, even, niter=iterations, method="cpu")
         else:
             from skimage.restoration import richardson_lucy
 
             sharp = richardson_lucy(light, psf, num_iter=iterations, clip=False)
     if sharp is None:  # how RedLionfish fails
         raise RuntimeError(f"{library} gave no result")
-    return sharp + np.float32(dark)
+    return sharp[*inner] + np.float32(dark)
 
 
 def main() -> None:

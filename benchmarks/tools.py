@@ -65,7 +65,8 @@ def ffmpeg(recording: Recording) -> Iterator[Tool]:
 
 
 def libraries(recording: Recording) -> Iterator[Tool]:
-    for library in richardson_lucy.LIBRARIES:
+    is_planar = np.load(recording.kernel).ndim < 3  # RedLionfish then diverges
+    for library in richardson_lucy.LIBRARIES[is_planar:]:
         count = _best_count(library, recording)
         files = recording.path, recording.kernel, recording.output
         command = [sys.executable, richardson_lucy.__file__, library, *files, recording.dark, count]
