@@ -52,7 +52,7 @@ def shaken(tmp_path):
         return ndimage.shift(photo, (9 * np.sin(0.6 * t), 12 * np.sin(0.45 * t + 1)), order=1)
 
     frames = np.array([np.mean([seen(n + t) for t in moments], axis=0) for n in range(48)])
-    values = np.random.default_rng(0).normal(frames[:, 16:112, 16:112], 2)
+    values = np.random.default_rng(0).normal(frames[:, 16:112, 16:112], 2).clip(0, 255).astype("u1")
     bigcp.save_volume(xr.DataArray(values, dims=("time", "y", "x")), path := tmp_path / "swing.mkv")
     return path
 
