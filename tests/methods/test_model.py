@@ -186,18 +186,20 @@ def followed(blur_name, basis_name, fidelity, shutters, shape):
 @pytest.mark.parametrize(
     ("blur", "basis", "fidelity", "shutters", "solver"),
     [
-        *product(["separable", "dense"], ["identity", "colour"], ["gaussian"], SHUTTERS, [Tiles]),
+        *product(["separable", "box"], ["identity", "colour"], ["gaussian"], SHUTTERS, [Tiles]),
         *product(["trail", "by place"], ["identity", "colour"], ["gaussian"], [(0.5,)], [FISTA]),
         ("by frame", "identity", "gaussian", (0.5,), FISTA),
         ("separable", "identity", "poisson", (0.5,), ScaledGradient),
     ],
 )
-def test_the_parts_of_a_video_combine(blur, basis, fidelity, shutters, solver):
+def test_the_parts_of_a_video_combine(blur, basis, fidelity, shutters, solver, monkeypatch):
+    box = Taps.separable([[1.0], [1.0] * 3, [1.0] * 3]).normalised()  # it has zeros
+    monkeypatch.setitem(BLURS, "box", lambda shape: Uniform(box))
     model, block = followed(
         blur, basis, fidelity, shutters, (20 if solver is Tiles else 36, 64, 64)
     )
     assert isinstance(model.solver, solver)
-    assert isinstance(model.solver, FramePiloted) == (blur == "dense")
+    assert isinstance(model.solver, FramePiloted) == (blur == "box")
     whole = model(block)
     np.testing.assert_array_equal(np.isnan(whole), np.isnan(block))
     assert 0.5 < peak_of(model, block) / model.peak_bytes(block.shape[-3:]) < 1
