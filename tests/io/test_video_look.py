@@ -1,6 +1,8 @@
 """A player shows the output as it showed the input. FFmpeg's decoders and filters are the judge."""
 
+import ctypes
 import io as streams
+import platform
 from fractions import Fraction
 
 import av
@@ -102,6 +104,18 @@ def test_hdr_passes_through_every_container(tmp_path, transfer, options):
     assert hdr_of(decoded(tmp_path / "g.mp4")[0]) == expected
     lost = notes(Encoder("av1").applied(volume), tmp_path / "h.mp4")
     assert ("mastering_display" in lost) == bool(options)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc can soil new memory")
+@pytest.mark.parametrize("frames", [1, 2, 3])
+def test_a_few_frames_of_hevc_are_timed_whatever_the_memory_held(tmp_path, frames):
+    volume, m_perturb = xr.DataArray(np.zeros((frames, 32, 32), "u1")), -6
+    ctypes.CDLL(None).mallopt(m_perturb, 256)  # new bytes are all ones
+    try:
+        io.save_volume(Encoder("hevc").applied(volume), tmp_path / "a.mp4")
+    finally:
+        ctypes.CDLL(None).mallopt(m_perturb, 0)
+    assert [frame.time for frame in decoded(tmp_path / "a.mp4")] == [n / 25 for n in range(frames)]
 
 
 @pytest.mark.parametrize(

@@ -148,12 +148,15 @@ class Encoding:
 
     def packets(self, frames: Iterable[Any], stream: Any, first: int) -> Iterator[Any]:
         """Encode a run of frames, to its end."""
-        tick, stamps = self.clock
-        for frame, stamp in zip(frames, stamps[first:].tolist(), strict=False):
+        (tick, stamps), count = self.clock, 0
+        for count, frame in enumerate(frames, 1):
             stopping.check()
-            frame.time_base, frame.pts = tick, stamp
+            frame.time_base, frame.pts = tick, int(stamps[first + count - 1])
             yield from stream.encode(frame)
-        yield from stream.encode()
+        for packet in stream.encode():
+            if self.codec.name == codecs.HEVC and count <= self.reordered:
+                packet.dts = packet.pts  # in so short a run, x265 takes it from unset memory
+            yield packet
 
     def _samples(self, part: xr.DataArray) -> Any:
         """The pixels to encode: grey, RGB or RGBA."""
