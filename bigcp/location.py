@@ -166,7 +166,9 @@ class Location:
         if self.is_azure:
             # adlfs in its asynchronous mode, which zarr would choose, prints tracebacks at exit.
             return FsspecStore(AsyncFileSystemWrapper(fs, asynchronous=True), read_only, path)
-        return FsspecStore.from_url(self.url, dict(self.options) or None, read_only=read_only)
+        # Or s3fs asks for each chunk's size first, in case it should fetch that in parts.
+        whole = {"max_concurrency": 1} if _EXTRAS.get(self.protocol) == "s3" else {}
+        return FsspecStore.from_url(self.url, {**whole, **self.options} or None, read_only)
 
     def read_json(self) -> Any:
         """None if the file is missing."""

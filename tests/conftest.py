@@ -1,5 +1,8 @@
 import gc
+import json
+import marshal
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -20,6 +23,18 @@ def pytest_collection_finish():
     """The libraries stay to the end, and searching them for garbage is slow."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def botocore_tables_read_once():
+    """Each S3 client would parse them anew. It changes them, so it gets a copy."""
+    from botocore.loaders import JSONFileLoader
+
+    load = JSONFileLoader().load_file
+    kept = cache(lambda path: marshal.dumps(json.loads(json.dumps(load(path)))))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(JSONFileLoader, "load_file", lambda _, path: marshal.loads(kept(path)))
+        yield
 
 
 @pytest.fixture(scope="session")

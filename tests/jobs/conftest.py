@@ -35,23 +35,6 @@ def small_blocks():
         yield
 
 
-@pytest.fixture(autouse=True, scope="session")
-def endpoints_read_once():
-    """Each S3 client would parse botocore's long table of them anew."""
-    from botocore.loaders import Loader
-
-    load, kept = Loader.load_data_with_path, {}
-
-    def once(loader, name):
-        if name != "endpoints":
-            return load(loader, name)
-        return kept.get(name) or kept.setdefault(name, load(loader, name))
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Loader, "load_data_with_path", once)
-        yield
-
-
 @pytest.fixture(scope="session")
 def volume():
     random = np.random.default_rng(0)

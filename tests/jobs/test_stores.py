@@ -31,7 +31,7 @@ class Bucket:
     """Moto's, but it answers 503 to the writes for which ``fails(key)``."""
 
     def __init__(self):
-        self.fails = lambda key: False
+        self.fails, self.requests = lambda key: False, []
         self.name, self._moto = uuid.uuid4().hex, DomainDispatcherApplication(create_backend_app)
         self.server = make_server("127.0.0.1", 0, self._answer, threaded=True)
         self.options = {
@@ -41,7 +41,9 @@ class Bucket:
         self.fs = s3fs.S3FileSystem(use_listings_cache=False, **self.options)
 
     def _answer(self, request, start):
-        if request["REQUEST_METHOD"] == "PUT" and self.fails(request["PATH_INFO"][34:]):
+        method, key = request["REQUEST_METHOD"], request["PATH_INFO"][34:]
+        self.requests.append((method, key))
+        if method == "PUT" and self.fails(key):
             request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
             start("503 Slow Down", [])
             return [b"<Error><Code>SlowDown</Code><Message/></Error>"]
@@ -94,6 +96,13 @@ def test_a_save_that_may_not_delete_keeps_the_old_store(prefix, bucket):
     with pytest.raises(InputError, match="deleted"):
         bucket.save(OLD, "a.zarr")
     xr.testing.assert_equal(bucket.open("a.zarr"), NEW)
+
+
+def test_a_chunk_costs_one_request(bucket):
+    bucket.save(OLD, "a.zarr")
+    volume, bucket.requests = bucket.open("a.zarr"), []
+    xr.testing.assert_equal(volume.compute(), OLD)
+    assert bucket.requests == [("GET", "a.zarr/v/c/0/0/0")]
 
 
 def test_an_overwrite_leaves_the_new_store_alone(bucket):
