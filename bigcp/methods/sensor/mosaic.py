@@ -41,5 +41,5 @@ def _mismatches(block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
     sites = [centred(y, x) for y in (0, 1) for x in (0, 1)]
     with np.errstate(over="ignore", invalid="ignore"):  # a fill may be beyond float32
         means = (local_mean(a - b, (1, 7, 7)) for a, b in combinations(sites, 2))
-        known = [mean[np.isfinite(mean)] for mean in means]
+        known = [mean[np.isfinite(mean) & (mean != 0)] for mean in means]  # 0: no photon there
     return np.square([np.median(np.abs(some)) if some.size else 0 for some in known], dtype=float)
