@@ -271,11 +271,11 @@ def _relaxed(sums: Any, start: Any, stiffness: float) -> Any:
     rows, columns = start.shape[:2]
     u = np.zeros((rows + 2, columns + 2), np.float32)
     v, left, up = u.copy(), u.copy(), u.copy()  # the last two tie a cell to its neighbours
-    u[1:-1, 1:-1], v[1:-1, 1:-1] = start[..., 0], start[..., 1]
     edge, pace, one = np.float32(_EDGE**2), np.float32(_OVER_RELAXATION), np.float32(1)
     unit: Any = np.uintp(1)  # unsigned indices need no wrapping
     for y in range(1, rows + 1):
         for x in range(1, columns + 1):
+            u[y, x], v[y, x] = start[y - 1, x - 1, 0], start[y - 1, x - 1, 1]
             jump = (u[y, x] - u[y, x - 1]) ** 2 + (v[y, x] - v[y, x - 1]) ** 2
             left[y, x] = stiffness / np.sqrt(one + jump / edge) if x > 1 else 0
             jump = (u[y, x] - u[y - 1, x]) ** 2 + (v[y, x] - v[y - 1, x]) ** 2
@@ -295,4 +295,8 @@ def _relaxed(sums: Any, start: Any, stiffness: float) -> Any:
                 inverse = one / (xx * yy - xy * xy)
                 u[y, x] += pace * (start[i, j, 0] + (yy * p - xy * q) * inverse - u[y, x])
                 v[y, x] += pace * (start[i, j, 1] + (xx * q - xy * p) * inverse - v[y, x])
-    return np.stack((u[1:-1, 1:-1], v[1:-1, 1:-1]), axis=-1)
+    out = start.copy()  # filled by a loop, since slices take seconds to compile
+    for y in range(rows):
+        for x in range(columns):
+            out[y, x, 0], out[y, x, 1] = u[y + 1, x + 1], v[y + 1, x + 1]
+    return out
