@@ -35,6 +35,7 @@ IN_THE_PLANE: list[Finder] = [
 ALONG_THE_FIRST_AXIS: list[Finder] = [depth.propose, trail.propose, optics.propose]
 ACROSS_THE_VOLUME: list[Finder] = [varying.smooth, varying.by_band, varying.by_frame]
 _SAME, _EVEN = 0.03, 0.1  # shares of their light: two kernels are one, and a blur does not vary
+_TRIED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +99,21 @@ def in_the_plane(
             rivals.append(candidate)
     side = min(max(len(candidate.planar) for candidate in rivals), clues.pictures.widest)
     trial = Trial.in_the_plane(clues.pictures, side)
-    choice = _judged(Choice(rivals[0]), trial, rivals, settings, judge)
+    choice = _judged(Choice(rivals[0]), trial, _short_list(trial, rivals), settings, judge)
     return replace(choice, errors=trial.errors(choice.winner))
+
+
+def _short_list(trial: Trial, rivals: Sequence[Candidate]) -> list[Candidate]:
+    """No blur, the Gaussians, and those others that suit the spectrum best. It halves the time."""
+    others = [rival for rival in rivals if rival.kind not in ("none", "round")]
+    if len(others) > _TRIED:
+        fits = (
+            model.fit(np.array(list(map(passed, others)))) for model, passed, _ in trial.spectra
+        )
+        ranks = np.min([fit.misfit.argsort().argsort() for fit in fits], axis=0)  # in either window
+        worse = [others[n] for n in ranks.argsort(kind="stable")[_TRIED:]]
+        return [rival for rival in rivals if rival not in worse]
+    return list(rivals)
 
 
 def _across_the_volume(clues: VolumeClues, choice: Choice, judge: Judge) -> Choice:

@@ -5,9 +5,10 @@ filters compared here differ in their phases alone, so a soft scene favours none
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
-from bigcp.numerics.estimation.spectra import power, response, roughness_of
+from bigcp.numerics.estimation.plane_filters import PlaneFilters
+from bigcp.numerics.estimation.spectra import power
 from bigcp.numerics.holes import filled, known_mean
 from bigcp.numerics.psf.parametric import sized
 
@@ -21,21 +22,20 @@ class Edges:
 
     def __init__(self, pictures: np.ndarray, sigma: float, side: int) -> None:
         pictures = pictures - known_mean(pictures, (1, 2)).astype(np.float32)[:, None, None]
-        self._shape = [fft.next_fast_len(n + 2 * side, real=True) for n in pictures.shape[1:]]
-        extra = np.subtract(self._shape, pictures.shape[1:])
-        around = [(0, 0), *((n // 2, n - n // 2) for n in extra)]
+        self._filters = filters = PlaneFilters(pictures.shape[1:], 2 * side)
+        around = filters.around
         # The filters ring beside the picture's edge, and beside any hole that is too wide to fill.
         lacking = np.pad(np.isnan(filled(pictures, (1, 3, 3), rounds=1)), around, constant_values=1)
         self._known = ~ndimage.maximum_filter(lacking, (1, side, side))[:, 1:, 1:]
         padded = np.pad(np.nan_to_num(filled(pictures, (1, 9, 9), rounds=3)), around, "linear_ramp")
-        self._spectrum, squares = fft.rfft2(padded), self._squares(padded)
+        self._spectrum, squares = filters.spectra(padded), self._squares(padded)
         noise = sigma**2 / (2 * np.hstack(squares).mean()) if squares else 1.0
-        self._damping = float(noise) * roughness_of(self._shape)
+        self._damping = float(noise) * filters.roughness
 
     def sharpening(self, taps: np.ndarray, opposite: bool = True) -> tuple[float, float]:
         """The gain in sparsity from undoing a kernel's phases: over none, and over the opposite."""
-        taps = sized(taps, min(len(taps), min(self._shape) - 1 | 1))
-        blur = response(taps, self._shape)
+        taps = sized(taps, min(len(taps), min(self._filters.shape) - 1 | 1))
+        blur = self._filters.response(taps)
         is_lopsided = np.abs(blur.imag).max() > _FLAT
         if not (self._known.any() and (is_lopsided or blur.real.min() < -_FLAT)):
             return 0.0, 0.0
@@ -50,5 +50,5 @@ class Edges:
         return [picture[where] for picture, where in each if where.any()]
 
     def _sparsity(self, gains: np.ndarray) -> float:
-        found = self._squares(fft.irfft2(self._spectrum * gains, self._shape))
+        found = self._squares(self._filters.pictures(self._spectrum * gains))
         return float(-np.log(np.concatenate([f / f.mean() for f in found]) + _QUIET).mean())

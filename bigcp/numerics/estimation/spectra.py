@@ -15,18 +15,6 @@ def hann(size: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
 
 
-def response(taps: np.ndarray, shape: tuple[int, ...] | list[int]) -> np.ndarray:
-    """The ``rfft2`` of a centred kernel on this grid."""
-    placed, lags = np.zeros(shape, np.float32), np.arange(len(taps)) - len(taps) // 2
-    placed[np.ix_(lags, lags)] = taps
-    return np.asarray(fft.rfft2(placed))
-
-
-def roughness_of(shape: tuple[int, ...] | list[int]) -> np.ndarray:
-    """|∇|² = 4 sin²(ω_y/2) + 4 sin²(ω_x/2) at the frequencies of ``rfft2``."""
-    return roughness(fft.fftfreq(shape[0]))[:, None] + roughness(fft.rfftfreq(shape[1]))
-
-
 def roughness(frequencies: np.ndarray) -> np.ndarray:
     """The power that a difference along one axis passes, at so many cycles a sample."""
     return np.asarray(4 * np.sin(np.pi * frequencies) ** 2, np.float32)
