@@ -1,7 +1,6 @@
 """Another library's Richardson–Lucy from file to file, as its user would write it."""
 
 import argparse
-import os
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ def restored(
     # Mirrored margins, or the library would wrap around or see zeros there.
     margins = [(n // 2,) * 2 for n in psf.shape]
     light, inner = np.pad(light, margins, "symmetric"), [slice(m, -m or None) for m, _ in margins]
-    with scipy.fft.set_workers(os.cpu_count()):
+    with scipy.fft.set_workers(-1):
         if library == "RedLionfish":
             from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
 

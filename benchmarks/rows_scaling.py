@@ -52,14 +52,14 @@ def tenfold(scene: Scene) -> Comparison:
 
 def slices(scene: Scene) -> Comparison:
     shape = (48, 256, 256) if scene.small else (1024, 1024, 1024)
-    run = _on_small_workers(scene.store(shape, (1, *shape[1:])), "1GiB")
+    run = _on_small_workers(scene, scene.store(shape, (1, *shape[1:])), "1GiB")
     return Comparison(f"{_size(shape)}, a slice to a chunk, blind", [run])
 
 
 def alternating(scene: Scene) -> Comparison:
     shape = (160, 256, 256) if scene.small else (1536, 512, 512)
     knobs = bigcp.Alternating(max_iterations=2, image_steps=1, discrepancy_stop=False)
-    run = _on_small_workers(scene.store(shape), "640MiB", method=knobs)
+    run = _on_small_workers(scene, scene.store(shape), "640MiB", method=knobs)
     return Comparison(f"{_size(shape)}, two alternating rounds", [run])
 
 
@@ -72,11 +72,10 @@ def frames(scene: Scene) -> Comparison:
 
 
 def _zarr_to_zarr(store: Path, **options: Any) -> float:
-    """Seconds, without those to delete the output."""
+    """Seconds, without those to delete the last output."""
     out = store.with_name("out.zarr")
-    took = seconds(lambda: bigcp.deconvolve(store, out=out, progress=False, **options))
-    shutil.rmtree(out)
-    return took
+    shutil.rmtree(out, ignore_errors=True)
+    return seconds(lambda: bigcp.deconvolve(store, out=out, progress=False, **options))
 
 
 def _in_a_fresh_process(function: Any, *arguments: Any) -> tuple[float, int]:
@@ -89,13 +88,14 @@ def _time_and_peak(store: Path, warm_up: Path) -> tuple[float, int]:
     return _zarr_to_zarr(store, kernel=KERNEL), peak_resident()
 
 
-def _on_small_workers(store: Path, limit: str, **options: Any) -> Run:
+def _on_small_workers(scene: Scene, store: Path, limit: str, **options: Any) -> Run:
     with connect(workers=2, memory_limit=limit) as client:
         before = set(client.run(os.getpid).values())
         took = _zarr_to_zarr(store, **options)
         if before != set(client.run(os.getpid).values()):
             raise SystemExit(f"a worker of {limit} was restarted")
-        return Run(f"2 workers of {limit}", took, max(client.run(peak_resident).values()))
+        peak = max(client.run(peak_resident).values())
+    return Run(f"2 workers of {limit}", took, peak, scene.psnr(store.with_name("out.zarr")))
 
 
 def _size(shape: tuple[int, ...]) -> str:

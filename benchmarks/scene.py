@@ -85,6 +85,12 @@ class Scene:
         noise = np.random.default_rng(0).standard_normal(self.shape, np.float32)
         return xr.DataArray(convolve(self.sharp, TAPS) + NOISE * noise, dims=DIMS)
 
+    def psnr(self, path: Path) -> float:
+        """Of a restored ``store``, in the corner that is not mirrored."""
+        restored = bigcp.open_volume(path)[tuple(map(slice, self.shape))].values
+        truth = TAPS.crop(self.sharp)[tuple(map(slice, restored.shape))]
+        return float(-10 * np.log10(np.square(restored - truth).mean()))
+
     def store(self, shape: tuple[int, ...], chunks: tuple[int, ...] = CUBES) -> Path:
         """The observed volume mirrored out to ``shape``, as float32 zarr with its default codec."""
         path = self.folder / f"{'x'.join(map(str, (*shape, *chunks)))}.zarr"

@@ -66,7 +66,7 @@ def ffmpeg(recording: Recording) -> Iterator[Tool]:
 
 def libraries(recording: Recording) -> Iterator[Tool]:
     is_planar = np.load(recording.kernel).ndim < 3  # RedLionfish then diverges
-    for library in richardson_lucy.LIBRARIES[is_planar:]:
+    for library in ["scikit-image"] if is_planar else richardson_lucy.LIBRARIES:
         count = _best_count(library, recording)
         files = recording.path, recording.kernel, recording.output
         command = [sys.executable, richardson_lucy.__file__, library, *files, recording.dark, count]
