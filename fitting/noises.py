@@ -41,7 +41,7 @@ def recorded(random: Random, clean: np.ndarray, kind: str) -> np.ndarray:
         looks = between(random, 2, 50)
         return clean * random.gamma(looks, 1 / looks, clean.shape)
     if kind == "codec":
-        return _through_h264(clean + min(level, 0.03) * white, int(random.integers(15, 28)))
+        return through_h264(clean + min(level, 0.03) * white, int(random.integers(15, 28)))
     if kind == "photograph":
         fine = ndimage.gaussian_filter(white, (0, *[random.uniform(0, 0.45)] * 2))
         return np.rint(255 * (clean + random.uniform(0.002, 0.007) * fine)) / 255
@@ -111,7 +111,7 @@ def _through_jpeg(frames: np.ndarray, quality: int) -> np.ndarray:
     return np.array([Image.open(file) for file in files], float) / 255
 
 
-def _through_h264(frames: np.ndarray, quality: int) -> np.ndarray:
+def through_h264(frames: np.ndarray, quality: int) -> np.ndarray:
     file = io.BytesIO()
     with av.open(file, "w", format="mp4") as video:
         # With its assembly code, x264 gives other bytes each time.

@@ -1,10 +1,12 @@
-import io
 from functools import cache, reduce
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import ndimage, signal
+
+from fitting import noises
 
 
 class Scenes:
@@ -103,25 +105,18 @@ class Scenes:
 
     @staticmethod
     def through_h264(frames, quality):
-        av = pytest.importorskip("av")
-        file = io.BytesIO()
-        with av.open(file, "w", format="mp4") as video:
-            # With its assembly code, x264 gives other bytes each time.
-            options = {"crf": str(quality), "threads": "1", "x264-params": "no-asm=1"}
-            stream = video.add_stream("libx264", 25, options)
-            encoder = stream.codec_context
-            encoder.height, encoder.width, encoder.pix_fmt = *frames.shape[1:], "gray"
-            for frame in np.round(255 * frames.values.clip(0, 1)).astype(np.uint8):
-                video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
-            video.mux(stream.encode())
-        file.seek(0)
-        with av.open(file) as video:
-            planes = [frame.to_ndarray(format="gray") for frame in video.decode(video=0)]
-        return frames.copy(data=np.array(planes) / 255)
+        return frames.copy(data=noises.through_h264(frames.values, quality))
 
     @staticmethod
     def psnr(estimate, truth):
         return -10 * np.log10(np.nanmean((np.asarray(estimate) - np.asarray(truth)) ** 2))
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """The tests' processes fill the cores, and more threads would only take turns."""
+    with dask.config.set(num_workers=1):
+        yield
 
 
 @pytest.fixture

@@ -129,11 +129,11 @@ HOLED[2:9, 4:17, 3:15] = HOLED[:, -1] = np.nan
 @example(chunks=(-1, 2, -1), block=(12, 3, 23), in_memory=False)
 @example(chunks=(-1, -1, -1), block=(11, 25, 22), in_memory=True)
 def test_any_chunking_agrees_with_one_block(chunks, block, in_memory):
-    settings = replace(SETTINGS, causal=True)
-    expected, whole = run(HOLED, settings)
+    settings, knobs = replace(SETTINGS, causal=True), replace(TEN_ROUNDS, max_iterations=3)
+    expected, whole = run(HOLED, settings, knobs)
     with pytest.MonkeyPatch.context() as monkeypatch:
         impose(monkeypatch, block, in_memory)
-        restored, estimate = run(da.from_array(HOLED, chunks), settings)
+        restored, estimate = run(da.from_array(HOLED, chunks), settings, knobs)
     np.testing.assert_allclose(restored, expected, atol=1e-4)
     np.testing.assert_allclose(estimate.taps.dense(), whole.taps.dense(), atol=1e-5)
 

@@ -130,13 +130,15 @@ def check_the_seam(model, block, whole, axis):
     assert np.nanstd(joined - whole) < 2e-4
 
 
-def peak_of(model, block):
+def within_its_memory(model, block):
+    """The restored block. Run the model once before, or the compiler is measured too."""
     tracemalloc.start()
     try:
-        model(block)
-        return tracemalloc.get_traced_memory()[1]
+        restored, peak = model(block), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+    assert 0.5 < peak / model.peak_bytes(block.shape[-3:]) < 1
+    return restored
 
 
 def reopened(model):
@@ -153,8 +155,7 @@ def test_the_parts_combine(blur, basis, fidelity):
     assert fidelity == "gaussian" or np.nanmin(whole) >= 0
     check_the_adjoint(model, block)
     check_the_seam(model, block, whole, axis=1)
-    assert 0.5 < peak_of(model, block) / model.peak_bytes(block.shape[-3:]) < 1
-    np.testing.assert_array_equal(reopened(model)(block), whole)
+    np.testing.assert_array_equal(within_its_memory(reopened(model), block), whole)
     if not model.job().whole_axes:
         model, block = assembled(blur, basis, fidelity, (56, 16, 16))
         check_the_seam(model, block, model(block), axis=0)
@@ -168,8 +169,7 @@ def test_standing_tiles_combine(blur, basis):
     assert isinstance(model.solver, Standing)
     np.testing.assert_array_equal(np.isnan(whole), np.isnan(block))
     check_the_seam(model, block, whole, axis=1)
-    assert 0.5 < peak_of(model, block) / model.peak_bytes(block.shape[-3:]) < 1
-    np.testing.assert_array_equal(reopened(model)(block), whole)
+    np.testing.assert_array_equal(within_its_memory(reopened(model), block), whole)
     block = assembled(blur, basis, "gaussian", (56, 16, 16))[1]
     check_the_seam(model, block, model(block), axis=0)
 
@@ -188,6 +188,7 @@ def followed(blur_name, basis_name, fidelity, shutters, shape):
     [
         *product(["separable", "box"], ["identity", "colour"], ["gaussian"], SHUTTERS, [Tiles]),
         *product(["trail", "by place"], ["identity", "colour"], ["gaussian"], [(0.5,)], [FISTA]),
+        ("dense", "identity", "gaussian", (0.5,), Tiles),
         ("by frame", "identity", "gaussian", (0.5,), FISTA),
         ("separable", "identity", "poisson", (0.5,), ScaledGradient),
     ],
@@ -202,7 +203,7 @@ def test_the_parts_of_a_video_combine(blur, basis, fidelity, shutters, solver, m
     assert isinstance(model.solver, FramePiloted) == (blur == "box")
     whole = model(block)
     np.testing.assert_array_equal(np.isnan(whole), np.isnan(block))
-    assert 0.5 < peak_of(model, block) / model.peak_bytes(block.shape[-3:]) < 1
+    within_its_memory(model, block)
     # A run starts and ends at multiples of 4 frames, and only its own frames come back.
     start = -(-model.halo[0] // 4) * 4 + 4
     assert start < block.shape[-3]
