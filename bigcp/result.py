@@ -1,6 +1,6 @@
 """What a deconvolution returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
@@ -55,6 +55,7 @@ class Result:
         settings: dict[str, Any],
         notes: Sequence[str] = (),
         light: Sequence[Light] = (),
+        sources: Sequence[Source] = (),
     ) -> None:
         self.restored = unstacked(restored)
         self._stack = restored
@@ -64,6 +65,16 @@ class Result:
         self._settings = settings
         self._output_notes = list(notes)
         self._totals = list(light)  # none if the volume has not been restored yet
+        self._read = list(sources)  # the job's own, whose chunks may still be decoded
+
+    def _each(self, measure: Callable[[Source, Estimate], Any]) -> list[Any]:
+        """For each channel. Colours that share an estimate are measured once, together."""
+        layout, first = self._layout, self._estimates[0]
+        if first.is_shared:
+            colours = channels.all_channels(Source(layout.stacked(self._observed)))
+            return [measure(colours, first)] * layout.channels
+        sources = self._read or map(Source, layout.split(self._observed))
+        return list(map(measure, sources, self._estimates))
 
     @property
     def _volume(self) -> xr.DataArray:
@@ -106,13 +117,8 @@ class Result:
 
         They are the spikes, dead elements and saturated voxels. Computing it reads the input.
         """
-        layout, observed, first = self._layout, self._observed, self._estimates[0]
-        if first.is_shared:
-            colours = channels.all_channels(Source(layout.stacked(observed)))
-            masks = [mended.mask(colours, first)] * layout.channels
-        else:
-            masks = list(map(mended.mask, map(Source, layout.split(observed)), self._estimates))
-        mask = layout.join(masks, like=observed).drop_attrs(deep=False)
+        observed = self._observed
+        mask = self._layout.join(self._each(mended.mask), like=observed).drop_attrs(deep=False)
         if variables := variables_of(observed):
             parts = variables.parted(mask).items()
             return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts})
@@ -140,13 +146,8 @@ class Result:
 
     @cached_property
     def _resolutions(self) -> list[Resolution]:
-        layout, first = self._layout, self._estimates[0]
         with progress.stage("Measuring the resolution"), blas.serial():
-            if first.is_shared:
-                colours = channels.all_channels(Source(layout.stacked(self._observed)))
-                return [resolution.measure(colours, first)] * layout.channels
-            sources = map(Source, layout.split(self._observed))
-            return list(map(resolution.measure, sources, self._estimates))
+            return self._each(resolution.measure)
 
     @cached_property
     def _light(self) -> list[Light | None]:

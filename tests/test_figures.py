@@ -11,6 +11,7 @@ from scipy import ndimage
 from skimage import data
 
 import bigcp
+from bigcp.chunked import chunk_cache
 from bigcp.cli import main
 from bigcp.errors import RunError
 from bigcp.jobs.destination import Destination
@@ -62,6 +63,17 @@ def test_it_worsens_with_noise_and_smoothing_and_sets_the_verdict():
         channel = findings.channels[0]
         object.__setattr__(channel, "sensor", channel.sensor.assign(noise=1.0))
         assert words in verdict.sentence(findings, list(result._parts(10_000).values()))
+
+
+def test_the_resolution_decodes_no_band_again(tmp_path, monkeypatch):
+    cube = recorded(0.01).pad(y=64, x=64, mode="reflect").drop_vars(["y", "x"]).expand_dims(band=8)
+    cube.rename("cube").chunk(band=1).to_zarr(tmp_path / "in.zarr", consolidated=False)
+    decoded, keep = [], chunk_cache._cache.keep
+    monkeypatch.setattr(chunk_cache._cache, "keep", lambda *a: (decoded.append(a[0]), keep(*a)))
+    result = bigcp.deconvolve(tmp_path / "in.zarr", kernel=BLUR, out=tmp_path / "out.zarr")
+    by_the_job = list(decoded)
+    assert (result.resolution.after < 3).all()
+    assert decoded == by_the_job != []
 
 
 def test_beads_measure_light_along_all_three_axes():

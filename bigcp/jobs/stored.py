@@ -92,10 +92,11 @@ def result_of(
     layout: Layout,
     estimates: Sequence[Estimate],
     notes: Sequence[str],
+    sources: Sequence[Source] = (),
 ) -> Result:
     settings = {**record["settings"], "version": record.get("bigcp_version")}
     light = [Light(**own) for own in record.get("light", ())]
-    return Result(observed, restored, layout, estimates, settings, notes, light)
+    return Result(observed, restored, layout, estimates, settings, notes, light, sources)
 
 
 def _alpha_as_a_channel(volume: xr.DataArray) -> xr.DataArray:

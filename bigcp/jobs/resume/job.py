@@ -44,7 +44,9 @@ class Job(Resumable):
         work, restored = self.work, patiently(self.destination.restored)
         estimates, lost = patiently(lambda: tables.estimates_in(record, self.output))
         notes = [*record.get("notes", ()), *more_notes, *lost]
-        return stored.result_of(record, work.volume, restored, work.layout, estimates, notes)
+        return stored.result_of(
+            record, work.volume, restored, work.layout, estimates, notes, work.sources
+        )
 
     def _complete(self, job_id: str, lock: Location) -> dict[str, Any]:
         try:
