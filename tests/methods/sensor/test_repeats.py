@@ -121,6 +121,14 @@ def test_photons_so_few_that_half_of_the_places_have_none_are_no_mosaic():
         assert refuse(Sample.draw(Source(np.float32(0.37 * counts)), np.ptp, False)) is None
 
 
+def test_a_few_stars_on_a_black_sky_are_no_mosaic():
+    for seed in range(40):
+        sky = np.zeros((1, 64, 64), np.float32)
+        sky[0, *np.random.default_rng(seed).integers(64, size=(2, 3))] = 255
+        stars = ndimage.gaussian_filter(sky, (0, 0.5, 0.5)).round()
+        assert refuse(Sample.draw(Source(stars), np.ptp, False)) is None
+
+
 def test_hot_pixels_on_two_sites_are_no_mosaic(shot):
     volume = shot("stack", planes=6).noisy(0.01)
     volume.values[:, [20, 50, 77], [30, 70, 15]] += 8
