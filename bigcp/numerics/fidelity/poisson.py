@@ -17,7 +17,7 @@ from bigcp.numerics.operators.operator import Operator
 from bigcp.numerics.parts import Fidelity, Fit, Observation
 
 _WINDOW = (3, 7, 7)
-_CHANCE = 5.0  # deviations of a window's mean
+_CHANCE = 5.0  # deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,8 @@ class Likelihood(Fit):
         gives_way = not law.firm and (highest < floor).any()
         self._floor = np.fmin(highest, floor, out=highest) if gives_way else floor
         self.law, self.observed = law, self.observed - self._floor
+        # No light explains a value far below the floor, but a kernel's negative taps would try to.
+        np.maximum(self.observed, np.float32(-_CHANCE * sqrt(law.dark)), out=self.observed)
 
     def gradient(self, amplitude: np.ndarray) -> np.ndarray:
         """The likelihood's gradient in the light, with each plane at the start of one row."""
@@ -74,7 +76,7 @@ def _misfit(rows: Any, observed: Any, bounded: Any, gain: float, dark: float) ->
     for z in range(len(observed)):
         blurred, seen = rows[z], observed[z].ravel()
         for n in range(len(seen)):
-            slope = (blurred[n] - seen[n]) / (gain * max(blurred[n], zero) + dark)
+            slope = (blurred[n] - seen[n]) / (gain * abs(blurred[n]) + dark)
             blurred[n] = zero if np.isnan(slope) else slope
         for n in range(len(seen) if len(bounded) else 0):
             if bounded[z * len(seen) + n]:

@@ -12,9 +12,14 @@ from bigcp.methods import auto
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.settings import Settings
 from bigcp.methods.tuning import Finding
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.operators.convolution import Uniform
+from bigcp.numerics.parts import Observation
+from bigcp.numerics.priors.roughness import Roughness
+from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.diffraction import Lens
 from bigcp.numerics.psf.microscope import Microscope
+from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +90,7 @@ def test_what_is_no_measurement_is_left_out(bench, widefield):
 def test_a_place_darker_than_the_sample_is_not_lifted(bench, widefield):
     observed, _, result = widefield
     restored = result._estimates[0].job().function(observed.values - 60)
-    assert restored.mean() == pytest.approx(observed.values.mean() - 60, abs=10)
+    assert restored.mean() == pytest.approx(float(result.restored.mean()) - 60, abs=2)
 
 
 DEEP = Microscope(Lens(1.3, 520, 1.515, 1.33, 488), (300, 130, 130))
@@ -111,3 +116,16 @@ def test_a_stored_job_on_a_block_agrees_with_the_whole_and_knows_its_memory(
     seams = (np.moveaxis(part, axis, 0) - whole[20:])[job.halo[axis] :]
     assert np.abs(seams).max() < 2e-3 * np.ptp(whole)
     assert 0.5 < peak / job.peak_bytes(block.shape) < 1
+
+
+def test_the_negative_taps_that_compression_leaves_do_not_run_away():
+    """The floor is too high here, and only they could explain the values below it."""
+    random, across = np.random.default_rng(0), [-0.01, 0, 0.2, 0.62, 0.2, 0, -0.01]
+    sharp = np.kron(random.random((3, 8, 8)) < 0.7, np.ones((4, 6, 6)))
+    blur = Uniform(Taps.separable([[0.2, 0.6, 0.2], across, across]))
+    blurred = signal.fftconvolve(sharp, blur.middle.dense().clip(0), "same")
+    observed = np.float32(random.normal(blurred, 0.003))
+    law = PoissonGaussian(floor=0.1, gain=1e-3, dark=1e-7)
+    fit = law.on(blur.on((0, 0, 0), observed.shape), Observation(observed, 0.003))
+    light = np.square(ScaledGradient(8).solve(fit, Roughness(0.3, 0.3)))
+    assert light.max() < 3 * sharp.max()
