@@ -16,7 +16,7 @@ from bigcp.io.formats.video import codecs
 from bigcp.jobs.destination import Destination
 from bigcp.jobs.resume import streaming_encoder
 
-QUICK = {"kernel": np.ones((1, 3, 3)), "noise": 3, "alpha": 0.5}
+QUICK = {"kernel": bigcp.Gaussian(fwhm=1.5), "noise": 3, "alpha": 0.5}
 FAR_AWAY = b"\xa0" * 12  # a piece's last bytes say how far back its index lies
 
 
