@@ -1,24 +1,21 @@
 """Fit the noise's spectrum, then the score: each on seeded draws, and judged on scenes left out."""
 
 import argparse
-import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 
 from bigcp.methods.selection import network
 from bigcp.methods.sensor import spectrum
-from fitting import draws, scenes, spectra, train
-from fitting.record import Round, numbered
+from fitting import spectra, train
+from fitting.gathering import Recorder, gathered
+from fitting.record import Round, deep_rounds, planar_rounds
 
-Recorder = Callable[[int, draws.Library], list[Any]]
-
+_SCORES = {network.PLANAR: planar_rounds, network.DEEP: deep_rounds}
+_PARTS = ["spectrum", *(file.stem for file in _SCORES)]
 _LEFT_OUT = 4  # one scene in so many
 _WORSE = 0.5  # dB
 
@@ -29,47 +26,28 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--draws", type=int, default=4000)
     parser.add_argument("--records", type=Path, required=True, help="keeps finished draws")
     parser.add_argument("--workers", type=int, help="processes; one for each core by default")
-    parser.add_argument("--only", choices=["spectrum", "score"])
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS)
     parser.add_argument("--first", type=int, default=0, help="the number of the first draw")
     asked = parser.parse_args(arguments)
     if asked.volumes and not any(asked.volumes.glob("*.npz")):
         parser.error(f"{asked.volumes} holds no .npz file; see fitting/scenes.py for their form")
-    if asked.only != "score":
+    if "spectrum" in asked.only:
         examples = _gathered(asked, "spectrum", spectra.examples, asked.draws // 2)
         seen, unseen = _split(examples)
         _report_noise(spectra.fitted(seen, fits=1), unseen)
         spectra.fitted(examples).save(spectrum.FILE)
         print(f"Wrote {spectrum.FILE}")
-    if asked.only != "spectrum":
-        rounds = _gathered(asked, "score", numbered, asked.draws)
+    for file in (file for file in _SCORES if file.stem in asked.only):
+        rounds = _gathered(asked, file.stem, _SCORES[file], asked.draws)
         seen, unseen = _split(rounds)
         _report(train.fitted(seen, fits=1), unseen)
-        replace(train.fitted(rounds), draws=asked.draws).save(network.FILE)
-        print(f"Wrote {network.FILE}")
+        replace(train.fitted(rounds), draws=asked.draws).save(file)
+        print(f"Wrote {file}")
 
 
 def _gathered(asked: argparse.Namespace, name: str, recorder: Recorder, count: int) -> list[Any]:
-    (folder := asked.records / name).mkdir(parents=True, exist_ok=True)
-    found: list[Any] = []
-    with get_context("spawn").Pool(asked.workers) as pool:
-        each = pool.imap(
-            partial(_recorded, recorder, asked.volumes, folder),
-            range(asked.first, asked.first + count),
-        )
-        for done, some in enumerate(each, 1):
-            found += some
-            print(f"\r{name}: {done} of {count} draws", end="", flush=True)
-    return found
-
-
-def _recorded(recorder: Recorder, volumes: Path | None, folder: Path, number: int) -> list[Any]:
-    file = folder / f"{number}.pickle"
-    if not file.exists():
-        with dask.config.set(scheduler="synchronous"):
-            found = recorder(number, scenes.library(volumes))
-        file.with_suffix(".part").write_bytes(pickle.dumps(found))
-        file.with_suffix(".part").replace(file)
-    return list(pickle.loads(file.read_bytes()))
+    numbers = range(asked.first, asked.first + count)
+    return gathered(recorder, numbers, asked.volumes, asked.records / name, asked.workers)
 
 
 def _split(found: Sequence[Any]) -> tuple[list[Any], list[Any]]:

@@ -119,11 +119,11 @@ def microscope(random: Random) -> np.ndarray:
     is_aberrated = immersion > 1.4 and random.random() < 0.5
     na, sample = immersion * random.uniform(0.72, 0.95), 1.38 if is_aberrated else immersion
     lens = Lens(na, 1, immersion, sample, 0.93 if is_confocal else None)
-    lengths = np.array([between(random, 2.5, 7), *[between(random, 2.4, 6)] * 2])
-    lengths *= 1.7 if is_confocal else 1
-    halves = np.ceil(lengths * (1.3 if is_confocal else random.uniform(3.5, 7))).astype(int)
+    lengths = np.array([between(random, 1.8, 5), *[between(random, 2.4, 6)] * 2])
+    lengths *= 2 if is_confocal else 1
+    halves = np.ceil(lengths * (1.3 if is_confocal else random.uniform(3.5, 8))).astype(int)
     depth = random.uniform(0, 15) * is_aberrated
-    psf = lens.psf(lens.lengths / lengths, np.minimum(halves, [15, 30, 30]).tolist(), depth)
+    psf = lens.psf(lens.lengths / lengths, halves.tolist(), depth)
     slant = random.normal(0, 0.15, 2) * (random.random() < 0.25)
     planes = [ndimage.shift(p, slant * (z - len(psf) // 2), order=1) for z, p in enumerate(psf)]
     return np.array(planes) / np.sum(planes)

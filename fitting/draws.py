@@ -1,6 +1,7 @@
 """A seed's draw: a scene, a blur and a kind of noise, with the truth."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import ndimage
@@ -9,17 +10,29 @@ from bigcp.methods.settings import Settings
 from fitting import blurs, noises, scenes
 from fitting.blurs import Random, between, picked
 
+Aim = Literal["any", "varying", "deep"]
+
 # What the blur does beyond one kernel in the plane.
 GROUPS: dict[str, dict[str, float]] = {
     "time": {"planar": 68, "trail": 12, "by plane": 3, "by shot": 4, "by place": 7, "tremor": 6},
     "band": {"planar": 68, "depth": 4, "by plane": 22, "by place": 6},
     "z": {"planar": 45, "depth": 22, "microscope": 23, "by plane": 6, "by place": 4},
 }
-_BRIEF: dict[str, dict[str, float]] = {
-    "time": {"planar": 14, "trail": 14, "tremor": 6, "wide": 20},
-    "band": {"planar": 5, "by plane": 12, "coma": 5, "by place": 3},
-    "z": {"planar": 12, "depth": 16, "microscope": 18},
+# For each aim of a draw: the share of each first dimension, and the shares of its groups.
+_AIMS: dict[Aim, dict[str, tuple[float, dict[str, float]]]] = {
+    "any": {"time": (45, GROUPS["time"]), "band": (25, GROUPS["band"]), "z": (30, GROUPS["z"])},
+    "varying": {
+        "time": (45, GROUPS["time"] | {"planar": 14, "trail": 0, "wide": 20}),
+        "band": (25, {"planar": 5, "by plane": 12, "coma": 5, "by place": 3}),
+        "z": (30, {"planar": 12, "by plane": 6, "by place": 4}),
+    },
+    "deep": {
+        "time": (42, {"planar": 60, "trail": 34, "by shot": 2, "tremor": 4}),
+        "band": (2, {"planar": 1, "depth": 2}),
+        "z": (56, {"planar": 40, "depth": 22, "microscope": 35, "by plane": 3}),
+    },
 }
+_SERIES = {"any": 0.1, "varying": 0.1, "deep": 0.2}  # of the films with one kernel
 _WIDE = {"streak": 7, "disc": 2, "shake": 1, "round": 1, "none": 1}
 _BELLS = {"none": 5, "round": 4, "tilted": 1, "halo": 1}
 Library = dict[str, tuple[scenes.Scene, str | None]]
@@ -37,23 +50,21 @@ class Draw:
     kernels: list[np.ndarray]  # centred: one, one for each plane, or none if it varies by place
 
 
-def drawn(seed: int, library: Library, group: str | None = None, brief: bool = False) -> Draw:
+def drawn(seed: int, library: Library, group: str | None = None, aim: Aim = "any") -> Draw:
     """``group`` fixes what the blur does beyond one kernel in the plane.
 
-    A ``brief`` draw is for the later rounds: it mostly does more, and is bell-shaped in the plane.
+    A draw that has an ``aim`` is for a later round. It is mostly brief: a bell in the plane.
     """
-    random = np.random.default_rng([seed, 1 + brief])
-    dims = {"time": 45, "band": 12, "z": 43} if brief else {"time": 45, "band": 25, "z": 30}
-    allowed = [dim for dim in dims if not group or group in GROUPS[dim] | _BRIEF[dim]]
-    first_dim = picked(random, {dim: dims[dim] for dim in allowed})
-    group = group or picked(random, GROUPS[first_dim] | (_BRIEF[first_dim] if brief else {}))
+    random, dims = np.random.default_rng([seed, 1 + list(_AIMS).index(aim)]), _AIMS[aim]
+    first_dim = picked(random, {d: n for d, (n, own) in dims.items() if not group or group in own})
+    group = group or picked(random, dims[first_dim][1])
+    brief = aim == "varying" or (aim == "deep" and random.random() < 0.88)
     # A series of dates changes smoothly, as bands do.
-    like = (
-        "band" if (first_dim, group) == ("time", "planar") and random.random() < 0.1 else first_dim
-    )
+    is_series = (first_dim, group) == ("time", "planar") and random.random() < _SERIES[aim]
+    like = "band" if is_series else first_dim
     is_specimen = group == "depth" and first_dim == "z" and random.random() < 0.25
     name = scene_for(random, library, like, "microscope" if is_specimen else group)
-    truth = library[name][0](random, like, _shape(random, first_dim, group))
+    truth = library[name][0](random, like, _shape(random, first_dim, group, aim))
     truth = varied(random, truth[:, : truth.shape[1] // 2 * 2, : truth.shape[2] // 2 * 2])
     kind, width = picked(random, _BELLS if brief else blurs.PLANAR), between(random, 0.6, 2.6)
     if is_wide := group == "wide":
@@ -92,6 +103,7 @@ def drawn(seed: int, library: Library, group: str | None = None, brief: bool = F
     if group == "planar" and random.random() < (0.12 if first_dim == "band" else 0.015):
         (observed, truth), kind = _mapped(random, np.array([observed, truth])), f"{kind} mapped"
     words, settings = f"{group} {kind} {width:.1f}, {noise}", _settings(random, first_dim, group)
+    settings = replace(settings, varies=()) if aim == "deep" else settings
     brief = brief and group not in ("tremor", "coma")  # their rival is one shake for all planes
     return Draw(name, words, first_dim, observed, truth + offset, settings, brief, kernels)
 
@@ -125,14 +137,16 @@ def scene_for(random: Random, library: Library, first_dim: str, group: str) -> s
             shares[name] = sum(shares.values()) / 45
     if group == "wide":  # only photographs are large enough
         shares = {name: share for name, share in shares.items() if library[name][1] is None}
-    if group == "microscope" and "drawn cells" in shares:
-        shares["drawn cells"] = sum(shares.values())
+    if group == "microscope":
+        stained = {f"drawn {draw.__name__}" for draw in scenes.FLUORESCENT} & set(shares)
+        shares |= dict.fromkeys(stained, sum(shares.values()) / 2)
     return picked(random, shares)
 
 
-def _shape(random: Random, first_dim: str, group: str) -> tuple[int, ...]:
-    if group == "microscope":
-        return int(random.choice([16, 24, 32])), 64, 64
+def _shape(random: Random, first_dim: str, group: str, aim: Aim) -> tuple[int, ...]:
+    if group == "microscope" or aim == "deep":
+        side = random.choice([64, 112, 128] if first_dim == "z" else [96, 128, 160])
+        return int(random.choice([16, 24, 32])), int(side), int(side)
     if group == "wide":
         return 1, 300, 300
     if (first_dim, group) == ("time", "planar") and random.random() < 0.12:

@@ -6,17 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigcp.chunked.source import Source
-from bigcp.methods import poisson
 from bigcp.methods.finders import shapes
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.finders.clues import VolumeClues
 from bigcp.methods.pictures import Patch
 from bigcp.methods.selection import choice, score
 from bigcp.methods.selection.evidence import Bench, Numbers
-from bigcp.methods.selection.trial import Trial
-from bigcp.methods.sensor.background import Background
-from bigcp.methods.sensor.counts import as_counts
-from bigcp.methods.survey import Survey, survey
+from bigcp.methods.selection.trial import DEEP, Trial
+from bigcp.methods.survey import survey
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf.compress import planar_terms
 from fitting.draws import Draw, Library, drawn
@@ -40,29 +37,33 @@ class Round:
         return next(iter(self.context))
 
 
-def numbered(number: int, library: Library) -> list[Round]:
-    """Every second draw is a brief one."""
-    seed, brief = divmod(number, 2)
-    return rounds_of(drawn(seed, library, brief=bool(brief)), seed)
+def planar_rounds(number: int, library: Library) -> list[Round]:
+    """Those in the plane and across the volume. Every second draw is aimed at the latter."""
+    seed, is_aimed = divmod(number, 2)
+    rounds = rounds_of(drawn(seed, library, aim="varying" if is_aimed else "any"), seed)
+    return [r for r in rounds if r.stage != DEEP]
 
 
-def rounds_of(draw: Draw, seed: int) -> list[Round]:
+def deep_rounds(number: int, library: Library) -> list[Round]:
+    """In every second draw the score picks the planar kernel, so its mistakes are met too."""
+    rounds = rounds_of(drawn(number, library, aim="deep"), number, by_score=bool(number % 2))
+    return [r for r in rounds if r.stage == DEEP]
+
+
+def rounds_of(draw: Draw, seed: int, by_score: bool = False) -> list[Round]:
     found, rounds = survey(Source(draw.observed), draw.settings), []
     truth, random = found.sensor.scaled(draw.truth), np.random.default_rng(seed)
 
     def judge(trial: Trial, candidates: Sequence[Candidate]) -> score.Verdict:
+        if by_score and not trial.is_deep:
+            return score.judge(trial, candidates)
         bench = Bench(trial)
         evidence = [bench.evidence(candidate) for candidate in candidates]
         true = bench.laid_out([_same_part(truth, patch) for patch in trial.patches])
         true += np.ma.masked_invalid(bench.observed - true).mean(axis=(1, 2), keepdims=True).filled(
             0
         ) * (bench.context["mixed"] > 0)
-        restored = [
-            bench.laid_out([light])
-            if (light := _as_light(found, trial, c)) is not None
-            else e.restored
-            for c, e in zip(candidates, evidence, strict=True)
-        ]
+        restored = [some.restored for some in evidence]
         known = ~np.isnan(bench.observed)
         errors = np.array([np.square(r - true)[known].mean() for r in (bench.observed, *restored)])
         errors += bench.level**2 / 25  # no harm can be seen below this
@@ -95,18 +96,3 @@ def _same_part(truth: np.ndarray, patch: Patch) -> np.ndarray:
     shape = (patch.mix.shape[1], *patch.values.shape[1:])
     part = truth[tuple(slice(a, a + n) for a, n in zip(patch.corner, shape, strict=True))]
     return np.tensordot(patch.mix, part, 1)
-
-
-def _as_light(found: Survey, trial: Trial, candidate: Candidate) -> np.ndarray | None:
-    """The block by the Poisson solver, if this candidate would go to it."""
-    is_counted = (
-        found.sensor.photons
-        and poisson.may_be_counts(found)
-        and candidate.kind in ("depth", "slab")
-    )
-    if not (trial.is_deep and (candidate.microscope or is_counted)):
-        return None
-    background = Background.of(found)
-    sensor = as_counts(found, background).sensor
-    model = poisson.usual(candidate.blur, sensor, background.floor(sensor))
-    return model.blur.envelope.crop(model.solve(trial.patches[0].values).sharp)

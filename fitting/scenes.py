@@ -9,11 +9,14 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from skimage import data
 
+from fitting.specimens import balls, cells, neurons, organs, tissue
+
 Random = np.random.Generator
 Shape = tuple[int, ...]
 # From a generator, a first dimension and a shape to values from 0 to 1, of that shape or smaller.
 Scene = Callable[[Random, str, Shape], np.ndarray]
 
+FLUORESCENT = cells, neurons, tissue
 PHOTOGRAPHS = (
     *("astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel"),
     *("hubble_deep_field", "immunohistochemistry", "page", "retina", "rocket", "text"),
@@ -31,8 +34,8 @@ def library(folder: Path | None) -> dict[str, tuple[Scene, str | None]]:
     }
     for draw in (_leaves, _text):
         scenes[f"drawn {draw.__name__[1:]}"] = partial(_from_picture, picture=draw), None
-    scenes |= {"drawn flat field": (_flat, None), "drawn balls": (_balls, "z")}
-    scenes |= {"drawn spots": (_spots, None), "drawn cells": (cells, "z")}
+    scenes |= {"drawn flat field": (_flat, None), "drawn spots": (_spots, None)}
+    scenes |= {f"drawn {draw.__name__}": (draw, "z") for draw in (balls, organs, *FLUORESCENT)}
     for file in sorted(folder.glob("*.npz")) if folder else []:
         values, first_dim = _stored(file)
         if len(values) == 1:
@@ -40,26 +43,6 @@ def library(folder: Path | None) -> dict[str, tuple[Scene, str | None]]:
         else:
             scenes[file.stem] = partial(_from_volume, file=file), first_dim
     return scenes
-
-
-def cells(random: Random, first_dim: str, shape: Shape) -> np.ndarray:
-    """A fluorescent specimen: fibres, vesicles, membranes and nuclei, each in its own amount."""
-    drawn, squash = np.zeros(shape), np.array([random.uniform(0.3, 1), 1, 1])
-    for _ in range(random.integers(20)):
-        course = random.normal(size=3) + np.cumsum(random.normal(0, 0.08, (240, 3)), axis=0)
-        steps = course / np.linalg.norm(course, axis=1)[:, None] * squash / 2
-        places = (random.random(3) * shape + np.cumsum(steps, axis=0)).astype(int)
-        np.add.at(drawn, tuple(places[((places >= 0) & (places < shape)).all(axis=1)].T), 1)
-    count = random.integers(3, 80)
-    drawn[tuple(random.integers(shape, size=(count, 3)).T)] += random.lognormal(1.5, 0.6, count)
-    grid = np.moveaxis(np.indices(shape), 0, -1)
-    for _ in range(random.integers(5)):
-        away = np.linalg.norm((grid - random.random(3) * shape) / squash, axis=-1)
-        radius, light = random.uniform(6, 22), random.uniform(0.05, 0.6)
-        speckle = np.exp(4 * ndimage.gaussian_filter(random.normal(size=shape), 1.5))
-        is_full = random.random() < 0.5
-        drawn += light * ((away < radius) * speckle if is_full else np.exp(-((away - radius) ** 2)))
-    return ndimage.gaussian_filter(drawn, random.uniform(0.4, 1) * np.sqrt(squash))
 
 
 def isolated(random: Random, values: np.ndarray) -> np.ndarray:
@@ -183,19 +166,3 @@ def _spots(random: Random, first_dim: str, shape: Shape) -> np.ndarray:
     depth, *places = random.integers(shape, size=(count, 3)).T
     drawn[depth if first_dim == "z" else np.s_[:], *places] = random.lognormal(0, 0.7, count)
     return ndimage.gaussian_filter(drawn, random.uniform(0.3, 0.6))
-
-
-def _balls(random: Random, first_dim: str, shape: Shape) -> np.ndarray:
-    fine, least = np.full(2 * np.array(shape), 0.5, np.float32), random.uniform(2.5, 6)
-    squash = np.array([random.uniform(0.4, 1), 1, 1])
-    for radius in np.sort(least / np.sqrt(random.uniform(0.01, 1, int(8000 / least))))[::-1]:
-        centre, radii = random.random(3) * fine.shape, radius * squash
-        box = [
-            np.arange(max(int(c - r), 0), min(int(c + r) + 2, n))
-            for c, r, n in zip(centre, radii, fine.shape, strict=True)
-        ]
-        inside = (
-            sum(((g - c) / r) ** 2 for g, c, r in zip(np.ix_(*box), centre, radii, strict=True)) < 1
-        )
-        fine[tuple(slice(b[0], b[-1] + 1) for b in box)][inside] = random.random()
-    return fine.reshape(shape[0], 2, shape[1], 2, shape[2], 2).mean(axis=(1, 3, 5))

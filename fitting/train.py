@@ -9,6 +9,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from bigcp.methods.selection.network import Network, forward, log_softmax
+from bigcp.methods.selection.trial import DEEP
 from bigcp.numerics.layers import Weights
 from fitting.descent import descended
 from fitting.record import Round
@@ -35,13 +36,13 @@ def worth(round_: Round) -> np.ndarray:
     """The gains over the first candidate, less each one's price. Harm counts more."""
     kinds = [next(name[3:] for name in some if name.startswith("is ")) for some in round_.numbers]
     prices = np.array([_PRICES.get(kind, _PRICE) for kind in kinds])
-    if round_.stage == "along the first axis":
+    if round_.stage == DEEP:
         prices = _FIRST_AXIS_PRICE * (np.arange(len(kinds)) > 0)
     gains = round_.gains - round_.gains[0]
     return np.asarray(gains + _HARM * gains.clip(-3, 0) - prices)
 
 
-def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 30) -> Network:
+def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 70) -> Network:
     names = sorted({name for r in rounds for some in r.numbers for name in some})
     shared = sorted({name for r in rounds for name in r.context})
     network = Network(names, shared, np.zeros(()), np.ones(()), {})

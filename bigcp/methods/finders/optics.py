@@ -14,9 +14,6 @@ import numpy as np
 from bigcp.methods.finders import haze
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.finders.clues import VolumeClues
-from bigcp.methods.poisson import may_be_counts
-from bigcp.methods.sensor.background import Background
-from bigcp.methods.sensor.counts import as_counts
 from bigcp.numerics.estimation.lens_model import CONFOCAL, WIDEFIELD, transfer
 from bigcp.numerics.estimation.periodograms import Axial
 from bigcp.numerics.operators.convolution import Uniform
@@ -26,35 +23,30 @@ from bigcp.numerics.psf.microscope import USUAL_REACH, Microscope
 _SMALLEST = (10, 24, 24)
 _TRIED = (14, 27, 27)  # the most lags to each side of a PSF that is only tried
 _LENGTHS = np.log([1, 2, 3, 4, 6, 9, 13, 18])  # voxels
-_FEWEST_PHOTONS = 1 / 4  # in a mean voxel: fewer cannot tell one lens from another
-_CONE = 0.06  # of the misfit's logarithm: a dense confocal stack suits both lenses alike
 _RUNG = 1 / 10  # of the logarithm of the lengths
+# The fit takes a specimen's own softness for the lens's, the more so without a cone to go by.
+_RUNGS = {WIDEFIELD: (0, -2, -4), CONFOCAL: (1, -1, -3, -5)}
 
 
 def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
-    found, settings = clues.found, clues.settings
-    is_large = np.greater_equal(found.sample.shape, _SMALLEST).all()
-    if not (settings.roles[0] == "space" and is_large and may_be_counts(found)) or settings.causal:
+    if np.less(clues.found.sample.shape, _SMALLEST).any() or not clues.light:
         return
+    found, floor = clues.light
     fits = {lens: fitted(clues.axial, lens) for lens in (WIDEFIELD, CONFOCAL)}
     shape = tuple(np.minimum(found.source.shape[-3:], _TRIED).tolist())
-    background = Background.of(found, settings.dark_level)
-    counted = as_counts(found, background)
-    photons = counted.sensor.photons
-    if photons and photons.scarce(counted.sensor.sigma, _FEWEST_PHOTONS):
-        return
-    # With none to count, a Gaussian serves as well as a confocal lens.
-    reaches = {CONFOCAL: USUAL_REACH} if photons else {}
-    seen = {}
-    if fits[WIDEFIELD][1] + _CONE < fits[CONFOCAL][1]:
+    # With no photons to count, a Gaussian serves as well as a confocal lens.
+    reaches = {CONFOCAL: USUAL_REACH} if found.sensor.photons else {}
+    seen = {"cone": fits[CONFOCAL][1] - fits[WIDEFIELD][1]}
+    if seen["cone"] > 0:
         best = _microscope(WIDEFIELD, np.exp(fits[WIDEFIELD][0]))
-        extent = haze.measure(counted, best, background.floor(counted.sensor), most=USUAL_REACH)
+        extent = haze.measure(found, best, floor, most=USUAL_REACH)
         reaches[WIDEFIELD] = extent.reach
         sizes = {"reach": extent.reach, "misfit": extent.misfit, "light": extent.gained}
-        seen = {f"haze {name}": float(np.log(abs(size) + 1e-3)) for name, size in sizes.items()}
-    for lens, rung in product(reaches, (1, 0, -2, -4)):
-        lengths = np.exp(fits[lens][0] + _RUNG * rung)
-        yield replace(_candidate(lens, lengths, shape, reaches[lens], rung), seen=seen)
+        seen |= {f"haze {name}": float(np.log(abs(size) + 1e-3)) for name, size in sizes.items()}
+    for lens, reach in reaches.items():
+        for rung in _RUNGS[lens]:
+            lengths = np.exp(fits[lens][0] + _RUNG * rung)
+            yield replace(_candidate(lens, lengths, shape, reach, rung), seen=seen)
 
 
 def fitted(axial: Axial, lens: Lens) -> tuple[np.ndarray, float]:

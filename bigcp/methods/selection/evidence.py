@@ -7,10 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from bigcp.methods.finders.candidate import Candidate
+from bigcp.methods.model import Model
 from bigcp.methods.selection.trial import Trial, kernel_at
 from bigcp.numerics.estimation import edge_profiles
 from bigcp.numerics.estimation.edge_profiles import ALONG_FIRST, IN_PLANE
 from bigcp.numerics.fidelity.gaussian import Gaussian
+from bigcp.numerics.fidelity.poisson import PoissonGaussian
+from bigcp.numerics.holes import local_mean
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
 from bigcp.numerics.psf import parametric
@@ -27,6 +30,7 @@ _ITERATIONS, _DEEP_ITERATIONS = 28, 16
 _NUDGE = 1 / 10  # of the noise
 _BORDER = 4  # samples at a patch's edge, where the solver has little to go by
 _TAILS = (1, 99)  # percentiles
+_WINDOW = (3, 5, 5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +69,13 @@ class Bench:
         }
 
     def evidence(self, candidate: Candidate) -> Evidence:
-        restored, residual, freedom = self._restored(candidate)
+        light = self.trial.as_light(candidate)
+        restored, residual, freedom = self._lit(light) if light else self._restored(candidate)
+        if self.trial.is_deep and candidate.blur.is_planar:
+            candidate = replace(candidate, kind="planar", rung=0)  # its name tells nothing here
         numbers = _shape(candidate) | self._spectrum(candidate) | self._edges(restored)
+        if self.trial.is_deep:
+            numbers |= {"as light": float(bool(light)), **self._in_depth(restored, residual)}
         numbers |= {f"phases {n}": float(x) for n, x in enumerate(self.trial.phases(candidate))}
         return Evidence(numbers | self._fit(restored, residual, freedom), restored)
 
@@ -118,6 +127,18 @@ class Bench:
         restored, residual, followed = map(self.laid_out, zip(*parts, strict=True))
         freedom = float(followed.sum(where=self._known) / max(self._known.sum(), 1))
         return np.where(self._known, restored, np.nan), np.nan_to_num(residual), freedom
+
+    def _lit(self, model: Model) -> tuple[np.ndarray, np.ndarray, float]:
+        """The patch by the Poisson solver, and its residual as if the noise were even."""
+        (patch,), law = self.trial.patches, model.fidelity
+        assert isinstance(law, PoissonGaussian)
+        operator = model.blur.on(patch.corner, patch.values.shape)
+        sharp = model.solve(patch.values, patch.corner).sharp
+        blurred = operator.forward(sharp)
+        variance = law.gain * np.maximum(blurred - law.floor, 0) + law.dark
+        residual = (patch.values - blurred) * np.sqrt(variance.mean() / variance)
+        restored = np.where(self._known, self.laid_out([operator.crop(sharp)]), np.nan)
+        return restored, np.nan_to_num(self.laid_out([residual])), 0.0
 
     def _solved(
         self, level: float, taps: Taps, values: np.ndarray, probe: np.ndarray
@@ -184,6 +205,22 @@ class Bench:
             "overshoot": float(np.arcsinh(10 * high)),
         }
 
+    def _in_depth(self, restored: np.ndarray, residual: np.ndarray) -> Numbers:
+        """Too much blur along the first axis leaves a smooth residual, and empties the dark."""
+        power = float(np.square(residual).mean()) + 1e-3 * self.level**2
+        coarse = float(np.square(local_mean(residual, _WINDOW)).mean()) + 1e-6 * self.level**2
+        after, before = (np.nan_to_num(v - np.nanmean(v)) for v in (restored, self.observed))
+        darkest = np.percentile(self.observed[self._known], _TAILS[0]) if before.any() else 0
+        return {
+            "residual's depth": float(np.mean(residual[1:] * residual[:-1]) / power),
+            "residual's coarseness": float(np.log(coarse / power)),
+            "coarse residual": float(np.log(coarse / (self.contrast + self.level) ** 2)),
+            "darkened": float(np.mean(restored < darkest)),
+            "kurtosis": _log_kurtosis(after) - _log_kurtosis(before),
+            "kurtosis of steps": _log_kurtosis(np.diff(after, axis=0))
+            - _log_kurtosis(np.diff(before, axis=0)),
+        }
+
     @cached_property
     def _observed_ends(self) -> np.ndarray:
         return self._ends(self.observed)
@@ -193,6 +230,11 @@ class Bench:
         plane = int(self._known.any(axis=(1, 2)).argmax())
         known = values[plane][self._known[plane]]
         return np.percentile(known, _TAILS) if known.size else np.zeros(2)
+
+
+def _log_kurtosis(values: np.ndarray) -> float:
+    squares = np.square(values, dtype=float) + 1e-30
+    return float(np.log(np.square(squares).mean() / squares.mean() ** 2))
 
 
 def _shape(candidate: Candidate) -> Numbers:

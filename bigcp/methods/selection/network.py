@@ -1,4 +1,4 @@
-"""The small network that predicts each candidate's gain from its evidence, and its data file.
+"""The small network that predicts each candidate's gain from its evidence, and its data files.
 
 It gives each candidate j the odds p_j that it is the best, and the error r_j that its restoration
 then has. If j is the best, restoration i, which lies D_ij from it, loses 10 log10(1 + D_ij / r_j)
@@ -19,7 +19,8 @@ from bigcp.methods.selection.evidence import Numbers
 from bigcp.numerics import layers
 from bigcp.numerics.layers import Weights, through
 
-FILE = Path(__file__).with_name("score.npz")
+# The weights for kernels that lie in the plane, and for the round along the first axis.
+PLANAR, DEEP = (Path(__file__).with_name(f"{name}.npz") for name in ("planar", "deep"))
 _RUIN = 5  # dB: more harm than this is no worse
 _MISFITS = ("misfit least", "misfit wide")
 _ALIKE = 0.1  # misfits that differ by less count alike
@@ -71,7 +72,7 @@ class Network:
 
     @classmethod
     @cache
-    def load(cls, path: Path = FILE) -> Self:
+    def load(cls, path: Path) -> Self:
         return cls(**layers.load(path))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.selection.evidence import Bench
-from bigcp.methods.selection.network import Network
+from bigcp.methods.selection.network import DEEP, PLANAR, Network
 from bigcp.methods.selection.trial import Trial
 from bigcp.numerics.native import thread_pool
 
@@ -55,7 +55,7 @@ class Verdict:
 
 
 def judge(trial: Trial, candidates: Sequence[Candidate]) -> Verdict:
-    bench, network = Bench(trial), Network.load()
+    bench, network = Bench(trial), Network.load(DEEP if trial.is_deep else PLANAR)
     evidence = thread_pool.each(bench.evidence, candidates)
     distances = bench.distances(evidence)
     inputs = network.inputs(bench.context, [some.numbers for some in evidence], distances)

@@ -9,9 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bigcp.methods import pictures as picturing
+from bigcp.methods import poisson
 from bigcp.methods.finders import probes
 from bigcp.methods.finders.candidate import Candidate
-from bigcp.methods.finders.clues import VolumeClues
+from bigcp.methods.finders.clues import Light, VolumeClues
+from bigcp.methods.model import Model
 from bigcp.methods.pictures import Patch, Pictures
 from bigcp.methods.sensor.model import Sensor
 from bigcp.numerics.estimation import phases, trails
@@ -19,11 +21,14 @@ from bigcp.numerics.estimation.scene import SceneModel
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.parametric import in_plane
+from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
+
+DEEP = "along the first axis"
 
 _PIXELS, _SIDE = 40_000, 144  # of the pictures that are restored
 # Sharp scenes are far more common than in the draws, and trails far less.
-_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 0.5, 1.5, 3
-_BLOCK = (24, 64, 64)
+_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 0.5, 3, 10
+_BLOCK, _ROUNDS = (24, 64, 64), 8  # along the first axis, and of the Poisson solver there
 _PLACE_SIDE, _PLACES = 56, 8
 # Shares of the way down and across. Each two lie apart, and all of them cover a plane.
 _ROUTE = ((0, 0), (0.5, 0.5), (1, 1), (0, 0.5), (0.5, 0), (0, 1), (1, 0), (2 / 3, 0.5))
@@ -47,11 +52,12 @@ class Trial:
     errors: Callable[[Candidate], float]  # a codec's, as white noise
     context: Context = field(default_factory=dict)  # the same for all candidates
     aversion: float = 0.0  # how much more than in the fit a risk of harm counts
+    as_light: Callable[[Candidate], Model | None] = lambda _: None  # if it would not go to TV
 
     @property
     def is_deep(self) -> bool:
         """Whether the planes of a patch are neighbours."""
-        return self.stage == "along the first axis"
+        return self.stage == DEEP
 
     @classmethod
     def in_the_plane(cls, pictures: Pictures, side: int) -> Self:
@@ -91,11 +97,17 @@ class Trial:
         spectrum = Spectrum(
             axial.model, lambda c: axial.passed(c.blur.middle.dense()), axial.roughness
         )
-        sensor, context = clues.found.sensor, {"planes": float(np.log(sample.shape[0]))}
+        sensor, law = clues.found.sensor, clues.light and clues.light.found.sensor.photons
+        context = {
+            "planes": float(np.log(sample.shape[0])),
+            "blocks": float(np.log(len(sample))),
+            "causal": float(clues.settings.causal),
+            "photon": float(np.arcsinh(law.gain / sensor.sigma)) if law else 0.0,
+        }
         phased = partial(_trail_phases, clues)
         aversion = _TRAIL_AVERSION if clues.settings.causal else _DEEP_AVERSION
         return cls(
-            "along the first axis",
+            DEEP,
             sensor,
             [patch],
             [spectrum],
@@ -103,6 +115,7 @@ class Trial:
             lambda _: errors,
             context,
             aversion,
+            partial(_as_light, clues.light),
         )
 
     @classmethod
@@ -138,6 +151,16 @@ def kernel_at(candidate: Candidate, patch: Patch) -> Taps:
     middle = np.add(patch.corner[1:], np.floor_divide(patch.values.shape[1:], 2))
     blur = candidate.blur
     return blur.at((patch.plane, *middle)).trimmed() if isinstance(blur, Field) else blur.middle
+
+
+def _as_light(light: Light | None, candidate: Candidate) -> Model | None:
+    if light is None or candidate.blur.is_planar:
+        return None
+    sensor = light.found.sensor
+    if not (candidate.microscope or sensor.photons):
+        return None
+    model = poisson.usual(candidate.blur, sensor, light.floor)
+    return replace(model, solver=ScaledGradient(_ROUNDS))
 
 
 def _activity(values: np.ndarray, axis: int) -> float:

@@ -42,9 +42,9 @@ class Photons:
     def plus(self, variance: float) -> "Photons":
         return replace(self, base=self.base + variance, least=self.least + variance)
 
-    def scarce(self, sigma: float, few: float = _FEW_PHOTONS) -> bool:
+    def scarce(self, sigma: float) -> bool:
         """Whether noise of this rms means only a few photons in a voxel."""
-        return not self.square and sigma**2 < few * self.gain**2
+        return not self.square and sigma**2 < _FEW_PHOTONS * self.gain**2
 
     def deviation(self, noisy: np.ndarray) -> np.ndarray:
         """The size of the noise at each voxel, taking a local mean for the signal.
@@ -169,7 +169,7 @@ def _speckle(signal: np.ndarray, variance: np.ndarray) -> Photons | None:
 
 def _rician(signal: np.ndarray, variance: np.ndarray, pure: np.ndarray, zero: float) -> Rice | None:
     """The Rician law, if a dark background shows it: its mean and variance both tell the noise."""
-    if not pure[0] or signal[0] <= 0:
+    if not pure[0] or min(signal[0], variance[0]) <= 0:
         return None
     _, means, variances = _rice()
     sigmas = np.sqrt(variance[0]) * np.geomspace(1, 1.8, 60)[:, None]

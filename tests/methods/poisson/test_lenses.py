@@ -29,7 +29,7 @@ def surveyed(observed):
 def test_the_finder_measures_the_lens(bench, lens, voxel):
     observed, _ = bench.stack(lens.psf(voxel, (9, 17, 17)), LARGE)
     proposed = optics.propose(VolumeClues(surveyed(observed), Settings()), [])
-    found = [candidate.microscope for candidate in proposed if candidate.rung == 0][-1]
+    found = [candidate.microscope for candidate in proposed if abs(candidate.rung) <= 1][-1]
     assert found.is_hazy == (lens.excitation is None)
     lengths = np.divide(found.lens.lengths, found.voxel)
     assert lengths == pytest.approx(np.divide(lens.lengths, voxel), rel=0.2)

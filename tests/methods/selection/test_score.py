@@ -14,7 +14,7 @@ from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.finders.clues import VolumeClues
 from bigcp.methods.selection import choice, score
 from bigcp.methods.selection.evidence import Bench
-from bigcp.methods.selection.network import Network
+from bigcp.methods.selection.network import DEEP, PLANAR, Network
 from bigcp.methods.selection.trial import Trial
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import survey
@@ -34,10 +34,11 @@ def streaked(scenes):
 
 
 def test_the_network_reads_every_number_of_the_evidence(scenes):
-    fitted, stages = Network.load(), []
+    stages = []
 
     def judge(trial, candidates):
-        bench = Bench(trial)
+        bench, fitted = Bench(trial), Network.load(DEEP if trial.is_deep else PLANAR)
+        assert fitted.draws >= 1000 and "drawn text" in fitted.scenes
         assert set(bench.context) <= set(fitted.shared)
         assert set(bench.evidence(candidates[-1]).numbers) <= set(fitted.names)
         stages.append(trial.stage)
@@ -47,11 +48,10 @@ def test_the_network_reads_every_number_of_the_evidence(scenes):
     kernels = [Parametric("round", (width,)).taps() for width in widths]
     choice.choose(clues_of(scenes.through(scenes.stack()[:16], kernels)), judge)
     assert len(stages) == 3
-    assert fitted.draws >= 1000 and "drawn text" in fitted.scenes
 
 
 def test_a_file_of_another_version_is_refused(tmp_path, monkeypatch):
-    fitted = Network.load()
+    fitted = Network.load(PLANAR)
     with monkeypatch.context() as later:
         later.setattr(layers, "VERSION", layers.VERSION + 1)
         fitted.save(tmp_path / "later.npz")
