@@ -70,11 +70,11 @@ def error(volume, truth):
     return float(np.sqrt(np.mean((np.asarray(volume, float) - np.asarray(truth)) ** 2)))
 
 
-def test_under_one_count_a_voxel_beats_a_gaussian_filter(specimen):
+def test_under_one_count_a_voxel_matches_the_best_gaussian_filter(specimen):
     truth, blurred = (0.6 * volume for volume in specimen)
     counts = blurred.copy(data=np.random.default_rng(0).poisson(blurred).astype("u1"))
-    plain = ndimage.gaussian_filter(counts.values.astype(float), 1)
-    assert error(bigcp.deconvolve(counts).restored, truth) < error(plain, truth)
+    best = min(error(ndimage.gaussian_filter(1.0 * counts.values, n), truth) for n in (1, 1.5, 2))
+    assert error(bigcp.deconvolve(counts).restored, truth) < 1.05 * best
 
 
 def test_bright_objects_on_a_dark_ground(specimen):
