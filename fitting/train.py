@@ -15,7 +15,8 @@ from fitting.descent import descended
 from fitting.record import Round
 
 _WIDTHS = (48, 24)
-_BATCH, _DECAY, _DROPOUT = 48, 0.35, 0.15
+_BATCH, _DROPOUT = 48, 0.15
+_DECAY, _DEEP_DECAY = 0.35, 0.1
 _CLOSE = 0.3  # dB: gains that differ by less are about as good
 _HARM = 1.0  # a decibel below the first candidate's gain costs this many more
 _ABSENT = 1e4
@@ -23,6 +24,7 @@ _ABSENT = 1e4
 _PRICES = {"none": 0, "one kernel": 0, "round": 0.04, "edges": 0.15, "path": 0.15, "halo": 0.1}
 _PRICES |= {"by plane": 0.15, "by place": 0.2, "by band": 0.1, "by frame": 0.3, "shaken": 0.2}
 _PRICE, _FIRST_AXIS_PRICE = 0.08, 0.1
+_TRAIL_PRICE = 1.0  # a trail forgoes the restoration along the flow, which the trial does not use
 
 
 class Batch(NamedTuple):
@@ -37,7 +39,8 @@ def worth(round_: Round) -> np.ndarray:
     kinds = [next(name[3:] for name in some if name.startswith("is ")) for some in round_.numbers]
     prices = np.array([_PRICES.get(kind, _PRICE) for kind in kinds])
     if round_.stage == DEEP:
-        prices = _FIRST_AXIS_PRICE * (np.arange(len(kinds)) > 0)
+        price = _TRAIL_PRICE if round_.context["causal"] else _FIRST_AXIS_PRICE
+        prices = price * (np.arange(len(kinds)) > 0)
     gains = round_.gains - round_.gains[0]
     return np.asarray(gains + _HARM * gains.clip(-3, 0) - prices)
 
@@ -55,7 +58,8 @@ def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 70) -> Network:
     wide, narrow = _WIDTHS
     shapes = {"first": (len(spread), wide), "heed": (wide, 1)}
     shapes |= {"second": (2 * wide + 1, narrow), "last": (narrow, 3)}
-    weights = descended(_loss, shapes, partial(_batches, rows), fits, epochs, _DECAY)
+    decay = _DEEP_DECAY if rounds[0].stage == DEEP else _DECAY
+    weights = descended(_loss, shapes, partial(_batches, rows), fits, epochs, decay)
     return replace(network, weights=weights, scenes=sorted({r.scene for r in rounds}))
 
 

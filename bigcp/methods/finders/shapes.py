@@ -115,8 +115,7 @@ def paths(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
 def lags(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
     """The lag of a detector that scans along an axis. Its spectrum is like any softness."""
     pictures = clues.pictures
-    angles = (0, 90) if pictures.sensor.first_field is None else (0,)  # fields are scanned by rows
-    way = _facing(pictures, [Parametric("lag", (1,), angle) for angle in angles])
+    way = _facing(pictures, [Parametric("lag", (1,), angle) for angle in (0, 90)])
     ladder = [replace(way, sizes=(c,)) for c in _CONSTANTS if c <= max(pictures.widest / 6, 1)]
     edges = phases.Edges(pictures.first(_TESTED_PIXELS), pictures.sensor.sigma, WIDEST_NEAR // 2)
     gains = np.array([edges.sharpening(lag.taps(), opposite=False)[0] for lag in ladder])

@@ -95,12 +95,23 @@ def in_the_plane(
 ) -> Choice:
     rivals: list[Candidate] = []
     for candidate in _proposed(finders, clues, [Candidate.none()]):
+        if clues.pictures.sensor.first_field is not None and _is_upright(candidate):
+            continue  # the pictures of interlaced video were softened along y, to take out the comb
         if all(parametric.difference(candidate.planar, other.planar) > _SAME for other in rivals):
             rivals.append(candidate)
     side = min(max(len(candidate.planar) for candidate in rivals), clues.pictures.widest)
     trial = Trial.in_the_plane(clues.pictures, side)
     choice = _judged(Choice(rivals[0]), trial, _short_list(trial, rivals), settings, judge)
     return replace(choice, errors=trial.errors(choice.winner))
+
+
+def _is_upright(candidate: Candidate) -> bool:
+    """Whether it is wider along y than along x."""
+    taps = candidate.planar
+    down, across = (
+        np.cov(np.arange(len(taps)), aweights=taps.sum(n).clip(0), ddof=0) for n in (1, 0)
+    )
+    return bool(down > across + _SAME)
 
 
 def _short_list(trial: Trial, rivals: Sequence[Candidate]) -> list[Candidate]:

@@ -1,19 +1,12 @@
 """A codec's errors and a scene's own softness are not taken for a disc, a lag or a halo."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import ndimage, signal
+from scipy import ndimage
 from skimage import data
 
 import bigcp
-from bigcp.chunked.source import Source
-from bigcp.methods.finders import shapes
-from bigcp.methods.finders.clues import VolumeClues
-from bigcp.methods.settings import Settings
-from bigcp.methods.survey import survey
 
 
 def blurred(sharp, deviation):
@@ -37,14 +30,11 @@ def test_soft_fur_is_no_halo_however_generous_the_rank(scenes, rank):
     assert bigcp.estimate_kernel(observed, varies=(), rank=rank).rank == 1
 
 
-def test_the_lag_of_interlaced_video_runs_along_its_rows(scenes):
-    sharp = scenes.pan("camera")
-    observed = sharp.copy(data=signal.lfilter([0.5], [1, -0.5], sharp.values, axis=1))
-    found = survey(Source(np.float32(observed)), Settings())
-
-    def angles(sensor):
-        clues = VolumeClues(replace(found, sensor=sensor), Settings())
-        return {lag.psf.angle % 180 for lag in shapes.lags(clues, [])}
-
-    assert angles(found.sensor) == {90}
-    assert angles(replace(found.sensor, first_field=0)) == {0}
+def test_the_comb_of_interlaced_video_is_no_blur_along_y():
+    picture = data.camera()[100:300, 150:350] / 255
+    fields = np.array([picture[n : n + 128, n : n + 128] for n in range(24)])
+    frames = np.where(np.arange(128)[:, None] % 2, fields[1::2], fields[::2])
+    noisy = np.random.default_rng(0).normal(frames, 0.01)
+    result = bigcp.deconvolve(xr.DataArray(noisy, dims=("time", "y", "x")))
+    assert result.sensor.interlaced
+    assert np.std(result.restored.values - frames) < 0.011
