@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from bigcp.numerics.estimation.spectra import roughness
 from bigcp.numerics.native import bfloat, thread_pool
 from bigcp.numerics.native.bfloat import BITS, full, short
 from bigcp.numerics.native.compiled import called, inlined, kernel, reads, writes
@@ -83,6 +84,12 @@ class Penalty:
         _laplacian(sharp, wide.start, self._bend, bends)
         _gradient(sharp[wide], first, bends, self._slope[wide], out)
         return out
+
+
+def stiffness_at(frequencies: np.ndarray) -> np.ndarray:
+    """The share of its greatest curvature that the prior has, on a cube of these frequencies."""
+    z, y, x = np.ix_(*[roughness(frequencies)] * 3)
+    return np.asarray((_DEPTH * z + y + x) / _STIFFEST)
 
 
 def _widened(slab: slice) -> tuple[slice, int]:

@@ -21,7 +21,8 @@ from bigcp.numerics.native.bfloat import BITS, full, short
 from bigcp.numerics.native.compiled import kernel, reads, writes
 from bigcp.numerics.operators.operator import Shape
 from bigcp.numerics.parts import Blur, Prior, Solver
-from bigcp.numerics.priors.roughness import Penalty, Roughness
+from bigcp.numerics.priors.roughness import Penalty, Roughness, stiffness_at
+from bigcp.numerics.psf.cp import Taps
 
 _ROUND = 5  # iterations for which the prior's weights stay
 _STEP = np.float32(1.25)  # with momentum, steps are stable up to 4/3
@@ -31,6 +32,7 @@ _FAINT = 0.05  # of the dark's noise: a start of 0 would stay 0
 # Shares of a voxel's light that reach the data. One that is hardly seen moves slowly.
 _LEAST_SEEN, _UNSEEN = 0.02, 1e-3
 _HALO_WIDTHS = 9  # times the kernel's rms lag, which is how far one iteration carries a change
+_FREQUENCIES = 17  # along each axis
 _NANOSECONDS = 22  # per voxel and iteration
 
 
@@ -65,7 +67,7 @@ class Iterates:
     """The amplitude s of one block, and the point ahead of it from which the next step is made."""
 
     def __init__(self, fit: Likelihood, prior: Roughness) -> None:
-        self._fit, self._done = fit, 0
+        self._fit, self._done, self._overlap = fit, 0, _overlap(fit.operator.nominal)
         self._sharp, self._ahead, precision, self._stiffness = self._first()
         self._steps, self.prior = np.empty_like(precision), Penalty(prior, fit.operator, precision)
 
@@ -80,7 +82,7 @@ class Iterates:
         return self._sharp
 
     def _size_steps(self, slab: slice) -> None:
-        _steps(self._stiffness[slab], self.prior.curvature(slab), self._steps[slab])
+        _steps(self._stiffness[slab], self.prior.curvature(slab), self._overlap, self._steps[slab])
 
     def _step(self) -> None:
         ahead, momentum = self._ahead, min(self._done / (self._done + _LAG), _MOST_MOMENTUM)
@@ -128,13 +130,26 @@ class Iterates:
         return sharp, seen, precision, stiffness
 
 
-@kernel(reads(3, BITS), reads(3), writes(3, BITS))
-def _steps(stiffness: Any, curvature: Any, steps: Any) -> None:
-    """Write the step sizes. Fit and prior are stiff at unlike frequencies, so need not add."""
+def _overlap(taps: Taps) -> float:
+    """The least c for which √(f² + p² + 2cfp) bounds the sum of the curvatures f and p.
+
+    A wide kernel makes the fit stiff at other frequencies than the prior, so c is 0. A narrow one
+    passes those of the prior too, and then the two add.
+    """
+    frequencies = np.linspace(-0.5, 0.5, _FREQUENCIES)
+    waves = (np.exp(2j * np.pi * np.outer(frequencies, range(len(f)))) @ f for f in taps.factors)
+    passed = np.abs(np.einsum("zr,yr,xr->zyx", *waves) / taps.total()) ** 2
+    angles = np.arccos(np.clip([passed, stiffness_at(frequencies)], 0, 1))
+    return max(float(np.cos(angles.sum(axis=0)).max()), 0.0)
+
+
+@kernel(reads(3, BITS), reads(3), types.float32, writes(3, BITS))
+def _steps(stiffness: Any, curvature: Any, overlap: float, steps: Any) -> None:
+    """Write the step sizes."""
     fit, prior, out = stiffness.ravel(), curvature.ravel(), steps.ravel()
     for n in range(len(out)):
-        stiff = full(fit[n])
-        out[n] = short(_STEP / np.sqrt(stiff * stiff + prior[n] * prior[n]))
+        f, p = full(fit[n]), prior[n]
+        out[n] = short(_STEP / np.sqrt(f * f + p * p + (overlap + overlap) * f * p))
 
 
 @kernel(reads(3), reads(3), reads(3, BITS), types.float32, writes(3), writes(2))

@@ -129,3 +129,15 @@ def test_the_negative_taps_that_compression_leaves_do_not_run_away():
     fit = law.on(blur.on((0, 0, 0), observed.shape), Observation(observed, 0.003))
     light = np.square(ScaledGradient(8).solve(fit, Roughness(0.3, 0.3)))
     assert light.max() < 3 * sharp.max()
+
+
+def test_the_solver_settles_under_a_kernel_that_leaves_the_planes_sharp():
+    random = np.random.default_rng(0)
+    sharp = np.kron(0.2 + random.random((3, 4, 4)), np.ones((4, 8, 8)))
+    blur = Uniform(Taps.separable([[0.15, 0.7, 0.15], [1], [1]]))
+    operator = blur.on((0, 0, 0), (10, 32, 32))
+    clean = operator.forward(np.float32(sharp)).copy()
+    observed = np.float32(random.poisson(1000 * clean) / 1000)
+    fit = PoissonGaussian(floor=0, gain=1e-3, dark=1e-7).on(operator, Observation(observed, 0.026))
+    light = np.square(ScaledGradient(40).solve(fit, Roughness(0.3)))
+    assert np.std(operator.forward(light) - clean) < np.std(observed - clean)
