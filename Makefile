@@ -65,7 +65,7 @@ $(VENV)/.bench: pyproject.toml | $(BIN)/pip
 	$(INSTALL) -e '.[bench]'
 	@touch $@
 
-# Fits the noise's network, and then the score's two: about 2 s of one core a draw. VOLUMES names a folder
+# Fits the sensor's two networks, and then the score's two: about 2 s of one core a draw. VOLUMES names a folder
 # of further scenes. A stopped run goes on from build/draws; delete that after a change to the code.
 DRAWS ?= 4000
 .PHONY: fit

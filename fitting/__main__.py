@@ -1,4 +1,4 @@
-"""Fit the noise's spectrum, then the score: each on seeded draws, and judged on scenes left out."""
+"""Fit the sensor's networks, then the score's: on seeded draws, and judged on scenes left out."""
 
 import argparse
 from collections.abc import Sequence
@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from bigcp.methods.selection import network
-from bigcp.methods.sensor import spectrum
-from fitting import spectra, train
+from bigcp.methods.sensor import codec, spectrum
+from fitting import coded, spectra, train
 from fitting.gathering import Recorder, gathered
 from fitting.record import Round, deep_rounds, planar_rounds
 
+_NOISES = {
+    spectrum.FILE: (spectra.examples, spectra.NOISE),
+    codec.FILE: (coded.examples, coded.HABIT),
+}
 _SCORES = {network.PLANAR: planar_rounds, network.DEEP: deep_rounds}
-_PARTS = ["spectrum", *(file.stem for file in _SCORES)]
+_PARTS = [file.stem for file in (*_NOISES, *_SCORES)]
 _LEFT_OUT = 4  # one scene in so many
 _WORSE = 0.5  # dB
 
@@ -31,12 +35,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     asked = parser.parse_args(arguments)
     if asked.volumes and not any(asked.volumes.glob("*.npz")):
         parser.error(f"{asked.volumes} holds no .npz file; see fitting/scenes.py for their form")
-    if "spectrum" in asked.only:
-        examples = _gathered(asked, "spectrum", spectra.examples, asked.draws // 2)
+    for file in (file for file in _NOISES if file.stem in asked.only):
+        recorder, habit = _NOISES[file]
+        examples = _gathered(asked, file.stem, recorder, asked.draws // 2)
         seen, unseen = _split(examples)
-        _report_noise(spectra.fitted(seen, fits=1), unseen)
-        spectra.fitted(examples).save(spectrum.FILE)
-        print(f"Wrote {spectrum.FILE}")
+        _report_noise(spectra.fitted(seen, fits=1, habit=habit), unseen)
+        spectra.fitted(examples, habit=habit).save(file)
+        print(f"Wrote {file}")
     for file in (file for file in _SCORES if file.stem in asked.only):
         rounds = _gathered(asked, file.stem, _SCORES[file], asked.draws)
         seen, unseen = _split(rounds)

@@ -1,6 +1,7 @@
 """Random noise and faults for the draws, on values from 0 to about 1."""
 
 import io
+from typing import Any
 
 import av
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import fft, ndimage
 from fitting.blurs import Random, between, picked
 
 KINDS: dict[str, dict[str, float]] = {
-    "time": {"white": 3, "grain": 2, "photons": 2, "codec": 3, "clipped": 1, "hot": 1, "clean": 1},
+    "time": {"white": 3, "grain": 2, "photons": 2, "codec": 4, "clipped": 1, "hot": 1, "clean": 1},
     "band": {"white": 3, "levels": 2, "photons": 2, "stripes": 2, "clean": 0.5},
     "z": {"white": 3, "grain": 2, "photons": 2, "magnitude": 2, "masked": 0.5, "clean": 0.5},
 }
@@ -23,11 +24,11 @@ def recorded(random: Random, clean: np.ndarray, kind: str) -> np.ndarray:
     white = random.standard_normal(clean.shape, np.float32)
     noisy = clean + level * white
     if kind == "grain":
-        return clean + level * _growth(random, clean) * _coloured(random, white)
+        return clean + level * _growth(random, clean) * coloured(random, white)
     if kind == "camera":
-        grain = _coloured(random, white, picked(random, {"film": 1, "blotchy": 2}))
+        grain = coloured(random, white, picked(random, {"film": 1, "blotchy": 2}))
         noisy = clean + level * _growth(random, clean) * grain
-        return _through_jpeg(noisy, int(random.integers(88, 101)))
+        return through_jpeg(noisy, int(random.integers(88, 101)))
     if kind in ("photons", "few photons"):
         peak = 0.3 / level**2 if kind == "photons" else between(random, 30, 6000)
         counts = (
@@ -41,7 +42,7 @@ def recorded(random: Random, clean: np.ndarray, kind: str) -> np.ndarray:
         looks = between(random, 2, 50)
         return clean * random.gamma(looks, 1 / looks, clean.shape)
     if kind == "codec":
-        return through_h264(clean + min(level, 0.03) * white, int(random.integers(15, 28)))
+        return through_codec(clean + min(level, 0.03) * white, int(random.integers(15, 28)))
     if kind == "photograph":
         fine = ndimage.gaussian_filter(white, (0, *[random.uniform(0, 0.45)] * 2))
         return np.rint(255 * (clean + random.uniform(0.002, 0.007) * fine)) / 255
@@ -71,7 +72,7 @@ def _growth(random: Random, clean: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(variance / variance.mean()))
 
 
-def _coloured(random: Random, white: np.ndarray, kind: str = "") -> np.ndarray:
+def coloured(random: Random, white: np.ndarray, kind: str = "") -> np.ndarray:
     """Noise of unit rms, as film, a camera, resampling or a scanner's reconstruction leave it."""
     down, across = np.meshgrid(
         fft.fftfreq(white.shape[1]), fft.rfftfreq(white.shape[2]), indexing="ij"
@@ -104,23 +105,29 @@ def _coloured(random: Random, white: np.ndarray, kind: str = "") -> np.ndarray:
     return np.asarray(grain / grain.std())
 
 
-def _through_jpeg(frames: np.ndarray, quality: int) -> np.ndarray:
+def through_jpeg(frames: np.ndarray, quality: int) -> np.ndarray:
     files = [io.BytesIO() for _ in frames]
     for frame, file in zip(np.rint(255 * frames.clip(0, 1)).astype(np.uint8), files, strict=True):
         Image.fromarray(frame).save(file, "JPEG", quality=quality)
     return np.array([Image.open(file) for file in files], float) / 255
 
 
-def through_h264(frames: np.ndarray, quality: int) -> np.ndarray:
-    file = io.BytesIO()
+def through_codec(frames: np.ndarray, quality: int, encoder: str = "libx264") -> np.ndarray:
+    """``quality`` is a constant rate factor, or MPEG-4's quantiser."""
+    # With its assembly code, x264 gives other bytes each time.
+    options = {
+        "libx264": {"crf": str(quality), "x264-params": "no-asm=1"},
+        "libx265": {"crf": str(quality), "x265-params": "log-level=none:pools=none"},
+        "mpeg4": {"qmin": str(quality), "qmax": str(quality)},
+    }[encoder]
+    file, height = io.BytesIO(), frames.shape[1]
     with av.open(file, "w", format="mp4") as video:
-        # With its assembly code, x264 gives other bytes each time.
-        options = {"crf": str(quality), "threads": "1", "x264-params": "no-asm=1"}
-        stream = video.add_stream("libx264", 25, options)
-        stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], "gray"
+        stream: Any = video.add_stream(encoder, 25, {"threads": "1", **options})
+        stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], "yuv420p"
         for frame in np.rint(255 * frames.clip(0, 1)).astype(np.uint8):
-            video.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+            planes = np.vstack([frame, np.full_like(frame[::2], 128)])
+            video.mux(stream.encode(av.VideoFrame.from_ndarray(planes, "yuv420p")))
         video.mux(stream.encode())
     file.seek(0)
     with av.open(file, "r") as played:
-        return np.array([f.to_ndarray(format="gray") for f in played.decode(video=0)], float) / 255
+        return np.array([f.to_ndarray()[:height] for f in played.decode(video=0)], float) / 255

@@ -1,7 +1,7 @@
 """Run a draw through the choice, and record each candidate's evidence and its true gain."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from bigcp.methods.finders.clues import VolumeClues
 from bigcp.methods.pictures import Patch
 from bigcp.methods.selection import choice, score
 from bigcp.methods.selection.evidence import Bench, Numbers
-from bigcp.methods.selection.trial import DEEP, Trial
+from bigcp.methods.selection.trial import ALONG_THE_FIRST_AXIS, Trial
 from bigcp.methods.survey import survey
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf.compress import planar_terms
@@ -36,18 +36,25 @@ class Round:
     def stage(self) -> str:
         return next(iter(self.context))
 
+    @property
+    def is_deep(self) -> bool:
+        return self.stage == ALONG_THE_FIRST_AXIS
+
 
 def planar_rounds(number: int, library: Library) -> list[Round]:
     """Those in the plane and across the volume. Every second draw is aimed at the latter."""
     seed, is_aimed = divmod(number, 2)
-    rounds = rounds_of(drawn(seed, library, aim="varying" if is_aimed else "any"), seed)
-    return [r for r in rounds if r.stage != DEEP]
+    draw = drawn(seed, library, aim="varying" if is_aimed else "any")
+    if all(len(kernel) == 1 for kernel in draw.kernels):  # it saves a round that is not kept
+        support, grow = (1, *draw.settings.support[1:]), (False, *draw.settings.grow[1:])
+        draw = replace(draw, settings=replace(draw.settings, support=support, grow=grow))
+    return [r for r in rounds_of(draw, seed) if not r.is_deep]
 
 
 def deep_rounds(number: int, library: Library) -> list[Round]:
     """In every second draw the score picks the planar kernel, so its mistakes are met too."""
     rounds = rounds_of(drawn(number, library, aim="deep"), number, by_score=bool(number % 2))
-    return [r for r in rounds if r.stage == DEEP]
+    return [r for r in rounds if r.is_deep]
 
 
 def rounds_of(draw: Draw, seed: int, by_score: bool = False) -> list[Round]:

@@ -26,9 +26,19 @@ KINDS: dict[str, dict[str, float]] = {
 }
 _EACH = 8  # recordings of one scene
 _PATCHES = 5000
-_WIDTHS, _BATCH, _DECAY = (64, 48), 128, 0.1
+_WIDTHS, _BATCH = (64, 48), 128
 _UNSEEN = 0.0015  # of the range: fainter noise does not matter
-_TOO_MUCH = 1.5  # to take texture for noise costs this many times as much as the reverse
+
+
+class Habit(NamedTuple):
+    """How a network is fitted."""
+
+    too_much: float  # to read too high a level costs this many times as much as the reverse
+    decay: float
+    jitter: float  # the noise on its inputs, over their spread
+
+
+NOISE = Habit(1.5, 0.1, 0)
 
 
 class Example(NamedTuple):
@@ -55,39 +65,49 @@ def examples(seed: int, library: draws.Library) -> list[Example]:
     for n in range(_EACH):
         kind, clean = picked(random, KINDS[first_dim]), blurred if n % 2 else truth
         observed = noises.recorded(random, clean, kind).astype(np.float32)
-        if evidence := _evidence(observed, first_dim == "band"):
+        if seen := _evidence(observed, first_dim == "band"):
             power = np.square(calm.windows(observed - clean, _PATCHES // 10)).mean(axis=(0, 1))
             words = f"{first_dim} {len(truth)} {blur if n % 2 else 'none'} {kind}"
-            found.append(Example(name, words, evidence, calm.by_ring(power)))
+            found.append(Example(name, words, seen, calm.by_ring(power)))
     return found
+
+
+def white_level(observed: np.ndarray) -> float:
+    shape = noise.patch_shape(observed.shape)
+    rows = noise.patches(without_flats(observed), shape, _PATCHES)
+    return float(np.sqrt(noise.level(rows, shape) or 0))
 
 
 def _evidence(observed: np.ndarray, is_cube: bool) -> Evidence | None:
     sample = Sample.at(Source(observed), [tuple(map(partial(slice, 0), observed.shape))])
-    shape = noise.patch_shape(observed.shape)
-    white = np.sqrt(
-        noise.level(noise.patches(without_flats(observed), shape, _PATCHES), shape) or 0
-    )
+    white = white_level(observed)
     if is_cube and (by_band := levels.band_levels(sample)) is not None:
         white = levels.with_bands(white, float(np.sqrt(np.mean(by_band**2))), len(observed))
     found = spectrum.calm_windows(sample, is_cube)
     return Evidence.of(found, white, step_of(observed[:2]), is_cube) if found else None
 
 
-def fitted(found: Sequence[Example], fits: int = 3, epochs: int = 50) -> Network:
+def fitted(
+    found: Sequence[Example], fits: int = 3, epochs: int = 50, habit: Habit = NOISE
+) -> Network:
     parts = zip(*(example.evidence for example in found), strict=True)
-    evidence = Evidence(*(np.array(part, np.float32) for part in parts))
+    stacked = Evidence(*(np.array(part, np.float32) for part in parts))
     true = np.array([example.noise for example in found], np.float32)
+    middle, spread = stacked.inputs.mean(axis=0), stacked.inputs.std(axis=0) + 0.02
 
     def batches(random: Random) -> Iterator[tuple[Evidence, np.ndarray]]:
         for some in np.array_split(random.permutation(len(true)), max(len(true) // _BATCH, 1)):
-            yield Evidence(*(part[some] for part in evidence)), true[some]
+            inputs, *levels = (part[some] for part in stacked)
+            jitter = habit.jitter * random.standard_normal(inputs.shape, np.float32)
+            yield Evidence((inputs - middle) / spread + jitter, *levels), true[some]
 
     wide, narrow = _WIDTHS
-    shapes = {"first": (evidence.inputs.shape[1], wide), "second": (wide, narrow)}
+    shapes = {"first": (stacked.inputs.shape[1], wide), "second": (wide, narrow)}
     shapes["last"] = narrow, 2 * true.shape[1]
-    weights = descended(_loss, shapes, batches, fits, epochs, _DECAY)
-    return Network(weights, sorted({example.scene for example in found}), len(found))
+    weights = descended(partial(_loss, habit.too_much), shapes, batches, fits, epochs, habit.decay)
+    weights["first"][:, :-1] /= spread[:, None]  # so that it takes the inputs as they are
+    weights["first"][:, -1] -= middle @ weights["first"][:, :-1]
+    return Network(weights=weights, scenes=sorted({e.scene for e in found}), draws=len(found))
 
 
 def ratio(network: Network, example: Example) -> float:
@@ -97,8 +117,8 @@ def ratio(network: Network, example: Example) -> float:
     return float(np.sqrt(both[0] / both[1]))
 
 
-def _loss(weights: Weights, batch: tuple[Evidence, np.ndarray]) -> float:
-    evidence, true = batch
+def _loss(too_much: float, weights: Weights, batch: tuple[Evidence, np.ndarray]) -> float:
+    seen, true = batch
     unseen = true.mean(axis=1, keepdims=True) / 50 + _UNSEEN**2
-    misses = anp.log((anp.exp(forward(weights, evidence, anp)) + unseen) / (true + unseen))
-    return anp.mean((anp.sqrt(misses**2 + 0.01) - 0.1) * anp.where(misses > 0, _TOO_MUCH, 1))
+    misses = anp.log((anp.exp(forward(weights, seen, anp)) + unseen) / (true + unseen))
+    return anp.mean((anp.sqrt(misses**2 + 0.01) - 0.1) * anp.where(misses > 0, too_much, 1))

@@ -9,14 +9,13 @@ import autograd.numpy as anp
 import numpy as np
 
 from bigcp.methods.selection.network import Network, forward, log_softmax
-from bigcp.methods.selection.trial import DEEP
 from bigcp.numerics.layers import Weights
 from fitting.descent import descended
 from fitting.record import Round
 
 _WIDTHS = (48, 24)
 _BATCH, _DROPOUT = 48, 0.15
-_DECAY, _DEEP_DECAY = 0.35, 0.1
+_SCHEDULE, _DEEP_SCHEDULE = (40, 0.35), (70, 0.1)  # epochs, and the decay of the weights
 _CLOSE = 0.3  # dB: gains that differ by less are about as good
 _HARM = 1.0  # a decibel below the first candidate's gain costs this many more
 _ABSENT = 1e4
@@ -38,17 +37,17 @@ def worth(round_: Round) -> np.ndarray:
     """The gains over the first candidate, less each one's price. Harm counts more."""
     kinds = [next(name[3:] for name in some if name.startswith("is ")) for some in round_.numbers]
     prices = np.array([_PRICES.get(kind, _PRICE) for kind in kinds])
-    if round_.stage == DEEP:
+    if round_.is_deep:
         price = _TRAIL_PRICE if round_.context["causal"] else _FIRST_AXIS_PRICE
         prices = price * (np.arange(len(kinds)) > 0)
     gains = round_.gains - round_.gains[0]
     return np.asarray(gains + _HARM * gains.clip(-3, 0) - prices)
 
 
-def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 70) -> Network:
+def fitted(rounds: Sequence[Round], fits: int = 4) -> Network:
     names = sorted({name for r in rounds for some in r.numbers for name in some})
     shared = sorted({name for r in rounds for name in r.context})
-    network = Network(names, shared, np.zeros(()), np.ones(()), {})
+    network = Network(names, shared, np.zeros(()), np.ones(()), weights={})
     raw = np.sinh(np.concatenate([_inputs(network, r) for r in rounds]))
     # Many numbers belong to one stage or kind, and are 0 elsewhere.
     sizes = np.ma.masked_equal(np.abs(raw - np.median(raw, axis=0)), 0)
@@ -58,7 +57,7 @@ def fitted(rounds: Sequence[Round], fits: int = 4, epochs: int = 70) -> Network:
     wide, narrow = _WIDTHS
     shapes = {"first": (len(spread), wide), "heed": (wide, 1)}
     shapes |= {"second": (2 * wide + 1, narrow), "last": (narrow, 3)}
-    decay = _DEEP_DECAY if rounds[0].stage == DEEP else _DECAY
+    epochs, decay = _DEEP_SCHEDULE if all(r.is_deep for r in rounds) else _SCHEDULE
     weights = descended(_loss, shapes, partial(_batches, rows), fits, epochs, decay)
     return replace(network, weights=weights, scenes=sorted({r.scene for r in rounds}))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bigcp.methods.selection.network import Network
 from bigcp.methods.sensor import spectrum
-from fitting import draws, record, scenes, spectra, train
+from fitting import coded, draws, record, scenes, spectra, train
 
 
 def test_a_folder_adds_scenes_and_a_seed_gives_one_draw(tmp_path):
@@ -37,7 +37,7 @@ def riddle(random):
 
 def test_a_fit_learns_and_is_saved(tmp_path):
     random = np.random.default_rng(0)
-    train.fitted([riddle(random) for _ in range(500)], fits=2, epochs=40).save(tmp_path / "a.npz")
+    train.fitted([riddle(random) for _ in range(500)], fits=2).save(tmp_path / "a.npz")
     fitted, rounds = Network.load(tmp_path / "a.npz"), [riddle(random) for _ in range(100)]
     regrets = [r.gains.max() - r.gains[train.chosen(fitted, r)] for r in rounds]
     assert np.mean(regrets) < np.mean([r.gains.max() - r.gains.mean() for r in rounds]) / 4
@@ -51,3 +51,13 @@ def test_a_fit_learns_the_level_of_grain_and_is_saved(tmp_path):
     grainy = [example for example in found if example.words.endswith("grain")]
     assert np.median(np.abs(np.log([spectra.ratio(fitted, e) for e in grainy]))) < 0.3
     assert set(fitted.scenes) == set(library)
+
+
+def test_coded_films_are_labelled_with_larger_errors_than_rounded_ones():
+    library = {"camera": scenes.library(None)["camera"], "balls": (scenes.balls, "z")}
+    found = [e for seed in range(8) for e in coded.examples(seed, library)]
+    h264, rounded = (
+        np.median([np.log(e.noise[1]) - e.evidence.white[1] for e in found if kind in e.words])
+        for kind in ("libx264", "uncoded")
+    )
+    assert h264 > rounded + 1

@@ -48,16 +48,14 @@ def known(found: Survey, settings: Settings, given: Finding) -> Finding:
 def _lens(pictures: Pictures) -> Finding:
     if not pictures.show_enough:
         return Finding()
-    lens = shapes.beside_streaks(pictures)
-    return Finding(lens.blur, errors=pictures.hidden_errors(lens.planar))
+    return Finding(shapes.beside_streaks(pictures).blur)
 
 
 def _chosen(clues: VolumeClues) -> Finding:
     chosen = choice.choose(clues)
     winner, said = chosen.winner, account.notes_on(chosen, clues.settings, trail.longest(clues))
     said = notes.on_motion(clues.found, clues.settings) + said
-    finding = Finding(winner.search or winner.blur, winner.microscope, said, errors=chosen.errors)
-    finding = replace(finding, doubt=chosen.doubt)
+    finding = Finding(winner.search or winner.blur, winner.microscope, said, doubt=chosen.doubt)
     if winner.blur.axes or winner.microscope or not chosen.verdicts:
         return finding
     if (planar := winner.base or winner).kind not in _UNNAMED:

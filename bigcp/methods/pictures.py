@@ -148,11 +148,6 @@ class Pictures:
             curves.append({"frequency": frequency, "observed": means[0], "model": means[1]})
         return curves
 
-    def hidden_errors(self, taps: np.ndarray) -> float:
-        """A codec's errors, as white noise, if this kernel has laid them bare."""
-        near = self.spectra[0]
-        return floor.hidden_errors(self.sensor, near.roughness, near.model.power, near.passed(taps))
-
 
 def planes(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
     values = sensor.usual(block, corner)

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, astuple, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,15 +35,28 @@ _CORE = 0.02  # of a kernel's peak
 _MOST_NEGATIVE = 0.05  # of a kernel's sum: what compressing a PSF may leave
 
 
+class Counts(NamedTuple):
+    """A stack that may hold photon counts."""
+
+    found: Survey  # with a law of photon noise, if it shows one
+    floor: float
+
+    @classmethod
+    def of(cls, found: Survey, settings: Settings) -> "Counts | None":
+        """None unless the data are light."""
+        if not may_be_counts(found):
+            return None
+        background = Background.of(found, settings.dark_level)
+        found = counts.as_counts(found, background)
+        is_signed = background.is_signed(found.sensor)
+        return None if is_signed else cls(found, background.floor(found.sensor))
+
+
 def through(found: Survey, microscope: Microscope, settings: Settings) -> Estimate | None:
     """The Poisson–Gaussian estimate for a microscope's PSF. None unless the data are light."""
-    if not may_be_counts(found):
+    if not (counted := Counts.of(found, settings)):
         return None
-    background, shape = Background.of(found, settings.dark_level), found.source.shape[-3:]
-    found = counts.as_counts(found, background)
-    if background.is_signed(found.sensor):
-        return None
-    floor, extent = background.floor(found.sensor), haze.Haze()
+    (found, floor), shape, extent = counted, found.source.shape[-3:], haze.Haze()
     if microscope.is_hazy:
         with stage("Measuring the haze"):
             extent = haze.measure(found, microscope, floor)

@@ -8,7 +8,7 @@ from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import per_frame
 from bigcp.methods.model import Model
 from bigcp.methods.pictures import Curves
-from bigcp.methods.sensor.model import Sensor
+from bigcp.methods.sensor.model import TYPICAL, Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.operators.convolution import Uniform
@@ -21,7 +21,6 @@ from bigcp.numerics.solvers.tiles import Tiles
 from bigcp.progress import stage
 
 _NOTABLE = 1.5  # times the noise that was first measured
-_TYPICAL_NOISE = 0.01
 _MOST_DOUBT = 3  # dB
 _CAUTION = 1.3  # on the weight at so much doubt: SURE cannot see the errors of a kernel
 
@@ -35,7 +34,6 @@ class Finding:
     notes: list[str] = field(default_factory=list)
     spectrum: Curves = field(default_factory=list)
     shape: str = ""
-    errors: float = 0.0  # a codec's, as white noise, if the search for the blur has measured them
     motion: Motion | None = None
     doubt: float = 0.0  # the decibels that the choice of the blur may have cost
 
@@ -49,7 +47,7 @@ def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
     estimate = (
         (finding.microscope and poisson.through(found, finding.microscope, settings))
         or poisson.tune(found, blur, settings)
-        or _least_squares(found, blur, settings, finding, caution)
+        or _least_squares(found, blur, settings, caution)
     )
     assert estimate.model
     model = video.following(estimate.model, finding.motion, estimate.summary().kind)
@@ -58,16 +56,16 @@ def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
     return replace(estimate, varying=varying, model=model)
 
 
-def _least_squares(
-    found: Survey, blur: Blur, settings: Settings, finding: Finding, caution: float
-) -> Estimate:
+def _least_squares(found: Survey, blur: Blur, settings: Settings, caution: float) -> Estimate:
     """The least-squares estimate: its TV weight, by SURE unless given, and notes on its fit."""
-    model, scale = Model.usual(blur, found.sensor, found.basis), found.sensor.scale
+    sensor, scale = found.sensor.under(blur.middle), found.sensor.scale
+    model, is_coded = Model.usual(blur, sensor, found.basis), sensor.sigma > _NOTABLE * found.sigma
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.part_of(found.sample), model)
         if settings.alpha is None:
-            walk = not (Tiles().suits(blur, model.basis) or found.sensor.repeats.is_mapped)
-            model, trials = weight.search(sample, model, finding.errors, walk)
+            # Stein's estimate holds neither for a codec's errors nor for repeated samples.
+            is_set = Tiles().suits(blur, model.basis) or is_coded or sensor.repeats.is_mapped
+            model, trials = weight.search(sample, model, walk=not is_set)
             model = model.with_alpha(caution * model.prior.alpha)
         else:
             model = model.with_alpha(settings.alpha / scale)
@@ -77,7 +75,7 @@ def _least_squares(
         for trial in trials
     ]
     summary, noise = replace(found.summary, unexplained=unexplained), model.sensor.noise
-    if noise > _NOTABLE * found.sensor.noise:
+    if is_coded:
         summary = replace(summary, kind="codec")
     if found.sensor.lossy:
         summary = replace(summary, noise=[noise])
@@ -92,5 +90,5 @@ def outline_job(settings: Settings, taps: Taps | None = None) -> BlockJob:
         taps = Taps.separable([[1.0] * (n // 2 + 2) for n in settings.support]).normalised()
     if settings.roles[0] == "space" and poisson.is_hazy(taps):
         return poisson.usual(Uniform(taps), Sensor(), floor=0.0).job()
-    job = Model.usual(Uniform(taps), Sensor(sigma=_TYPICAL_NOISE), Basis()).job()
+    job = Model.usual(Uniform(taps), TYPICAL, Basis()).job()
     return replace(job, whole_axes=(0,) if settings.roles[0] == "band" else ())

@@ -10,7 +10,7 @@ from bigcp.errors import InputError
 from bigcp.methods.estimate import Estimate
 from bigcp.methods.finders import motion as finder
 from bigcp.methods.model import Model
-from bigcp.methods.sensor.model import Sensor
+from bigcp.methods.sensor.model import TYPICAL
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.operators.colour import LumaChroma
@@ -18,8 +18,6 @@ from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.parts import Basis
 from bigcp.numerics.psf.cp import Taps
-
-_TYPICAL_NOISE = 0.01
 
 
 def motion_of(found: Survey, settings: Settings, blind: bool) -> tuple[Motion | None, list[str]]:
@@ -45,7 +43,7 @@ def outline_job(
     if not settings.is_video or settings.varies or finder.obstacle_in(source.shape):
         return None
     blur, stated = Uniform(taps or Taps.identity()), (settings.shutter,) if settings.shutter else ()
-    model = Model.usual(blur, Sensor(sigma=_TYPICAL_NOISE), Basis()).for_the_volume(blur)
+    model = Model.usual(blur, TYPICAL, Basis()).for_the_volume(blur)
     model = model.following(Motion(finder.pane_for(source.shape), stated))
     if not model.motion:
         return None

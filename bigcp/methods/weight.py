@@ -21,8 +21,7 @@ _RATIO = 1.5  # between the weights that are tried
 _MOST_STEPS = 3
 _MOSTLY = 0.8
 _INEXACT, _MOST_INEXACT = 0.04, 0.006  # of the contrast, and of the range
-_RINGING, _MOST_RINGING = 3.5, 1.7
-_CODEC = 3.0  # its errors where the scene is, over those where nothing is
+_RINGING = 0.2  # a kernel rings if this share of it is unlike a Gaussian
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def explicable(sample: Sample, model: Model) -> tuple[Sample, float]:
     """The sample without what the robust fit will give up, and the share of it that this is."""
     if max(model.blur.envelope.shape) == 1:
         return sample, 0.0
-    fidelity = Gaussian(robust=model.sensor.sigma * (_CODEC if model.sensor.lossy else 1))
+    fidelity = Gaussian(robust=model.sensor.sigma)
     solver = replace(FISTA.usual(model.blur, model.sensor.sigma), probing=True)
     rest = sample.placed(partial(_inliers, model=replace(model, fidelity=fidelity, solver=solver)))
     before, after = (float(some.sum(_known)) for some in (sample, rest))
@@ -68,25 +67,13 @@ def trial(sample: Sample, model: Model) -> Trial:
     return Trial(model.prior.alpha, float(np.sqrt(squares / count)), float(risk))
 
 
-def search(
-    sample: Sample, model: Model, errors: float = 0.0, walk: bool = True
-) -> tuple[Model, list[Trial]]:
+def search(sample: Sample, model: Model, walk: bool = True) -> tuple[Model, list[Trial]]:
     """The model with the TV weight of least SURE, by a walk and a parabola; and the trials.
 
-    ``errors`` are a codec's, if the search for the blur has measured them. Shrinkage needs no
-    ``walk``: the weight then stands for the noise, and for the errors that do as much harm.
+    Without the ``walk``, the weight stands for the noise and for the errors that do as much harm.
     """
     usual, sigma = model.prior.alpha, model.sensor.sigma
     trials = {0: trial(sample, model)}
-    # The residual is the part of a codec's errors that lies where the kernel passes nothing.
-    hidden = max(_CODEC**2 * (trials[0].residual ** 2 - sigma**2), errors**2 - sigma**2)
-    ringing = _ringing(model)
-    # Stein's estimate holds for no such noise.
-    if model.sensor.lossy and (hidden > 0 or ringing == _MOST_RINGING):
-        sensor = model.sensor.plus_white(max(hidden, 0))
-        model = Model.usual(model.blur, sensor, model.basis)
-        model = model.with_alpha(ringing * model.prior.alpha)
-        return model, [trial(sample, model)]
     # What the kernel cannot explain is amplified like noise, unseen by Stein's estimate.
     if (level := _harm(sample, model, trials[0].residual)) > HIGH_RESIDUAL * sigma:
         model = model.with_alpha(usual * level / sigma)
@@ -108,19 +95,14 @@ def search(
     return model.with_alpha(usual * _RATIO**best), list(trials.values())
 
 
-def _ringing(model: Model) -> float:
-    """A factor on the TV weight for a kernel that rings, by how far it is from a Gaussian."""
-    unlike = shapeliness(model.blur.middle.dense().sum(axis=0).clip(0))
-    return min(1 + _RINGING * unlike, _MOST_RINGING)
-
-
 def _harm(sample: Sample, model: Model, residual: float) -> float:
     """The level of white noise that does as much harm as the errors of the kernel.
 
     A picture can be bent to fit most of them, so they count as soon as they show above the noise,
     and always for a kernel that rings.
     """
-    unseen = residual < model.sensor.sigma and _ringing(model) < _MOST_RINGING
+    rings = shapeliness(model.blur.middle.dense().sum(axis=0).clip(0)) >= _RINGING
+    unseen = residual < model.sensor.sigma and not rings
     if unseen or model.basis.mixes_planes or model.blur.middle.shape == (1, 1, 1):
         return residual
     contrast = float(np.median(sample.collect(_contrast)))

@@ -49,7 +49,7 @@ def _run(fit: Likelihood, iterates: Iterates) -> Trial:
     while len(misfits) < _MOST_ROUNDS:
         sharp = np.square(iterates.advance(1))
         blurred, now = blur.forward(sharp), blur.crop(sharp)[known]
-        variance = fit.law.gain * np.maximum(blurred[known], 0) + fit.law.dark
+        variance = fit.law.variance(blurred[known])
         misfits.append(float(np.sqrt(np.square(blurred - light)[known].mean() / variance.mean())))
         settled = np.linalg.norm(now - last) <= _SETTLED * np.linalg.norm(now - blurred[known])
         if len(misfits) >= _FEWEST_ROUNDS and settled and misfits[-1] > (1 - _FLAT) * misfits[-2]:

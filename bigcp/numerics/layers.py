@@ -1,9 +1,11 @@
 """The layers of the small fitted networks, and the data files that hold them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,24 +20,32 @@ def through(values: np.ndarray, layer: np.ndarray, xp: ModuleType = np) -> np.nd
     return xp.reshape(rows, (*values.shape[:-1], -1))  # type: ignore[no-any-return]
 
 
-def fits(stacked: Weights) -> Iterator[Weights]:
-    return (dict(zip(stacked, w, strict=True)) for w in zip(*stacked.values(), strict=True))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted:
+    """The weights of a few fits, stacked, whose predictions are averaged."""
 
+    weights: Weights
+    scenes: Sequence[str] = ()  # that it was fitted on
+    draws: int = 0
 
-def save(path: Path, fields: Mapping[str, Any]) -> None:
-    """A network's fields, of which one is its ``weights``."""
-    weights = {f"weights {name}": w.astype(np.float16) for name, w in fields["weights"].items()}
-    others = {name: value for name, value in fields.items() if name != "weights"}
-    stored: dict[str, Any] = {"version": VERSION, **others, **weights}
-    np.savez_compressed(path, **stored)
+    def fits(self) -> Iterator[Weights]:
+        each = zip(*self.weights.values(), strict=True)
+        return (dict(zip(self.weights, fit, strict=True)) for fit in each)
 
+    def save(self, path: Path) -> None:
+        weights = {f"weights {name}": w.astype(np.float16) for name, w in self.weights.items()}
+        others = {name: value for name, value in vars(self).items() if name != "weights"}
+        stored: dict[str, Any] = {"version": VERSION, **others, **weights}
+        np.savez_compressed(path, **stored)
 
-def load(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file:
-        stored = dict(np.load(file))
-    if stored.pop("version") != VERSION:
-        raise RuntimeError(f"{path} is from another version of bigcp; install bigcp again")
-    names = [name for name in stored if name.startswith("weights ")]
-    weights = {name.split()[1]: stored.pop(name).astype(np.float32) for name in names}
-    plain = {name: a if a.dtype.kind == "f" else a.tolist() for name, a in stored.items()}
-    return {"weights": weights, **plain}
+    @classmethod
+    @cache
+    def load(cls, path: Path) -> Self:
+        with path.open("rb") as file:
+            stored = dict(np.load(file))
+        if stored.pop("version") != VERSION:
+            raise RuntimeError(f"{path} is from another version of bigcp; install bigcp again")
+        names = [name for name in stored if name.startswith("weights ")]
+        weights = {name.split()[1]: stored.pop(name).astype(np.float32) for name in names}
+        plain = {name: a if a.dtype.kind == "f" else a.tolist() for name, a in stored.items()}
+        return cls(weights=weights, **plain)

@@ -105,7 +105,7 @@ class Scenes:
 
     @staticmethod
     def through_h264(frames, quality):
-        return frames.copy(data=noises.through_h264(frames.values, quality))
+        return frames.copy(data=noises.through_codec(frames.values, quality))
 
     @staticmethod
     def psnr(estimate, truth):

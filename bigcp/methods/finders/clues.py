@@ -9,10 +9,8 @@ import numpy as np
 from bigcp.methods.finders import trends
 from bigcp.methods.finders.probes import Probes
 from bigcp.methods.pictures import NEAR, Pictures, mean_power, power_sums
-from bigcp.methods.poisson import may_be_counts
+from bigcp.methods.poisson import Counts
 from bigcp.methods.sensor import floor
-from bigcp.methods.sensor.background import Background
-from bigcp.methods.sensor.counts import as_counts
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
 from bigcp.numerics.estimation import trails
@@ -20,13 +18,6 @@ from bigcp.numerics.estimation.periodograms import Axial
 
 _DEEPEST = 32  # planes in a periodogram's window
 _SERIES = 1000
-
-
-class Light(NamedTuple):
-    """A stack that may hold photon counts."""
-
-    found: Survey  # with a law of photon noise, if it shows one
-    floor: float
 
 
 class Clues(Protocol):
@@ -61,15 +52,9 @@ class VolumeClues:
         return Axial(mean_power(sums, sensor, depth), partial(floor.of, sensor))
 
     @cached_property
-    def light(self) -> Light | None:
-        settings = self.settings
-        if settings.roles[0] != "space" or settings.causal or not may_be_counts(self.found):
-            return None
-        background = Background.of(self.found, settings.dark_level)
-        counted = as_counts(self.found, background)
-        if background.is_signed(counted.sensor):
-            return None
-        return Light(counted, background.floor(counted.sensor))
+    def counts(self) -> Counts | None:
+        is_stack = self.settings.roles[0] == "space" and not self.settings.causal
+        return Counts.of(self.found, self.settings) if is_stack else None
 
     @cached_property
     def series(self) -> np.ndarray:

@@ -27,7 +27,7 @@ def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candid
     passed = axial.passed_along(profiles, plain.planar)
     misfits = axial.model.fit(passed).misfit
     best = deviations[misfits[:_DEVIATIONS].argmin()]
-    bells = (_with_bell(plain, narrower(best, rung), rung) for rung in (2, 0, -3))
+    bells = (_with_bell(plain, narrower(best, rung), rung) for rung in (2, 0, -3, -6))
     yield from (bell for bell in bells if not bell.blur.is_planar)
     if plain.psf and plain.kind == "round":  # blur along the depth softens each plane as well
         thinner = replace(plain.psf, sizes=(narrower(plain.psf.sizes[0], -2),))

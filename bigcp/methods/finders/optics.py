@@ -29,9 +29,9 @@ _RUNGS = {WIDEFIELD: (0, -2, -4), CONFOCAL: (1, -1, -3, -5)}
 
 
 def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
-    if np.less(clues.found.sample.shape, _SMALLEST).any() or not clues.light:
+    if np.less(clues.found.sample.shape, _SMALLEST).any() or not clues.counts:
         return
-    found, floor = clues.light
+    found, floor = clues.counts
     fits = {lens: fitted(clues.axial, lens) for lens in (WIDEFIELD, CONFOCAL)}
     shape = tuple(np.minimum(found.source.shape[-3:], _TRIED).tolist())
     # With no photons to count, a Gaussian serves as well as a confocal lens.

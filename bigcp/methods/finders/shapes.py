@@ -27,6 +27,7 @@ _LEAST_LENS = 0.8  # samples²: streaks and a soft scene alone have been read as
 _HALOS = ((2.5, 1 / 4), (3.5, 0.4))  # the ratio of the widths, and the share of the light
 _CONSTANTS = np.geomspace(0.5, 4, 16).tolist()  # of a lag
 _DIPS, _DISCS_PER_OCTAVE, _TESTED_PIXELS = 2, 9, 30_000
+_PHASED, _MISFIT = 10, 0.05  # shapes whose phases are tried; and the sparsity that a misfit costs
 # For each size: its step, its least, and its most as a share of the widest kernel. None: as it is.
 _BELL, _LENGTH, _BEND = (1 / 8, _NARROWEST, 1 / 5), (0.5, 2, 1), (1 / 8, -2, 2)
 _SIZES: dict[str, Sequence[tuple[float, float, float] | None]] = {
@@ -102,7 +103,7 @@ def paths(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
         for (length, angle), times, haste, bend in forms
     ]
     fits = [_polished(near, start, most) for start in _best(near, starts)[:2]]
-    found = [_facing(clues.pictures, [replace(_best(near, fits)[0], lens=0.0)])]
+    found = [replace(_sharpest(clues.pictures, fits)[0], lens=0.0)]
     for free in (
         c.planar for c in earlier if c.kind == "edges" and len(c.planar) <= WIDEST_NEAR + 4
     ):
@@ -113,14 +114,12 @@ def paths(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
 
 
 def lags(clues: Clues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
-    """The lag of a detector that scans along an axis. Its spectrum is like any softness."""
+    """The lag of a detector that scans along an axis."""
     pictures = clues.pictures
-    way = _facing(pictures, [Parametric("lag", (1,), angle) for angle in (0, 90)])
-    ladder = [replace(way, sizes=(c,)) for c in _CONSTANTS if c <= max(pictures.widest / 6, 1)]
-    edges = phases.Edges(pictures.first(_TESTED_PIXELS), pictures.sensor.sigma, WIDEST_NEAR // 2)
-    gains = np.array([edges.sharpening(lag.taps(), opposite=False)[0] for lag in ladder])
-    for rung, n in enumerate(np.argsort(-gains)[:2]):
-        yield Candidate.of(ladder[n], -rung)
+    constants = [c for c in _CONSTANTS if c <= max(pictures.widest / 6, 1)]
+    ladder = [Parametric("lag", (c,), angle) for c in constants for angle in (0, 90)]
+    for rung, lag in enumerate(_sharpest(pictures, ladder)[:2]):
+        yield Candidate.of(lag, -rung)
 
 
 def beside_streaks(pictures: Pictures) -> Candidate:
@@ -172,13 +171,16 @@ def _with_lenses(spectrum: Planar, starts: list[Parametric], widest: int) -> Ite
         yield Candidate.of(replace(soft, lens=narrower(soft.lens, -1)), -1)
 
 
-def _facing(pictures: Pictures, psfs: Sequence[Parametric]) -> Parametric:
-    """The shape, or its mirror image, that the edges prefer to the opposite one most."""
-    side = max(len(psf.taps()) for psf in psfs)
-    edges = phases.Edges(pictures.first(_TESTED_PIXELS), pictures.sensor.sigma, side)
-    leads = [edges.sharpening(psf.taps())[1] for psf in psfs]
-    best = int(np.abs(leads).argmax())
-    return replace(psfs[best], angle=psfs[best].angle + 180 * (leads[best] < 0))
+def _sharpest(pictures: Pictures, psfs: Sequence[Parametric]) -> list[Parametric]:
+    """The shapes that suit the spectrum and their mirror images, by that and the edges together."""
+    near = pictures.spectra[0]
+    misfits = near.model.fit(np.array([near.passed(psf.drawn()) for psf in psfs])).misfit
+    tried = misfits.argsort()[:_PHASED]
+    edges = phases.Edges(pictures.first(_TESTED_PIXELS), pictures.sensor.sigma, WIDEST_NEAR // 2)
+    gains, leads = np.transpose([edges.sharpening(psfs[n].taps()) for n in tried])
+    merits = np.array([gains, gains - leads]) - _MISFIT * misfits[tried]
+    both = [replace(psfs[n], angle=psfs[n].angle + turn) for turn in (0, 180) for n in tried]
+    return [both[n] for n in np.argsort(-merits, axis=None)]
 
 
 def _along(taps: np.ndarray) -> Parametric:

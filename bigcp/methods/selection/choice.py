@@ -35,6 +35,7 @@ IN_THE_PLANE: list[Finder] = [
 ALONG_THE_FIRST_AXIS: list[Finder] = [depth.propose, trail.propose, optics.propose]
 ACROSS_THE_VOLUME: list[Finder] = [varying.smooth, varying.by_band, varying.by_frame]
 _SAME, _EVEN = 0.03, 0.1  # shares of their light: two kernels are one, and a blur does not vary
+_UPRIGHT = 0.03  # samples²
 _TRIED = 10
 
 
@@ -42,7 +43,6 @@ _TRIED = 10
 class Choice:
     winner: Candidate
     verdicts: tuple[Verdict, ...] = ()  # one for each round that had rivals
-    errors: float = 0.0  # a codec's, as white noise
     uncut: tuple[Candidate, ...] = ()  # what would have won without the user's limits
 
     @property
@@ -80,7 +80,7 @@ def choose(
     if not is_closed[0]:
         rivals = _proposed(ALONG_THE_FIRST_AXIS, clues, [flat])
         if len(rivals) > 1:
-            trial = Trial.along_the_first_axis(clues, choice.errors)
+            trial = Trial.along_the_first_axis(clues)
             choice = _judged(choice, trial, rivals, settings, judge)
     if not all(is_closed[1:]) and _may_vary(clues, choice.winner):
         choice = _across_the_volume(clues, choice, judge)
@@ -101,17 +101,13 @@ def in_the_plane(
             rivals.append(candidate)
     side = min(max(len(candidate.planar) for candidate in rivals), clues.pictures.widest)
     trial = Trial.in_the_plane(clues.pictures, side)
-    choice = _judged(Choice(rivals[0]), trial, _short_list(trial, rivals), settings, judge)
-    return replace(choice, errors=trial.errors(choice.winner))
+    return _judged(Choice(rivals[0]), trial, _short_list(trial, rivals), settings, judge)
 
 
 def _is_upright(candidate: Candidate) -> bool:
     """Whether it is wider along y than along x."""
-    taps = candidate.planar
-    down, across = (
-        np.cov(np.arange(len(taps)), aweights=taps.sum(n).clip(0), ddof=0) for n in (1, 0)
-    )
-    return bool(down > across + _SAME)
+    down, across = np.diag(parametric.covariance(candidate.planar))
+    return bool(down > across + _UPRIGHT)
 
 
 def _short_list(trial: Trial, rivals: Sequence[Candidate]) -> list[Candidate]:
@@ -136,7 +132,7 @@ def _across_the_volume(clues: VolumeClues, choice: Choice, judge: Judge) -> Choi
     rivals = [c for c in _proposed(ACROSS_THE_VOLUME, clues, [flat])[1:] if is_asked or _varies(c)]
     if not rivals:
         return choice
-    trial = Trial.across_the_volume(clues, choice.errors)
+    trial = Trial.across_the_volume(clues)
     rivals = [replace(flat, kind="one kernel", rung=0), *rivals]
     choice = _judged(choice, trial, rivals, clues.settings, judge, first=int(is_asked))
     if not isinstance(field := choice.winner.blur, Field):

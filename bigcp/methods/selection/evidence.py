@@ -118,7 +118,8 @@ class Bench:
 
     def _restored(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray, float]:
         """The patches by TV, their residual, and the share of the noise that the fit follows."""
-        level, patches = max(self.level, self.trial.errors(candidate)), self.trial.patches
+        level = max(self.level, self.trial.sensor.under(candidate.blur.middle).sigma)
+        patches = self.trial.patches
         kernels = [kernel_at(candidate, p) for p in patches[: None if candidate.blur.axes else 1]]
         blocks = np.split(np.concatenate([patch.values for patch in patches]), len(kernels))
         parts = map(
@@ -135,7 +136,7 @@ class Bench:
         operator = model.blur.on(patch.corner, patch.values.shape)
         sharp = model.solve(patch.values, patch.corner).sharp
         blurred = operator.forward(sharp)
-        variance = law.gain * np.maximum(blurred - law.floor, 0) + law.dark
+        variance = law.variance(blurred - law.floor)
         residual = (patch.values - blurred) * np.sqrt(variance.mean() / variance)
         restored = np.where(self._known, self.laid_out([operator.crop(sharp)]), np.nan)
         return restored, np.nan_to_num(self.laid_out([residual])), 0.0

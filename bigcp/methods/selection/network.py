@@ -8,16 +8,14 @@ far from every likely one scores low, however odd its evidence is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from bigcp.methods.selection.evidence import Numbers
-from bigcp.numerics import layers
-from bigcp.numerics.layers import Weights, through
+from bigcp.numerics.layers import Fitted, Weights, through
 
 # The weights for kernels that lie in the plane, and for the round along the first axis.
 PLANAR, DEEP = (Path(__file__).with_name(f"{name}.npz") for name in ("planar", "deep"))
@@ -33,16 +31,11 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """The weights of a few fits, stacked, whose predictions are averaged."""
-
+class Network(Fitted):
     names: Sequence[str]  # of a candidate's numbers
     shared: Sequence[str]  # of the trial's
     middle: np.ndarray  # of each input
     spread: np.ndarray
-    weights: Weights
-    scenes: Sequence[str] = ()  # that it was fitted on
-    draws: int = 0
 
     def inputs(
         self, context: Numbers, numbers: Sequence[Numbers], distances: np.ndarray
@@ -59,21 +52,12 @@ class Network:
 
     def predict(self, inputs: np.ndarray, distances: np.ndarray, aversion: float) -> Prediction:
         """``aversion`` is the further price of each decibel risked below the first candidate."""
-        fits = layers.fits(self.weights)
-        each = [forward(fit, inputs, distances, np.zeros(len(inputs))) for fit in fits]
+        each = [forward(fit, inputs, distances, np.zeros(len(inputs))) for fit in self.fits()]
         gains, log_odds, losses = map(np.array, zip(*each, strict=True))
         odds = np.exp(log_odds, dtype=float)
         harms = np.einsum("fij,fj->fi", np.clip(losses - losses[:, :1], 0, _RUIN), odds)
         gains = (gains - aversion * harms).mean(axis=0)
         return Prediction(gains, np.log(odds.mean(axis=0) + 1e-30), losses.mean(axis=0))
-
-    def save(self, path: Path) -> None:
-        layers.save(path, vars(self))
-
-    @classmethod
-    @cache
-    def load(cls, path: Path) -> Self:
-        return cls(**layers.load(path))
 
 
 def forward(

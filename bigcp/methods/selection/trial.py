@@ -12,7 +12,7 @@ from bigcp.methods import pictures as picturing
 from bigcp.methods import poisson
 from bigcp.methods.finders import probes
 from bigcp.methods.finders.candidate import Candidate
-from bigcp.methods.finders.clues import Light, VolumeClues
+from bigcp.methods.finders.clues import VolumeClues
 from bigcp.methods.model import Model
 from bigcp.methods.pictures import Patch, Pictures
 from bigcp.methods.sensor.model import Sensor
@@ -23,11 +23,11 @@ from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.parametric import in_plane
 from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
 
-DEEP = "along the first axis"
+ALONG_THE_FIRST_AXIS = "along the first axis"
 
 _PIXELS, _SIDE = 40_000, 144  # of the pictures that are restored
 # Sharp scenes are far more common than in the draws, and trails far less.
-_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 0.5, 3, 10
+_AVERSION, _TRAIL_AVERSION = 0.5, 10
 _BLOCK, _ROUNDS = (24, 64, 64), 8  # along the first axis, and of the Poisson solver there
 _PLACE_SIDE, _PLACES = 56, 8
 # Shares of the way down and across. Each two lie apart, and all of them cover a plane.
@@ -49,7 +49,6 @@ class Trial:
     patches: Sequence[Patch]
     spectra: Sequence[Spectrum]
     phases: Callable[[Candidate], Sequence[float]]  # up to four numbers
-    errors: Callable[[Candidate], float]  # a codec's, as white noise
     context: Context = field(default_factory=dict)  # the same for all candidates
     aversion: float = 0.0  # how much more than in the fit a risk of harm counts
     as_light: Callable[[Candidate], Model | None] = lambda _: None  # if it would not go to TV
@@ -57,7 +56,7 @@ class Trial:
     @property
     def is_deep(self) -> bool:
         """Whether the planes of a patch are neighbours."""
-        return self.stage == DEEP
+        return self.stage == ALONG_THE_FIRST_AXIS
 
     @classmethod
     def in_the_plane(cls, pictures: Pictures, side: int) -> Self:
@@ -79,13 +78,12 @@ class Trial:
             patches,
             spectra,
             lambda candidate: edges.sharpening(candidate.planar),
-            lambda candidate: pictures.hidden_errors(candidate.planar),
-            {"windows": float(np.log1p(pictures.sums[0][-1]))},
+            {"windows": float(np.log1p(pictures.sums[0][-1])), **_codec(pictures.sensor)},
             _AVERSION,
         )
 
     @classmethod
-    def along_the_first_axis(cls, clues: VolumeClues, errors: float) -> Self:
+    def along_the_first_axis(cls, clues: VolumeClues) -> Self:
         """On the block that changes most along it."""
         sample, axial = clues.found.sample, clues.axial
         cropped = sample.placed(lambda block, _: block[tuple(map(slice, _BLOCK))], keep=False)
@@ -97,7 +95,7 @@ class Trial:
         spectrum = Spectrum(
             axial.model, lambda c: axial.passed(c.blur.middle.dense()), axial.roughness
         )
-        sensor, law = clues.found.sensor, clues.light and clues.light.found.sensor.photons
+        sensor, law = clues.found.sensor, clues.counts and clues.counts.found.sensor.photons
         context = {
             "planes": float(np.log(sample.shape[0])),
             "blocks": float(np.log(len(sample))),
@@ -105,21 +103,20 @@ class Trial:
             "photon": float(np.arcsinh(law.gain / sensor.sigma)) if law else 0.0,
         }
         phased = partial(_trail_phases, clues)
-        aversion = _TRAIL_AVERSION if clues.settings.causal else _DEEP_AVERSION
+        aversion = _TRAIL_AVERSION if clues.settings.causal else _AVERSION
         return cls(
-            DEEP,
+            ALONG_THE_FIRST_AXIS,
             sensor,
             [patch],
             [spectrum],
             phased,
-            lambda _: errors,
             context,
             aversion,
-            partial(_as_light, clues.light),
+            partial(_as_light, clues.counts),
         )
 
     @classmethod
-    def across_the_volume(cls, clues: VolumeClues, errors: float) -> Self:
+    def across_the_volume(cls, clues: VolumeClues) -> Self:
         """On small patches at many planes and places."""
         spread, sensor = clues.pictures.spread, clues.found.sensor
         count = max(_PLACES // len(spread), 1)
@@ -134,16 +131,14 @@ class Trial:
         def passed(candidate: Candidate) -> np.ndarray:
             return np.array([planar.passed(in_plane(kernel_at(candidate, p))) for p in patches])
 
-        context = {"tremor": clues.probes.tremor, "travels": float(clues.travels)}
+        context = {"tremor": clues.probes.tremor, "travels": float(clues.travels), **_codec(sensor)}
         for name, trend in zip(("by plane", "by place"), clues.trends, strict=False):
             if trend:
                 numbers = trend.sizes.min(), trend.sizes.max(), trend.explained, trend.scatter
                 words = ("least", "most", "explained", "scatter")
                 context |= {f"{w} {name}": float(n) for w, n in zip(words, numbers, strict=True)}
         spectra = [Spectrum(planar.model, passed, planar.roughness)]
-        return cls(
-            "across the volume", quieter, patches, spectra, lambda _: (), lambda _: errors, context
-        )
+        return cls("across the volume", quieter, patches, spectra, lambda _: (), context)
 
 
 def kernel_at(candidate: Candidate, patch: Patch) -> Taps:
@@ -153,14 +148,18 @@ def kernel_at(candidate: Candidate, patch: Patch) -> Taps:
     return blur.at((patch.plane, *middle)).trimmed() if isinstance(blur, Field) else blur.middle
 
 
-def _as_light(light: Light | None, candidate: Candidate) -> Model | None:
-    if light is None or candidate.blur.is_planar:
+def _as_light(counts: poisson.Counts | None, candidate: Candidate) -> Model | None:
+    if counts is None or candidate.blur.is_planar:
         return None
-    sensor = light.found.sensor
+    sensor = counts.found.sensor
     if not (candidate.microscope or sensor.photons):
         return None
-    model = poisson.usual(candidate.blur, sensor, light.floor)
+    model = poisson.usual(candidate.blur, sensor, counts.floor)
     return replace(model, solver=ScaledGradient(_ROUNDS))
+
+
+def _codec(sensor: Sensor) -> Context:
+    return {"codec": float(np.log(max(sensor.errors / sensor.sigma, 1)))}
 
 
 def _activity(values: np.ndarray, axis: int) -> float:

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from bigcp.chunked.sample import Sample
+from bigcp.methods.sensor.levels import MAD
 from bigcp.methods.sensor.lines import SHORTEST, along_last
 from bigcp.numerics.holes import local_mean
 from bigcp.numerics.operators.convolution import convolve
@@ -21,7 +22,6 @@ _ALONG, _ACROSS = 32, 8  # how far the window and the filter reach
 _AGREEMENT = 0.35  # between the two ends of a usual block's lines
 _WHITE = (-0.88, -0.45)  # each bend against the next one: white offsets give −2/3
 _EDGE = 3.5  # deviations: a taller step is the scene's
-_MAD = 1.4826
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Drift:
         if min(sample.shape[1:]) < 2 * SHORTEST:
             return None
         common, beside, bend, step = np.median(sample.collect(partial(_ends, axis=axis)), 0)
-        if common < _AGREEMENT or not _WHITE[0] < beside / common < _WHITE[1]:
+        if common < _AGREEMENT or not step or not _WHITE[0] < beside / common < _WHITE[1]:
             return None
         # The window is longer than an end, so it holds less of the scene.
         ratio = max(2 * (1 - common) / common, 0.03)
@@ -73,7 +73,7 @@ def _ends(block: np.ndarray, axis: int) -> np.ndarray:
     known = ~np.isnan(one + other)
     if known.sum() < 8 * SHORTEST:
         return np.zeros(4)
-    sizes = [_MAD * np.nanmedian(np.abs(some)) for some in (one[known], steps)]
+    sizes = [MAD * np.nanmedian(np.abs(some)) for some in (one[known], steps)]
     # By their signs, so that a few tall edges count for no more than any other line.
     one, other = (np.sign(np.where(known, end, 0)) for end in (one, other))
     signs = np.array([(one * other).sum(), (one[:, 1:] * other[:, :-1]).sum()]) / known.sum()

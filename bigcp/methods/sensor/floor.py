@@ -9,11 +9,9 @@ from bigcp.numerics.estimation.spectra import roughness
 
 _CLEANEST = 0.002  # of the range: fainter detail is hidden, since no kernel is that exact
 _GRAIN_VEIL = 0.5  # of the noise: grain's own spectrum is not known well where it is faint
-# H.264's errors fall about as exp(−0.6·D), with D = 4 sin²(ω_y/2) + 4 sin²(ω_x/2). At the D given
-# here a blurred picture holds little else.
-_CODEC_SLOPE, _CODEC_RING = 0.6, (3.5, 5)
+# H.264's errors fall about as exp(−0.6·D), with D = 4 sin²(ω_y/2) + 4 sin²(ω_x/2).
+_CODEC_SLOPE = 0.6
 _CODEC_LEVEL = 0.005  # of the range: errors can be this large though flat places show none
-_CODEC_ERRORS = 1.9  # where the scene is, over the fine detail that is theirs alone
 _CORNER, _SEAMS = 0.15, 40  # a roughness; and the samples over which a block's edge is straight
 _COMB = 0.27  # cycles per row: above this, the rows of two fields differ by the motion
 
@@ -32,18 +30,6 @@ def of(sensor: Sensor, down: np.ndarray, across: np.ndarray) -> Noise:
         most = 40 * max((_CODEC_LEVEL / sensor.sigma) ** 2, 1)
         floors = [Term.floor(white, 1 / 50, 1.2), *(Term.floor(e, 1 / 50, most) for e in errors)]
     return Noise([*floors, Term.floor(veil * white, 1, 1)], veil, _usable(sensor, down, across))
-
-
-def hidden_errors(
-    sensor: Sensor, rough: np.ndarray, power: np.ndarray, passed: np.ndarray
-) -> float:
-    """A codec's errors as white noise, from the fine detail that a kernel cannot have passed."""
-    ring = (rough > _CODEC_RING[0]) & (rough < _CODEC_RING[1])
-    if not (sensor.lossy and ring.any()):
-        return 0.0
-    detail = np.exp(np.log(power[ring]).mean()) - (_CLEANEST / sensor.sigma) ** 2
-    bare = max(1 - 4 * float(np.sqrt(passed[ring].mean())), 0)
-    return sensor.sigma * float(np.hypot(1, _CODEC_ERRORS * np.sqrt(bare * max(detail - 1, 0))))
 
 
 def _usable(sensor: Sensor, down: np.ndarray, across: np.ndarray) -> np.ndarray:

@@ -10,13 +10,13 @@ _PIXELS_PER_BAND = 4
 _ROUNDS = 12
 _MOST_REFINED = 0.3  # of the variance: a band with detail of its own would be refined to nothing
 _FAINTEST = 1e-2  # of the median level: an interpolated or repeated band seems to have no noise
-_MAD = 1.4826
+MAD = 1.4826  # a Gaussian's deviation over its median size
 
 
 def rough_levels(sample: Sample) -> np.ndarray:
     """Each band's noise, from its median detail, which a sharp scene raises and defects do not."""
     medians = np.ma.median(np.ma.masked_equal(sample.collect(_median_detail), 0), axis=0)
-    return _floored(_MAD * medians.filled(0))
+    return _floored(MAD * medians.filled(0))
 
 
 def band_levels(sample: Sample) -> np.ndarray | None:

@@ -22,6 +22,7 @@ from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.solvers.fista import MOST_ITERATIONS
 
 Corner = tuple[int, ...]  # where a block starts in the volume
+_CODEC_HARM = 1.9  # over that of white noise: its errors are coarse, and lie at the edges
 _LEAST_DARK = 0.05  # photons²: the variance where there is no light
 _CLEANEST = 3e-4  # of the range: no kernel is known better
 
@@ -67,6 +68,7 @@ class Sensor:
     rice: Rice | None = None
     grain: Grain | None = None
     lossy: bool = False  # hardly more noise than rounding: a codec may have made the rest its own
+    errors: float = 0.0  # the rms of the noise and a codec's errors. Only learning needs it
     first_field: int | None = None
     keep_defects: bool = False
     is_labels: bool = False  # the whole volume holds classes, and no measurement
@@ -243,6 +245,12 @@ class Sensor:
         """How much more of the noise a wide mean keeps than it would of white noise."""
         return float(self.grain.power[0, 0]) if self.grain else 1.0
 
+    def under(self, taps: Taps) -> Self:
+        """With the white noise that does as much harm as a codec's errors, once this is undone."""
+        harm = _CODEC_HARM * (1 - min(taps.norm(), 1) ** 2)
+        excess = harm**2 * (self.errors**2 - self.sigma**2)
+        return replace(self.plus_white(excess), errors=0.0) if excess > 0 else self
+
     def plus_white(self, variance: float) -> Self:
         total = self.sigma**2 + variance
         photons = self.photons and self.photons.plus(variance)
@@ -252,7 +260,7 @@ class Sensor:
     def to_dict(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in _PARTS}
         return {
-            **vars(self),
+            **{name: value for name, value in vars(self).items() if name != "errors"},
             **{name: part and asdict(part) for name, part in parts.items()},
             "levels": None if self.levels is None else self.levels.tolist(),
             "grain": self.grain and self.grain.power.tolist(),
@@ -277,3 +285,4 @@ class Sensor:
 
 
 _PARTS = {"marks": Marks, "spikes": Spikes, "photons": Photons, "rice": Rice, "repeats": Repeats}
+TYPICAL = Sensor(sigma=0.01)  # to plan with, before anything is learnt

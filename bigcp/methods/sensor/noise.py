@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods.sensor import growth, levels, spectrum
+from bigcp.methods.sensor import codec, growth, levels, spectrum
 from bigcp.methods.sensor.correlation import Grain
 from bigcp.methods.sensor.model import Sensor
 from bigcp.numerics.estimation import calm, noise
@@ -39,11 +39,14 @@ def with_noise(
     power = np.full(calm.RADIUS.shape, white**2)
     power = spectrum.measure(found, white, step, is_cube) if found else power
     rms, rings = float(np.sqrt(power.mean())), calm.by_ring(power)
-    is_rounded = not is_cube and 0 < step < 1 / _FEWEST_STEPS and white < LOSSY_STEPS * step
-    is_own = not is_rounded or rms > LOSSY_STEPS * step
+    is_rounded = not is_cube and 0 < step < 1 / _FEWEST_STEPS
+    if found and is_rounded and white < codec.MOST_STEPS * step:
+        sensor = replace(sensor, errors=codec.errors(sample, found, white, step))
+    is_lossy = is_rounded and white < LOSSY_STEPS * step
+    is_own = not is_lossy or rms > LOSSY_STEPS * step
     if is_own and rings.max() > _COLOURED * rings.min() and _AGREED * white < rms < most():
         return replace(sensor, sigma=rms, grain=Grain.of(power))
-    if is_rounded:
+    if is_lossy:
         # A codec empties the quietest directions, and leaves its errors in the others.
         finest = np.sqrt(found.finest) if found else white
         sigma = max(white, min(finest, LOSSY_STEPS * step), step / np.sqrt(12))

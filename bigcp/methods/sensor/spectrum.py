@@ -1,8 +1,7 @@
 """The noise's spectrum: a small fitted network tells how much of the calm windows' power it is."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple, Self
@@ -39,26 +38,11 @@ class Evidence(NamedTuple):
         return cls(np.arcsinh(inputs, dtype=np.float32), floor, np.full_like(floor, levels[0]))
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
-    """The weights of a few fits, stacked, whose predictions are averaged."""
-
-    weights: layers.Weights
-    scenes: Sequence[str] = ()  # that it was fitted on
-    draws: int = 0
-
+class Network(layers.Fitted):
     def predict(self, evidence: Evidence) -> np.ndarray:
         """The noise's power in each ring."""
-        each = [forward(fit, evidence) for fit in layers.fits(self.weights)]
+        each = [forward(fit, evidence) for fit in self.fits()]
         return np.asarray(np.exp(np.mean(each, axis=0)))
-
-    def save(self, path: Path) -> None:
-        layers.save(path, vars(self))
-
-    @classmethod
-    @cache
-    def load(cls, path: Path = FILE) -> Self:
-        return cls(**layers.load(path))
 
 
 def forward(
@@ -83,7 +67,7 @@ def calm_windows(sample: Sample, is_cube: bool) -> Calm | None:
 def measure(found: Calm, white: float, step: float, is_cube: bool) -> np.ndarray:
     """The noise's power at each of a window's 8 × 8 cosines. ``white`` is Liu's estimate of it."""
     evidence = Evidence.of(found, white, step, is_cube)
-    noise, radii = Network.load().predict(evidence), by_ring(calm.RADIUS)
+    noise, radii = Network.load(FILE).predict(evidence), by_ring(calm.RADIUS)
 
     def between(levels: np.ndarray) -> np.ndarray:
         return np.asarray(np.exp(np.interp(calm.RADIUS, radii, levels)))

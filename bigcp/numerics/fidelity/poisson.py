@@ -33,6 +33,9 @@ class PoissonGaussian(Fidelity):
     arrays = 1  # the light
     reach = (1, 3, 3)
 
+    def variance(self, light: np.ndarray) -> np.ndarray:
+        return np.asarray(self.gain * np.maximum(light, 0) + self.dark)
+
     def on(self, operator: Operator, seen: Observation) -> "Likelihood":
         return Likelihood(self, operator, seen)
 

@@ -134,13 +134,18 @@ def shapeliness(taps: np.ndarray) -> float:
 
 def spreads(taps: np.ndarray) -> np.ndarray:
     """A kernel's deviations along its shorter and its longer axis."""
-    return np.asarray(np.sqrt(np.linalg.eigvalsh(_moments(taps)[1]).clip(0)))
+    return np.asarray(np.sqrt(np.linalg.eigvalsh(covariance(taps)).clip(0)))
 
 
 def direction(taps: np.ndarray) -> float:
     """The angle of a kernel's longer axis."""
-    (yy, xy), (_, xx) = _moments(taps)[1]
+    (yy, xy), (_, xx) = covariance(taps)
     return float(np.degrees(np.arctan2(2 * xy, xx - yy)) / 2)
+
+
+def covariance(taps: np.ndarray) -> np.ndarray:
+    """Of the places that a kernel spreads a point over, along y and x."""
+    return _moments(taps)[1]
 
 
 def _moments(taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 import bigcp
+from bigcp.numerics.psf.parametric import difference
 
 
 def blurred(sharp, deviation):
@@ -18,7 +19,9 @@ def test_a_gaussian_under_a_codec_is_no_other_shape(scenes, name):
     sharp = scenes.pan(name)
     observed = scenes.through_h264(blurred(sharp, 2), 23)
     result = bigcp.deconvolve(observed)
-    assert result.kernel.rank == 1
+    found, bell = result.kernel.to_xarray().values[0], scenes.bell(2, half=8)
+    assert difference(found, np.outer(bell, bell)) < 0.25
+    assert np.abs(found - found[::-1, ::-1]).max() < 1e-6
     assert scenes.gain(result.restored, observed, sharp) > 0.5
 
 

@@ -9,6 +9,12 @@ from scipy import ndimage
 from skimage import data
 
 import bigcp
+from bigcp.chunked.source import Source
+from bigcp.methods.finders import shapes
+from bigcp.methods.finders.clues import VolumeClues
+from bigcp.methods.settings import Settings
+from bigcp.methods.survey import survey
+from bigcp.numerics.psf.parametric import difference
 
 TIMES = np.linspace(0, 1, 2000)
 Y, X = np.mgrid[-8:9, -8:9]
@@ -76,6 +82,14 @@ def test_a_lag_is_named_with_its_direction(scenes):
     result, blind, given = blind_and_given(scenes, scenes.pan(frames=3), taps)
     assert numbers(result, "towards") == [pytest.approx(1.8, abs=0.35), 180]
     assert blind > 0.6 * given > 4
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_a_short_lag_is_proposed_in_a_scene_of_lines(scenes, turns):
+    taps = np.rot90(scenes.path(0 * TIMES, 0.8 * np.log(0.02 + 0.98 * TIMES)), turns)
+    observed = scenes.through(scenes.pan("brick", frames=3), taps).values
+    clues = VolumeClues(survey(Source(observed), Settings()), Settings())
+    assert min(difference(lag.planar, taps) for lag in shapes.lags(clues, ())) < 0.15
 
 
 def test_a_shaken_picture_is_restored_and_does_not_move(scenes):
