@@ -77,7 +77,7 @@ def _least_squares(found: Survey, blur: Blur, settings: Settings, caution: float
     summary, noise = replace(found.summary, unexplained=unexplained), model.sensor.noise
     if is_coded:
         summary = replace(summary, kind="codec")
-    if found.sensor.lossy:
+    if sensor.lossy or sensor is not found.sensor:
         summary = replace(summary, noise=[noise])
     findings = summary.notes() + notes.on_fit(trials[0].residual, model.sensor.sigma)
     estimate = Estimate(blur.middle, noise, model.prior.alpha * scale, history, findings)

@@ -247,7 +247,7 @@ class Sensor:
 
     def under(self, taps: Taps) -> Self:
         """With the white noise that does as much harm as a codec's errors, once this is undone."""
-        harm = _CODEC_HARM * (1 - min(taps.norm(), 1) ** 2)
+        harm = _CODEC_HARM * (1 - min(taps.normalised().norm(), 1) ** 2)
         excess = harm**2 * (self.errors**2 - self.sigma**2)
         return replace(self.plus_white(excess), errors=0.0) if excess > 0 else self
 
