@@ -45,7 +45,7 @@ class Uniform(Blur):
 
     def on(self, corner: Shape, shape: Shape) -> Operator:
         operator = convolution(self.envelope, shape)
-        operator.nominal = self.envelope
+        operator.nominal, operator.extremes = self.envelope, self.extremes
         return operator
 
     @cached_property

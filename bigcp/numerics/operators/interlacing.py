@@ -46,6 +46,7 @@ class _ByField(Operator):
         (before, after), *others = blur.margins
         super().__init__((2 * blur.shape[0], *blur.shape[1:]), ((2 * before, 2 * after), *others))
         self._blur, self.nominal, self.norms = blur, blur.nominal, _twice(blur.norms)
+        self.extremes = blur.extremes
 
     def forward(self, sharp: np.ndarray) -> np.ndarray:
         return _each(self._blur.forward, sharp, self.shape)

@@ -17,6 +17,7 @@ class Operator(ABC):
     """
 
     nominal = Taps.identity()  # the blur's nominal kernel
+    extremes: tuple[Taps, ...] = (nominal,)  # the blur's; a point stands for unknown ones
     norms: np.ndarray | None = None  # ‖k‖₂ at each place, if it varies; it broadcasts
 
     def __init__(self, shape: Shape, margins: tuple[tuple[int, int], ...]) -> None:

@@ -64,6 +64,11 @@ class Field(Blur):
         return mixture([self.kernels[r] for r in used], weights[used])
 
     def on(self, corner: Shape, shape: Shape) -> Operator:
+        operator = self._operator(corner, shape)
+        operator.extremes = self.extremes
+        return operator
+
+    def _operator(self, corner: Shape, shape: Shape) -> Operator:
         shares, terms = self._shares(corner, shape), []
         if self._shares_spectra:
             weights = (shares[0] @ self.weights[:, 0, 0]).T

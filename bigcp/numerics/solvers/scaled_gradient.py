@@ -67,7 +67,7 @@ class Iterates:
     """The amplitude s of one block, and the point ahead of it from which the next step is made."""
 
     def __init__(self, fit: Likelihood, prior: Roughness) -> None:
-        self._fit, self._done, self._overlap = fit, 0, _overlap(fit.operator.nominal)
+        self._fit, self._done, self._overlap = fit, 0, max(map(_overlap, fit.operator.extremes))
         self._sharp, self._ahead, precision, self._stiffness = self._first()
         self._steps, self.prior = np.empty_like(precision), Penalty(prior, fit.operator, precision)
 
