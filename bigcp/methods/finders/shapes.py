@@ -173,8 +173,7 @@ def _with_lenses(spectrum: Planar, starts: list[Parametric], widest: int) -> Ite
 
 def _sharpest(pictures: Pictures, psfs: Sequence[Parametric]) -> list[Parametric]:
     """The shapes that suit the spectrum and their mirror images, by that and the edges together."""
-    near = pictures.spectra[0]
-    misfits = near.model.fit(np.array([near.passed(psf.drawn()) for psf in psfs])).misfit
+    misfits = _misfits(pictures.spectra[0], psfs)
     tried = misfits.argsort()[:_PHASED]
     edges = phases.Edges(pictures.first(_TESTED_PIXELS), pictures.sensor.sigma, WIDEST_NEAR // 2)
     gains, leads = np.transpose([edges.sharpening(psfs[n].taps()) for n in tried])
@@ -193,8 +192,11 @@ def _along(taps: np.ndarray) -> Parametric:
 
 
 def _best(spectrum: Planar, psfs: Sequence[Parametric]) -> list[Parametric]:
-    misfits = spectrum.model.fit(np.array([spectrum.passed(psf.drawn()) for psf in psfs])).misfit
-    return [psfs[n] for n in np.argsort(misfits)]
+    return [psfs[n] for n in np.argsort(_misfits(spectrum, psfs))]
+
+
+def _misfits(spectrum: Planar, psfs: Sequence[Parametric]) -> np.ndarray:
+    return spectrum.model.fit(np.array([spectrum.passed(psf.drawn()) for psf in psfs])).misfit
 
 
 def _polished(spectrum: Planar, start: Parametric, widest: int) -> Parametric:

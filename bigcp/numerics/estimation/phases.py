@@ -32,7 +32,7 @@ class Edges:
         noise = sigma**2 / (2 * np.hstack(squares).mean()) if squares else 1.0
         self._damping = float(noise) * filters.roughness
 
-    def sharpening(self, taps: np.ndarray, opposite: bool = True) -> tuple[float, float]:
+    def sharpening(self, taps: np.ndarray) -> tuple[float, float]:
         """The gain in sparsity from undoing a kernel's phases: over none, and over the opposite."""
         taps = sized(taps, min(len(taps), min(self._filters.shape) - 1 | 1))
         blur = self._filters.response(taps)
@@ -41,7 +41,7 @@ class Edges:
             return 0.0, 0.0
         inverse = 1 / (power(blur) + self._damping + _INEXACT * float(np.sum(taps**2)))
         undone = self._sparsity(blur.conj() * inverse)
-        doubled = self._sparsity(blur * inverse) if opposite and is_lopsided else undone
+        doubled = self._sparsity(blur * inverse) if is_lopsided else undone
         return undone - self._sparsity(np.abs(blur) * inverse), undone - doubled
 
     def _squares(self, values: np.ndarray) -> list[np.ndarray]:
