@@ -1,4 +1,4 @@
-"""Fit the sensor's networks, then the score's: on seeded draws, and judged on scenes left out."""
+"""Fit the networks on seeded draws, the score's last, and judge them on scenes left out."""
 
 import argparse
 from collections.abc import Sequence
@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bigcp.methods.finders.lenses import FILE as LENSES
 from bigcp.methods.selection import network
 from bigcp.methods.sensor import codec, spectrum
-from fitting import coded, spectra, train
+from fitting import coded, lenses, spectra, train
 from fitting.gathering import Recorder, gathered
 from fitting.record import Round, deep_rounds, planar_rounds
 
@@ -19,7 +20,7 @@ _NOISES = {
     codec.FILE: (coded.examples, coded.HABIT),
 }
 _SCORES = {network.PLANAR: planar_rounds, network.DEEP: deep_rounds}
-_PARTS = [file.stem for file in (*_NOISES, *_SCORES)]
+_PARTS = [file.stem for file in (*_NOISES, LENSES, *_SCORES)]
 _LEFT_OUT = 4  # one scene in so many
 _WORSE = 0.5  # dB
 
@@ -42,6 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _report_noise(spectra.fitted(seen, fits=1, habit=habit), unseen)
         spectra.fitted(examples, habit=habit).save(file)
         print(f"Wrote {file}")
+    if LENSES.stem in asked.only:
+        examples = _gathered(asked, LENSES.stem, lenses.examples, asked.draws)
+        seen, unseen = _split(examples)
+        lenses.report(lenses.fitted(seen, fits=1), unseen)
+        lenses.fitted(examples).save(LENSES)
+        print(f"Wrote {LENSES}")
     for file in (file for file in _SCORES if file.stem in asked.only):
         rounds = _gathered(asked, file.stem, _SCORES[file], asked.draws)
         seen, unseen = _split(rounds)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from bigcp.numerics.psf.diffraction import Lens
 
@@ -113,27 +113,34 @@ def along_first(random: Random, kind: str) -> tuple[np.ndarray, bool]:
     return _gaussian(*[between(random, 0.5, 2)] * 2).sum(axis=0), False
 
 
-def microscope(random: Random) -> np.ndarray:
-    """A widefield or a confocal PSF, at times with spherical aberration or a slant."""
+def microscope(random: Random, scatter: float = 0) -> tuple[str, np.ndarray, np.ndarray]:
+    """A lens's kind, its two lengths in voxels, and its PSF, at times aberrated or slanted."""
     is_confocal, immersion = random.random() < 0.45, random.choice([1, 1.33, 1.515])
     is_aberrated = immersion > 1.4 and random.random() < 0.5
     na, sample = immersion * random.uniform(0.72, 0.95), 1.38 if is_aberrated else immersion
     lens = Lens(na, 1, immersion, sample, 0.93 if is_confocal else None)
     lengths = np.array([between(random, 1.8, 5), *[between(random, 2.4, 6)] * 2])
     lengths *= 2 if is_confocal else 1
+    if scatter:
+        lengths *= random.lognormal(0, scatter, 2)[[0, 1, 1]]
     halves = np.ceil(lengths * (1.3 if is_confocal else random.uniform(3.5, 8))).astype(int)
+    halves = halves.clip(0, 48)
     depth = random.uniform(0, 15) * is_aberrated
     psf = lens.psf(lens.lengths / lengths, halves.tolist(), depth)
     slant = random.normal(0, 0.15, 2) * (random.random() < 0.25)
     planes = [ndimage.shift(p, slant * (z - len(psf) // 2), order=1) for z, p in enumerate(psf)]
-    return np.array(planes) / np.sum(planes)
+    return "confocal" if is_confocal else "widefield", lengths[:2], planes / np.sum(planes)
 
 
 def convolved(sharp: np.ndarray, kernel: np.ndarray, beyond: Beyond = "symmetric") -> np.ndarray:
     """On the same grid. ``beyond`` is NumPy's mode for the planes past the first axis's ends."""
     first, *others = ((n // 2, n // 2) for n in kernel.shape)
     padded = np.pad(np.pad(sharp, [(0, 0), *others], "symmetric"), [first, (0, 0), (0, 0)], beyond)
-    return signal.fftconvolve(padded, (kernel / kernel.sum()).astype(np.float32), "valid")
+    # What wraps around lands outside the part that is kept, so no more padding is needed.
+    shape = [fft.next_fast_len(n, real=True) for n in padded.shape]
+    response = fft.rfftn((kernel / kernel.sum()).astype(np.float32), shape)
+    kept = map(slice, np.subtract(kernel.shape, 1), padded.shape)
+    return np.asarray(fft.irfftn(fft.rfftn(padded, shape) * response, shape)[*kept])
 
 
 def _widths(random: Random) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from bigcp.methods.settings import Settings
-from fitting import blurs, noises, scenes
+from fitting import blurs, noises, scenes, specimens
 from fitting.blurs import Random, between, picked
 
 Aim = Literal["any", "varying", "deep"]
@@ -66,6 +66,7 @@ def drawn(seed: int, library: Library, group: str | None = None, aim: Aim = "any
     name = scene_for(random, library, like, "microscope" if is_specimen else group)
     truth = library[name][0](random, like, _shape(random, first_dim, group, aim))
     truth = varied(random, truth[:, : truth.shape[1] // 2 * 2, : truth.shape[2] // 2 * 2])
+    truth = specimens.restained(random, truth) if (aim, first_dim) == ("deep", "z") else truth
     kind, width = picked(random, _BELLS if brief else blurs.PLANAR), between(random, 0.6, 2.6)
     if is_wide := group == "wide":
         kind, width, group, brief = picked(random, _WIDE), between(random, 2.5, 9), "planar", False
@@ -79,7 +80,7 @@ def drawn(seed: int, library: Library, group: str | None = None, aim: Aim = "any
     noise = "photograph" if is_wide and seed % 4 == 1 else noise
     kernel = blurs.planar(random, kind, width)[None]
     if group == "microscope":
-        kind, kernel, noise = "", blurs.microscope(random), "few photons" if seed % 8 else "dim"
+        kind, kernel, noise = "", blurs.microscope(random)[2], "few photons" if seed % 8 else "dim"
     elif group in ("depth", "trail"):
         kind = picked(random, {"round": 6, "none": 6 if group == "trail" else 1, kind: 2})
         profile, is_causal = blurs.along_first(random, group)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, spatial
 
-from fitting.blurs import Random, between
+from fitting.blurs import Random, between, picked
 
 Shape = tuple[int, ...]
 
@@ -82,6 +82,23 @@ def balls(random: Random, first_dim: str, shape: Shape) -> np.ndarray:
         )
         fine[tuple(slice(b[0], b[-1] + 1) for b in box)][inside] = random.random()
     return fine.reshape(shape[0], 2, shape[1], 2, shape[2], 2).mean(axis=(1, 3, 5))
+
+
+def restained(random: Random, values: np.ndarray) -> np.ndarray:
+    """As it is, or with less dark or more."""
+    look = picked(random, {"plain": 4, "imaged": 3, "dense": 3})
+    if look == "dense":  # the field is lit all over, and the structure is faint
+        return np.asarray(1 + random.choice([-1, 1]) * between(random, 0.15, 0.95) * values, "f4")
+    return _as_imaged(random, values) if look == "imaged" else values
+
+
+def _as_imaged(random: Random, values: np.ndarray) -> np.ndarray:
+    """Like a published stack: long in depth, its background taken off, and at times saturated."""
+    across = random.uniform(0, 1.2)
+    values = ndimage.gaussian_filter(values, (random.uniform(across, 3), across, across))
+    values = values * (1 + between(random, 0.01, 0.2) * random.standard_normal(values.shape))
+    low, high = np.quantile(values, [random.uniform(0, 0.9), 1 - between(random, 1e-4, 0.05)])
+    return np.asarray(0.01 + np.clip((values - low) / (high - low + 1e-9), 0, 1), np.float32)
 
 
 def _squash(random: Random) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Draws for the network that reads the noise's spectrum, and its fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ from bigcp.numerics.estimation import calm, noise
 from bigcp.numerics.holes import without_flats
 from bigcp.numerics.layers import Weights
 from fitting import blurs, draws, noises
-from fitting.blurs import Random, between, picked
-from fitting.descent import descended
+from fitting.blurs import between, picked
+from fitting.descent import regressed
 
 KINDS: dict[str, dict[str, float]] = {
     "time": {"white": 6, "grain": 7, "photons": 1, "camera": 3, "codec": 2, "clean": 2},
@@ -26,7 +26,6 @@ KINDS: dict[str, dict[str, float]] = {
 }
 _EACH = 8  # recordings of one scene
 _PATCHES = 5000
-_WIDTHS, _BATCH = (64, 48), 128
 _UNSEEN = 0.0015  # of the range: fainter noise does not matter
 
 
@@ -91,22 +90,10 @@ def fitted(
     found: Sequence[Example], fits: int = 3, epochs: int = 50, habit: Habit = NOISE
 ) -> Network:
     parts = zip(*(example.evidence for example in found), strict=True)
-    stacked = Evidence(*(np.array(part, np.float32) for part in parts))
+    inputs, *levels = (np.array(part, np.float32) for part in parts)
     true = np.array([example.noise for example in found], np.float32)
-    middle, spread = stacked.inputs.mean(axis=0), stacked.inputs.std(axis=0) + 0.02
-
-    def batches(random: Random) -> Iterator[tuple[Evidence, np.ndarray]]:
-        for some in np.array_split(random.permutation(len(true)), max(len(true) // _BATCH, 1)):
-            inputs, *levels = (part[some] for part in stacked)
-            jitter = habit.jitter * random.standard_normal(inputs.shape, np.float32)
-            yield Evidence((inputs - middle) / spread + jitter, *levels), true[some]
-
-    wide, narrow = _WIDTHS
-    shapes = {"first": (stacked.inputs.shape[1], wide), "second": (wide, narrow)}
-    shapes["last"] = narrow, 2 * true.shape[1]
-    weights = descended(partial(_loss, habit.too_much), shapes, batches, fits, epochs, habit.decay)
-    weights["first"][:, :-1] /= spread[:, None]  # so that it takes the inputs as they are
-    weights["first"][:, -1] -= middle @ weights["first"][:, :-1]
+    loss, schedule = partial(_loss, habit.too_much), (fits, epochs, habit.decay, habit.jitter)
+    weights = regressed(loss, inputs, (*levels, true), 2 * true.shape[1], *schedule)
     return Network(weights=weights, scenes=sorted({e.scene for e in found}), draws=len(found))
 
 
@@ -117,8 +104,8 @@ def ratio(network: Network, example: Example) -> float:
     return float(np.sqrt(both[0] / both[1]))
 
 
-def _loss(too_much: float, weights: Weights, batch: tuple[Evidence, np.ndarray]) -> float:
-    seen, true = batch
+def _loss(too_much: float, weights: Weights, batch: tuple[np.ndarray, ...]) -> float:
+    seen, true = Evidence(*batch[:-1]), batch[-1]
     unseen = true.mean(axis=1, keepdims=True) / 50 + _UNSEEN**2
     misses = anp.log((anp.exp(forward(weights, seen, anp)) + unseen) / (true + unseen))
     return anp.mean((anp.sqrt(misses**2 + 0.01) - 0.1) * anp.where(misses > 0, too_much, 1))

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from bigcp.methods.finders.lenses import read
 from bigcp.methods.selection.network import Network
 from bigcp.methods.sensor import spectrum
-from fitting import coded, draws, record, scenes, spectra, train
+from fitting import coded, draws, lenses, record, scenes, spectra, train
 
 
 def test_a_folder_adds_scenes_and_a_seed_gives_one_draw(tmp_path):
@@ -61,3 +62,14 @@ def test_coded_films_are_labelled_with_larger_errors_than_rounded_ones():
         for kind in ("libx264", "uncoded")
     )
     assert h264 > rounded + 1
+
+
+def test_a_fit_learns_which_lenses_are_hazy():
+    library = {"drawn cells": scenes.library(None)["drawn cells"]}
+    found = [e for seed in range(6) for e in lenses.examples(seed, library)]
+    fitted = lenses.fitted(found, fits=1)
+    hazy, others = (
+        [read(e.inputs, fitted).haze for e in found if (e.kind == "widefield") == is_hazy]
+        for is_hazy in (True, False)
+    )
+    assert np.median(hazy) > 0 > np.median(others)

@@ -25,6 +25,7 @@ Curves = list[dict[str, list[float]]]
 
 SMALLEST = 12  # samples along y and x
 NEAR, FAR = 48, 128  # the sides of the periodograms' windows
+_DEEPEST = 32  # planes in a 3-D one
 WIDEST_NEAR = 21  # the widest kernel that the smaller one shows
 _WIDEST = 63
 _SIDE, _TILES = 320, 4
@@ -171,6 +172,12 @@ def planar(sums: np.ndarray, sensor: Sensor) -> Planar:
     return Planar(mean_power(sums, sensor)[..., 0, :, :], partial(floor.of, sensor))
 
 
+def deep_window(shape: Shape) -> tuple[int, int, int]:
+    """That of a block's 3-D periodogram."""
+    depth, side = (n // 2 * 2 for n in (min(shape[0], _DEEPEST), min(*shape[1:], NEAR)))
+    return depth, side, side
+
+
 def _windows(shape: Shape) -> list[int]:
     side = min(shape[1:]) // 2 * 2
     return [min(side, NEAR), *[min(side, FAR)] * (side // 4 > WIDEST_NEAR)]
@@ -229,7 +236,7 @@ def _regions(found: Survey) -> list[Region]:
         start = np.add(corner, np.subtract(sample.shape, shape) // 2)
         start = start.clip(0, np.subtract(volume[-3:], shape))
         others = (other for of, other in starts if of == item)
-        if all((np.abs(start - other) > 0.6 * np.array(shape)).any() for other in others):
+        if all((2 * np.abs(start - other) > shape).any() for other in others):
             starts.append((item, start))
     return [(*item, *map(slice, a.tolist(), (a + shape).tolist())) for item, a in starts[:_TILES]]
 

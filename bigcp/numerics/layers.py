@@ -12,12 +12,25 @@ import numpy as np
 Weights = Mapping[str, np.ndarray]
 
 VERSION = 1
+FAINT = 1e-3  # a ratio below this tells a network nothing more
+
+
+def logged(ratios: Any) -> Any:
+    """The logarithm of ratios that may be 0, as a network's input."""
+    return np.log(ratios + FAINT)
 
 
 def through(values: np.ndarray, layer: np.ndarray, xp: ModuleType = np) -> np.ndarray:
     """In NumPy or a stand-in for it. The layer's last row is its bias."""
     rows = xp.dot(xp.reshape(values, (-1, values.shape[-1])), layer[:-1]) + layer[-1]
     return xp.reshape(rows, (*values.shape[:-1], -1))  # type: ignore[no-any-return]
+
+
+def perceptron(weights: Weights, inputs: np.ndarray, xp: ModuleType = np) -> np.ndarray:
+    """Through two hidden layers and the last."""
+    for name in ("first", "second"):
+        inputs = xp.maximum(through(inputs, weights[name], xp), 0)
+    return through(inputs, weights["last"], xp)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigcp.methods.finders import trends
 from bigcp.methods.finders.probes import Probes
-from bigcp.methods.pictures import NEAR, Pictures, mean_power, power_sums
+from bigcp.methods.pictures import Pictures, deep_window, mean_power, power_sums
 from bigcp.methods.poisson import Counts
 from bigcp.methods.sensor import floor
 from bigcp.methods.settings import Settings
@@ -16,7 +16,6 @@ from bigcp.methods.survey import Survey
 from bigcp.numerics.estimation import trails
 from bigcp.numerics.estimation.periodograms import Axial
 
-_DEEPEST = 32  # planes in a periodogram's window
 _SERIES = 1000
 
 
@@ -44,12 +43,15 @@ class VolumeClues:
         return Pictures.draw(self.found)
 
     @cached_property
-    def axial(self) -> Axial:
-        """The sample's periodogram along the first axis."""
-        shape, sensor = self.found.sample.shape, self.found.sensor
-        depth, side = (n // 2 * 2 for n in (min(shape[0], _DEEPEST), min(*shape[1:], NEAR)))
+    def power(self) -> np.ndarray:
+        """The sample's 3-D periodogram."""
+        depth, side, _ = deep_window(self.found.sample.shape)
         sums = self.found.sample.sum(partial(power_sums, side=side, depth=depth))
-        return Axial(mean_power(sums, sensor, depth), partial(floor.of, sensor))
+        return mean_power(sums, self.found.sensor, depth)
+
+    @cached_property
+    def axial(self) -> Axial:
+        return Axial(self.power, partial(floor.of, self.found.sensor))
 
     @cached_property
     def counts(self) -> Counts | None:

@@ -1,65 +1,49 @@
-"""A microscope's PSF from the stack's own spectrum.
-
-A widefield lens passes no slow pattern that changes with depth. The shape of that missing cone
-gives its two lengths, whatever the specimen. A confocal lens shows only as an even fall.
-"""
+"""A microscope's PSF: a widefield and a confocal one, around the lengths that the stack shows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import product
 
 import numpy as np
 
-from bigcp.methods.finders import haze
+from bigcp.methods.finders import haze, lenses
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.finders.clues import VolumeClues
-from bigcp.numerics.estimation.lens_model import CONFOCAL, WIDEFIELD, transfer
-from bigcp.numerics.estimation.periodograms import Axial
+from bigcp.numerics.layers import logged
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf.diffraction import Lens
 from bigcp.numerics.psf.microscope import USUAL_REACH, Microscope
 
 _SMALLEST = (10, 24, 24)
 _TRIED = (14, 27, 27)  # the most lags to each side of a PSF that is only tried
-_LENGTHS = np.log([1, 2, 3, 4, 6, 9, 13, 18])  # voxels
+_LENGTHS = (1, 18)  # voxels
+_UNLIKELY = -2  # log-odds of haze, below which measuring it is not worth the time
 _RUNG = 1 / 10  # of the logarithm of the lengths
-# The fit takes a specimen's own softness for the lens's, the more so without a cone to go by.
-_RUNGS = {WIDEFIELD: (0, -2, -4), CONFOCAL: (1, -1, -3, -5)}
+_INDEX = 1.12  # over the NA, as in a usual immersion lens
+_WIDEFIELD = Lens(na=1, wavelength=1, immersion=_INDEX, sample=_INDEX)
+_CONFOCAL = replace(_WIDEFIELD, excitation=1)
+_RUNGS = {_WIDEFIELD: (1, -1, -3), _CONFOCAL: (1, -1, -3, -5)}  # too narrow a PSF does less harm
 
 
 def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candidate]:
     if np.less(clues.found.sample.shape, _SMALLEST).any() or not clues.counts:
         return
     found, floor = clues.counts
-    fits = {lens: fitted(clues.axial, lens) for lens in (WIDEFIELD, CONFOCAL)}
+    odds, *lengths = lenses.read(lenses.evidence(clues.found.sample, clues.power))
+    read = dict(zip(_RUNGS, np.clip(lengths, *_LENGTHS), strict=True))
     shape = tuple(np.minimum(found.source.shape[-3:], _TRIED).tolist())
     # With no photons to count, a Gaussian serves as well as a confocal lens.
-    reaches = {CONFOCAL: USUAL_REACH} if found.sensor.photons else {}
-    seen = {"cone": fits[CONFOCAL][1] - fits[WIDEFIELD][1]}
-    if seen["cone"] > 0:
-        best = _microscope(WIDEFIELD, np.exp(fits[WIDEFIELD][0]))
+    reaches = {_CONFOCAL: USUAL_REACH} if found.sensor.photons else {}
+    seen = {"haze odds": odds}
+    if odds > _UNLIKELY:
+        best = _microscope(_WIDEFIELD, read[_WIDEFIELD])
         extent = haze.measure(found, best, floor, most=USUAL_REACH)
-        reaches[WIDEFIELD] = extent.reach
+        reaches[_WIDEFIELD] = extent.reach
         sizes = {"reach": extent.reach, "misfit": extent.misfit, "light": extent.gained}
-        seen |= {f"haze {name}": float(np.log(abs(size) + 1e-3)) for name, size in sizes.items()}
+        seen |= {f"haze {name}": float(logged(abs(size))) for name, size in sizes.items()}
     for lens, reach in reaches.items():
         for rung in _RUNGS[lens]:
-            lengths = np.exp(fits[lens][0] + _RUNG * rung)
-            yield replace(_candidate(lens, lengths, shape, reach, rung), seen=seen)
-
-
-def fitted(axial: Axial, lens: Lens) -> tuple[np.ndarray, float]:
-    """The logarithms of the lens's lengths along the depth and across it; and the misfit."""
-    passed = partial(_passed, axial, lens)
-    starts = np.array(list(product(_LENGTHS[:-1], _LENGTHS[1:])))
-    start = starts[axial.model.fit(np.array(list(map(passed, starts)))).misfit.argmin()]
-    logs, misfit = axial.model.polished(passed, start, np.full(2, _RUNG))
-    return logs.clip(*_LENGTHS[[0, -1]]), misfit
-
-
-def _passed(axial: Axial, lens: Lens, logs: np.ndarray) -> np.ndarray:
-    return axial.leaked(transfer(lens, np.exp(logs), axial.axial, axial.radial) ** 2)
+            own = read[lens] * np.exp(_RUNG * rung)
+            yield replace(_candidate(lens, own, shape, reach, rung), seen=seen)
 
 
 def _microscope(lens: Lens, lengths: np.ndarray) -> Microscope:

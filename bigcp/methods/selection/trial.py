@@ -18,6 +18,7 @@ from bigcp.methods.pictures import Patch, Pictures
 from bigcp.methods.sensor.model import Sensor
 from bigcp.numerics.estimation import phases, trails
 from bigcp.numerics.estimation.scene import SceneModel
+from bigcp.numerics.layers import logged
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf.cp import Taps
 from bigcp.numerics.psf.parametric import in_plane
@@ -26,8 +27,8 @@ from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
 ALONG_THE_FIRST_AXIS = "along the first axis"
 
 _PIXELS, _SIDE = 40_000, 144  # of the pictures that are restored
-# Sharp scenes are far more common than in the draws, and trails far less.
-_AVERSION, _TRAIL_AVERSION = 0.5, 10
+# Sharp scenes are far more common than in the draws, and haze and trails far less.
+_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 0.5, 3, 10
 _BLOCK, _ROUNDS = (24, 64, 64), 8  # along the first axis, and of the Poisson solver there
 _PLACE_SIDE, _PLACES = 56, 8
 # Shares of the way down and across. Each two lie apart, and all of them cover a plane.
@@ -103,7 +104,7 @@ class Trial:
             "photon": float(np.arcsinh(law.gain / sensor.sigma)) if law else 0.0,
         }
         phased = partial(_trail_phases, clues)
-        aversion = _TRAIL_AVERSION if clues.settings.causal else _AVERSION
+        aversion = _TRAIL_AVERSION if clues.settings.causal else _DEEP_AVERSION
         return cls(
             ALONG_THE_FIRST_AXIS,
             sensor,
@@ -174,4 +175,4 @@ def _trail_phases(clues: VolumeClues, candidate: Candidate) -> Sequence[float]:
     none, undone, opposite = trails.sparsity(clues.series, [np.ones(1), taps, taps[::-1]])
     notch = trails.notch(clues.series, len(taps))
     odds = trails.echo_odds(clues.series, taps[1] / taps[0], clues.found.sigma)
-    return undone - none, undone - opposite, float(np.log(notch + 1e-3)), float(np.log(odds))
+    return undone - none, undone - opposite, float(logged(notch)), float(np.log(odds))

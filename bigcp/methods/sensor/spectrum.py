@@ -49,10 +49,7 @@ def forward(
     weights: Mapping[str, np.ndarray], evidence: Evidence, xp: ModuleType = np
 ) -> np.ndarray:
     """One fit's logarithms of the noise: between the floor and the white level, shifted."""
-    hidden = evidence.inputs
-    for name in ("first", "second"):
-        hidden = xp.maximum(layers.through(hidden, weights[name], xp), 0)
-    share, shift = xp.split(layers.through(hidden, weights["last"], xp), 2, axis=-1)
+    share, shift = xp.split(layers.perceptron(weights, evidence.inputs, xp), 2, axis=-1)
     blend = evidence.white + (1 + xp.tanh(share)) / 2 * (evidence.floor - evidence.white)
     return blend + shift  # type: ignore[no-any-return]
 

@@ -21,8 +21,9 @@ _HARMONICS = 6
 _LEAST_PASSED = 1e-7
 # The usual, the lowest, the highest and the firmness. A softness is the variance of a Gaussian.
 _SLOPE, _SOFTNESS = (1.3, 0.7, 1.8, 1e-3), (0.15, 0.0, 0.35, 1e-2)
-_SPECIMEN = (0.4, 0.0, 1.5, 3e-3)  # a stack's softness within its planes
+_SPECIMEN = (0.4, 0.0, 1.5)  # a stack's softness within its planes
 _FIRM_SLOPE = 0.05  # rings are too few to tell it
+_PATTERN = 1e3  # the factor by which a camera's fixed pattern may differ from its noise, in power
 _STRETCHES = (1 / 16, 1 / 2, 4, 32)  # of the roughness along the depth
 
 
@@ -105,9 +106,8 @@ class Axial:
         folded = (power[: half + 1] + power[-np.arange(half + 1)]) / 2
         self._planar = planar = Planar(folded, sensor)
         self._rings = rings = planar.rings()
-        self.axial, leak = leakage(self.depth, half)
-        self.radial = np.hypot(planar.down, planar.across) @ rings / planar.side
-        self._leak, along, across = leak[half:], roughness(self.axial), planar.roughness @ rings
+        axial, leak = leakage(self.depth, half)
+        self._leak, along, across = leak[half:], roughness(axial), planar.roughness @ rings
         scenes = [(across + s * along[:, None] + _CORNER) ** -_SLOPE[0] for s in _STRETCHES]
         self._scene = scenes[1]
         first, *others = (np.log(self._leak @ scene).ravel() / _SLOPE[0] for scene in scenes)
@@ -119,8 +119,8 @@ class Axial:
         floors = [
             f._replace(values=(each * (f.values @ rings)).ravel()) for f in planar.model.floors
         ]
-        pattern = np.outer(self._leak[:, self.axial == 0], np.ones_like(across))  # the camera's own
-        floors.append(Term.floor(pattern.ravel(), 1e-3, 1e3))
+        pattern = np.outer(self._leak[:, axial == 0], np.ones_like(across))  # the camera's own
+        floors.append(Term.floor(pattern.ravel(), 1 / _PATTERN, _PATTERN))
         weights = (each * np.sqrt(np.count_nonzero(rings, axis=0))).ravel()
         power = (planar.model.power @ rings).ravel()
         self.model = SceneModel(power, laws, floors, weights / weights.mean(), steps=8)
@@ -131,15 +131,15 @@ class Axial:
         down, across = (waves(side, reach, n) for n in dense.shape[1:])
         planes = down @ dense.astype(np.float32) @ across.T
         whole = np.tensordot(waves(self.depth, self.depth // 2, len(dense)), planes, 1)
-        return self.leaked(self._planar.leaked(spectra.power(whole)) @ self._rings)
+        return self._leaked(self._planar.leaked(spectra.power(whole)) @ self._rings)
 
     def passed_along(self, profiles: Sequence[np.ndarray], planar: np.ndarray) -> np.ndarray:
         """A row for each profile along the first axis, on top of one kernel in the plane."""
         across = self._planar.passed(planar) @ self._rings
         gains = (waves(self.depth, self.depth // 2, len(taps)) @ taps for taps in profiles)
-        return np.array([self.leaked(np.outer(spectra.power(gain), across)) for gain in gains])
+        return np.array([self._leaked(np.outer(spectra.power(gain), across)) for gain in gains])
 
-    def leaked(self, fine: np.ndarray) -> np.ndarray:
-        """From power at the ``axial`` and ``radial`` frequencies to each bin."""
+    def _leaked(self, fine: np.ndarray) -> np.ndarray:
+        """From power at the fine frequencies along the first axis, by ring, to each bin."""
         seen = self._leak @ (fine * self._scene) / (self._leak @ self._scene)
         return np.asarray(seen.ravel() + _LEAST_PASSED)

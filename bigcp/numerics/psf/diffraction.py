@@ -55,12 +55,6 @@ class Lens:
         whole = np.pad(quarter, [(0, 0), (halves[1], 0), (halves[2], 0)], "reflect")
         return np.asarray(whole / whole.sum())
 
-    def transfer(self, z: np.ndarray, frequencies: np.ndarray, radius: float) -> np.ndarray:
-        """The 2-D transfer function of each plane of the PSF, followed out to this radius."""
-        radii = np.arange(0.5, _FINE * radius / self.lengths[1]) * self.lengths[1] / _FINE
-        rings = radii[:, None] * special.j0(2 * np.pi * np.outer(radii, frequencies))
-        return np.asarray(self._intensity(z, radii, 0.0) @ rings)
-
     def _focus(self, depth: float) -> float:
         """The focal position at which a point at this depth looks brightest."""
         if not depth or self.sample == self.immersion:

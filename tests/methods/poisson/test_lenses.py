@@ -29,9 +29,9 @@ def surveyed(observed):
 def test_the_finder_measures_the_lens(bench, lens, voxel):
     observed, _ = bench.stack(lens.psf(voxel, (9, 17, 17)), LARGE)
     proposed = optics.propose(VolumeClues(surveyed(observed), Settings()), [])
-    found = [candidate.microscope for candidate in proposed if abs(candidate.rung) <= 1][-1]
-    assert found.is_hazy == (lens.excitation is None)
-    lengths = np.divide(found.lens.lengths, found.voxel)
+    around = [candidate.microscope for candidate in proposed if abs(candidate.rung) == 1][-2:]
+    assert all(found.is_hazy == (lens.excitation is None) for found in around)
+    lengths = np.mean([np.divide(found.lens.lengths, found.voxel) for found in around], axis=0)
     assert lengths == pytest.approx(np.divide(lens.lengths, voxel), rel=0.2)
 
 
