@@ -17,6 +17,7 @@ from bigcp.methods.sensor.background import Background
 from bigcp.methods.sensor.model import Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
+from bigcp.numerics import chance
 from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.variation import Field
@@ -30,7 +31,6 @@ from bigcp.progress import stage
 
 _TYPICAL_ROUNDS = 20
 _DROWNED = 3.0  # the noise over the kernel's norm
-_MOST_MISFIT = 1.5  # times the noise
 _CORE = 0.02  # of a kernel's peak
 _MOST_NEGATIVE = 0.05  # of a kernel's sum: what compressing a PSF may leave
 
@@ -110,7 +110,7 @@ def _settled(found: Survey, model: Model, floor: float, settings: Settings) -> E
         for misfit in misfits
     ]
     if settings.alpha is None:  # what the kernel cannot explain is amplified like noise
-        alpha *= factor * max(misfits[-1] / _MOST_MISFIT, 1) ** 2
+        alpha *= factor * max(misfits[-1] / chance.LOUD, 1) ** 2
     model = replace(model.with_alpha(alpha), solver=ScaledGradient(len(misfits)))
     level = sensor.offset + floor * sensor.scale
     findings = [

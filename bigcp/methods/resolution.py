@@ -28,7 +28,7 @@ from bigcp.numerics.psf.spread import Spread
 _FAINT = 0.3  # the probe as it is recorded, over the block's contrast
 _VOXELS, _BEAD_VOXELS = 2**17, 2**15
 _APART, _LEAST_APART = 6, 16  # from probe to probe: in widths of the blur, and in samples
-_PLACES = (0.5, 0.3, 0.7, 0.1, 0.9)
+_PLACES = sorted((np.arange(5) + 0.5) / 5, key=lambda place: abs(place - 0.5))  # the middle first
 _ALIGNED = 16
 
 Spreads = dict[int, Spread]  # by axis

@@ -11,6 +11,7 @@ from bigcp.methods.pictures import Curves
 from bigcp.methods.sensor.model import TYPICAL, Sensor
 from bigcp.methods.settings import Settings
 from bigcp.methods.survey import Survey
+from bigcp.numerics import chance
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.motion import Motion
 from bigcp.numerics.operators.variation import Frames
@@ -20,7 +21,6 @@ from bigcp.numerics.psf.microscope import Microscope
 from bigcp.numerics.solvers.tiles import Tiles
 from bigcp.progress import stage
 
-_NOTABLE = 1.5  # times the noise that was first measured
 _MOST_DOUBT = 3  # dB
 _CAUTION = 1.3  # on the weight at so much doubt: SURE cannot see the errors of a kernel
 
@@ -59,7 +59,8 @@ def tune(found: Survey, finding: Finding, settings: Settings) -> Estimate:
 def _least_squares(found: Survey, blur: Blur, settings: Settings, caution: float) -> Estimate:
     """The least-squares estimate: its TV weight, by SURE unless given, and notes on its fit."""
     sensor, scale = found.sensor.under(blur.middle), found.sensor.scale
-    model, is_coded = Model.usual(blur, sensor, found.basis), sensor.sigma > _NOTABLE * found.sigma
+    model = Model.usual(blur, sensor, found.basis)
+    is_coded = sensor.sigma > chance.LOUD * found.sigma
     with stage("Choosing the weight"):
         sample, unexplained = weight.explicable(weight.part_of(found.sample), model)
         if settings.alpha is None:

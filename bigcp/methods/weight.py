@@ -16,7 +16,7 @@ from bigcp.numerics.solvers.fista import FISTA
 
 HIGH_RESIDUAL = 2.0  # times the noise
 _VOXELS = 2**18
-_NUDGE = 0.1  # of the noise
+NUDGE = 0.1  # of the noise
 _RATIO = 1.5  # between the weights that are tried
 _MOST_STEPS = 3
 _MOSTLY = 0.8
@@ -122,7 +122,7 @@ def _stein_sums(block: np.ndarray, corner: Corner, model: Model) -> np.ndarray:
         # By each voxel's own count and not its mean, as the estimate needs for Poisson noise.
         variance = model.sensor.photons.variance(model.sensor.brightness(block))
         probe *= np.nan_to_num(np.sqrt(variance) / np.float32(model.sensor.sigma))
-    nudge = np.float32(_NUDGE * model.sensor.sigma)
+    nudge = np.float32(NUDGE * model.sensor.sigma)
     plain = model.solve(block, corner).predict()
     change = (model.solve(block + nudge * probe, corner).predict() - plain) / nudge
     known = ~np.isnan(block)

@@ -9,6 +9,7 @@ from bigcp.numerics.operators.separable import Separable
 from bigcp.numerics.psf.cp import Taps
 
 FLAT_SIDE = 5
+FEW_WHOLE = 0.1  # of the samples: if fewer are free of holes, they are too few to learn from alone
 
 
 class LocalMeans:

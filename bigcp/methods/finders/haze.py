@@ -27,7 +27,6 @@ from bigcp.numerics.solvers.scaled_gradient import ScaledGradient
 
 _REACHES = USUAL_REACH * 2 ** (np.arange(-4, 7) / 4)
 _MOST = (48, 192, 192)  # voxels of the stack that are looked at
-_COARSE = (0.9, 1.0, 1.0)  # a coarse voxel, in units of ``Lens.lengths``
 _ROUNDS = 10
 _KEPT = (0.25, 1.5)
 _WINDOW = (3, 3, 3)
@@ -46,7 +45,7 @@ class Haze:
 
 def measure(found: Survey, microscope: Microscope, floor: float, most: float = np.inf) -> Haze:
     shape = found.source.shape[-3:]
-    sides = np.rint(np.multiply(_COARSE, microscope.lens.lengths) / microscope.voxel)
+    sides = np.rint(np.divide(microscope.lens.lengths, microscope.voxel))  # of a coarse voxel
     bins = tuple(sides.clip(1, np.maximum(np.floor_divide(shape, 8), 1)).astype(int).tolist())
     coarse = _around_the_best(found).placed(partial(_coarse, sensor=found.sensor, bins=bins))
     fine = found.sensor.likelihood(floor)

@@ -157,7 +157,7 @@ def _measured(block: np.ndarray, corner: Corner, sensor: Sensor, slowest: float)
         found = Flow.of(frames)
         moving = streaks.motion(found)
         speeds = np.hypot(moving[..., 0], moving[..., 1])
-        fastest = float(np.quantile(speeds, 0.99))
+        fastest = streaks.fastest(moving)
         pairs = partial(shutter.sums, frames, found, moving, shutters=shutter.SHUTTERS)
         shots = dict.fromkeys(found.shot(n, len(frames)) for n in range(len(frames)))
         sums = [np.array(list(map(pairs, shot[:-1]))) for shot in shots if fastest >= slowest]

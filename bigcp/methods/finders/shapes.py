@@ -186,7 +186,8 @@ def _along(taps: np.ndarray) -> Parametric:
     """The path that lies most like this kernel."""
     (short, long), angle = parametric.spreads(taps), parametric.direction(taps)
     length, side = np.sqrt(12 * (long**2 - min(short, 0.5) ** 2)) + 1e-3, len(taps)
-    forms = product((3 / 4, 1), np.linspace(-0.75, 0.75, 5), np.linspace(-1, 1, 7), (-0.4, 0, 0.4))
+    grids = (np.linspace(-most, most, count) for most, count in ((0.75, 5), (1, 7), (0.4, 3)))
+    forms = product((3 / 4, 1), *grids)
     starts = (Parametric("path", (length * k, *form), angle, _LENS) for k, *form in forms)
     return min(starts, key=lambda psf: np.square(parametric.sized(psf.drawn(), side) - taps).sum())
 

@@ -23,7 +23,7 @@ from bigcp.methods.settings import Settings
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.operators.variation import Field
 from bigcp.numerics.psf import parametric
-from bigcp.numerics.psf.compress import planar_terms
+from bigcp.numerics.psf.compress import FOUND_TOLERANCE, planar_terms
 
 Finder = Callable[[Any, Sequence[Candidate]], Iterable[Candidate]]
 Judge = Callable[[Trial, Sequence[Candidate]], Verdict]
@@ -32,9 +32,9 @@ IN_THE_PLANE: list[Finder] = [
     *(shapes.bells, shapes.boxes, shapes.discs, shapes.streaks, shapes.lags),
     *(edges.grown, shapes.paths, edges.from_the_path),
 ]
-ALONG_THE_FIRST_AXIS: list[Finder] = [depth.propose, trail.propose, optics.propose]
+IN_DEPTH: list[Finder] = [depth.propose, trail.propose, optics.propose]
 ACROSS_THE_VOLUME: list[Finder] = [varying.smooth, varying.by_band, varying.by_frame]
-_SAME, _EVEN = 0.03, 0.1  # shares of their light: two kernels are one, and a blur does not vary
+_EVEN = 0.1  # of their light: kernels that differ by less do not vary
 _UPRIGHT = 0.03  # samples²
 _TRIED = 10
 
@@ -78,7 +78,7 @@ def choose(
         choice = in_the_plane(clues, settings, judge, finders)
     flat = choice.winner
     if not is_closed[0]:
-        rivals = _proposed(ALONG_THE_FIRST_AXIS, clues, [flat])
+        rivals = _proposed(IN_DEPTH, clues, [flat])
         if len(rivals) > 1:
             trial = Trial.along_the_first_axis(clues)
             choice = _judged(choice, trial, rivals, settings, judge)
@@ -97,7 +97,8 @@ def in_the_plane(
     for candidate in _proposed(finders, clues, [Candidate.none()]):
         if clues.pictures.sensor.first_field is not None and _is_upright(candidate):
             continue  # the pictures of interlaced video were softened along y, to take out the comb
-        if all(parametric.difference(candidate.planar, other.planar) > _SAME for other in rivals):
+        differences = (parametric.difference(candidate.planar, other.planar) for other in rivals)
+        if all(difference > FOUND_TOLERANCE for difference in differences):
             rivals.append(candidate)
     side = min(max(len(candidate.planar) for candidate in rivals), clues.pictures.widest)
     trial = Trial.in_the_plane(clues.pictures, side)

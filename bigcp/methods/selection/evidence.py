@@ -9,11 +9,13 @@ import numpy as np
 from bigcp.methods.finders.candidate import Candidate
 from bigcp.methods.model import Model
 from bigcp.methods.selection.trial import Trial, kernel_at
+from bigcp.methods.weight import NUDGE
 from bigcp.numerics.estimation import edge_profiles
 from bigcp.numerics.estimation.edge_profiles import ALONG_FIRST, IN_PLANE
 from bigcp.numerics.fidelity.gaussian import Gaussian
 from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.holes import local_mean
+from bigcp.numerics.layers import FAINT, logged
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.priors.tv import ALPHA_PER_NOISE, TotalVariation
 from bigcp.numerics.psf import parametric
@@ -27,7 +29,6 @@ _SOFTER = (0, -1 / 4, 1 / 4, 3 / 5)  # variances of Gaussians that are put on to
 _INEXACT = 0.015  # of the contrast: no kernel that was found explains the data better
 _WEIGHT = 1.3  # times the usual one, as SURE mostly finds it
 _ITERATIONS, _DEEP_ITERATIONS = 28, 16
-_NUDGE = 1 / 10  # of the noise
 _BORDER = 4  # samples at a patch's edge, where the solver has little to go by
 _TAILS = (1, 99)  # percentiles
 _WINDOW = (3, 5, 5)
@@ -58,7 +59,7 @@ class Bench:
         sensor = self.trial.sensor
         return {
             self.trial.stage: 1.0,
-            "contrast": float(np.log(self.contrast / self.level + 1e-3)),
+            "contrast": float(logged(self.contrast / self.level)),
             "cleanness": float(np.log(self.level / sensor.sigma)),
             "voxels": float(np.log(self._known.sum() + 1)),
             "lossy": float(sensor.lossy),
@@ -156,10 +157,10 @@ class Bench:
         seen = replace(sensor, photons=law, by_place="").observation(values)
         sharp, other = (
             solver.solve(Gaussian().on(operator, replace(seen, values=some, deep=is_deep)), prior)
-            for some in (values, values + np.float32(_NUDGE * level) * probe)
+            for some in (values, values + np.float32(NUDGE * level) * probe)
         )
         blurred = operator.forward(sharp).copy()
-        followed = probe * (operator.forward(other) - blurred) / (_NUDGE * level)
+        followed = probe * (operator.forward(other) - blurred) / (NUDGE * level)
         return operator.crop(sharp), values - blurred, followed
 
     @cached_property
@@ -186,7 +187,7 @@ class Bench:
 
     def _fit(self, restored: np.ndarray, residual: np.ndarray, freedom: float) -> Numbers:
         count, variance = max(self._known.sum(), 1), self.level**2
-        power = float(np.vdot(residual, residual)) / count + 1e-3 * variance
+        power = float(np.vdot(residual, residual)) / count + FAINT * variance
         along = np.vdot(residual[..., 1:], residual[..., :-1]) + np.vdot(
             residual[:, 1:], residual[:, :-1]
         )
@@ -197,18 +198,18 @@ class Bench:
             "residual": float(np.log(power / variance)),
             "residual's coherence": float(along / (2 * count * power)),
             "residual at edges": float(
-                np.log(np.vdot(residual**2, change) / (change.sum() * power + 1e-30) + 1e-3)
+                logged(np.vdot(residual**2, change) / (change.sum() * power + 1e-30))
             ),
             "freedom": freedom,
             "risk": float(np.arcsinh(4 * risk)),
-            "change": float(np.log(change.sum() / count / variance + 1e-3)),
+            "change": float(logged(change.sum() / count / variance)),
             "undershoot": float(np.arcsinh(-10 * low)),
             "overshoot": float(np.arcsinh(10 * high)),
         }
 
     def _in_depth(self, restored: np.ndarray, residual: np.ndarray) -> Numbers:
         """Too much blur along the first axis leaves a smooth residual, and empties the dark."""
-        power = float(np.square(residual).mean()) + 1e-3 * self.level**2
+        power = float(np.square(residual).mean()) + FAINT * self.level**2
         coarse = float(np.square(local_mean(residual, _WINDOW)).mean()) + 1e-6 * self.level**2
         after, before = (np.nan_to_num(v - np.nanmean(v)) for v in (restored, self.observed))
         darkest = np.percentile(self.observed[self._known], _TAILS[0]) if before.any() else 0

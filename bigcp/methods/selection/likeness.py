@@ -13,7 +13,7 @@ from bigcp.numerics.estimation import noise
 from bigcp.numerics.operators import colour
 
 _PATCHES, _FRAMES, _SMALLEST = 12_000, 4, 16
-_RINGS = np.array([0.02, 0.05, 0.09, 0.13, 0.18, 0.25, 0.35, 0.5])  # cycles per pixel
+_RINGS = np.append(0.02, 0.5 / np.sqrt(2) ** np.arange(7, -1, -1))  # cycles per pixel
 _CLEAR = 8.0  # times the power of the finest ring: there the scene outweighs the noise
 _MOST_COLOUR = 0.5  # of the brightness's power. Unrelated channels have 2
 _SAME_BLUR, _SAME_NOISE = 1.3, 1.6

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigcp.methods.selection.evidence import Numbers
-from bigcp.numerics.layers import Fitted, Weights, through
+from bigcp.numerics.layers import Fitted, Weights, logged, through
 
 # The weights for kernels that lie in the plane, and for the round along the first axis.
 PLANAR, DEEP = (Path(__file__).with_name(f"{name}.npz") for name in ("planar", "deep"))
@@ -46,7 +46,7 @@ class Network(Fitted):
         misfits = own[:, list(map(self.names.index, _MISFITS))].sum(axis=1)
         odds = np.exp((misfits.min() - misfits) / _ALIKE)
         odds /= odds.sum()
-        apart = np.log(distances + 1e-3)
+        apart = logged(distances)
         columns = own, own - own[0], own - odds @ own, shared, apart[0], apart @ odds
         return np.arcsinh((np.column_stack(columns) - self.middle) / self.spread, dtype=np.float32)
 

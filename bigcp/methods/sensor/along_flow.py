@@ -12,14 +12,13 @@ from bigcp.chunked import opencv
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
 from bigcp.methods.sensor.model import Corner, Sensor
+from bigcp.numerics import chance
 from bigcp.numerics.estimation import flow
 from bigcp.numerics.estimation.flow import CELL, Flow
 from bigcp.numerics.holes import without_flats
 
 _SHAPE = (5, 512, 512)
 _WINDOW = 2 * CELL
-_QUIETEST = 0.2  # of the windows
-_SLACK = 1.2  # true grain stays within this of the bound: the flow fits some of it
 
 
 def most_noise(source: Source, sensor: Sensor) -> float:
@@ -43,4 +42,5 @@ def _bound(block: np.ndarray, corner: Corner, sensor: Sensor) -> float:
             variances.append((means(np.square(change)) - np.square(means(change))).ravel() / 2)
     known = np.concatenate(variances)
     known = known[known > 0]
-    return _SLACK * float(np.sqrt(np.quantile(known, _QUIETEST))) if known.size else np.inf
+    least = np.quantile(known, chance.QUIET_SHARE) if known.size else np.inf
+    return chance.ALIKE * float(np.sqrt(least))  # the flow fits some of the grain

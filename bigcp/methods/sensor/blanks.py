@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from bigcp.chunked.sample import Sample
+from bigcp.numerics.chance import CLEAR
 from bigcp.numerics.holes import FLAT_SIDE, flat, grown, squares
 
 _CANDIDATES, _SHADES = 3, 32
@@ -23,7 +24,6 @@ _CLUMPED = 0.03  # of its voxels end a stroke, beyond chance: more are no faults
 _FEWEST = 8
 _ONWARD = ((0, 1), (1, -1), (1, 0), (1, 1))  # half of a pixel's neighbours
 _FOLLOWED = 6  # samples for which a letter's edges are followed from a voxel of ink
-_CLEAR = 5.0  # noise levels, or steps of the data's type
 _TIP, _THIN_TIP = 2, 6  # samples by which a blank may reach beyond its last square, and then go on
 
 
@@ -49,7 +49,7 @@ class Marks:
         for value, (areas, alone, pile, strokes) in zip(values, sums, strict=True):
             count, nearby, lone, chance = pile
             # A codec makes flat patches of any grey, but leaves no step around them.
-            step = _CLEAR * noise if value and low < value < high else 0.0
+            step = CLEAR * noise if value and low < value < high else 0.0
             if areas[0] and _is_blank(areas, step):
                 blank.append(value)
             piled = count > max(_PILE * nearby, _FEWEST)
@@ -61,7 +61,7 @@ class Marks:
             # of a letter's outline worse.
             discord = strokes[2] / max(lone, 1)
             is_fault = unnoticed and not in_strokes and 2 * discord <= near
-            is_outline = piled and value < high and discord > near > _CLEAR * noise
+            is_outline = piled and value < high and discord > near > CLEAR * noise
             is_joined = 2 * strokes[3] > lone  # unlike the clipped peaks of noise
             # Zero is also what a dead element reads, and the dark between sparse events.
             if value and value in remote and (value in blank or not is_fault):
@@ -126,7 +126,7 @@ def _remote(sample: Sample, values: list[float], noise: float) -> list[float]:
     """Those of the values that lie further from all the others than those reach."""
     ends = np.array(sample.collect(partial(_ends_without, values=values)))
     low, high = float(ends[:, 0].min()), float(ends[:, 1].max())
-    gap = max(high - low, _CLEAR * noise)
+    gap = max(high - low, CLEAR * noise)
     return [value for value in values if low < high and not low - gap <= value <= high + gap]
 
 
@@ -256,4 +256,4 @@ def _is_blank(rim: np.ndarray, least_step: float) -> bool:
 
 def _is_unnoticed(rim: np.ndarray, noise: float) -> bool:
     size, near, far, _ = rim
-    return bool(size and near >= _UNNOTICED * far and near > _CLEAR * noise * size > 0)
+    return bool(size and near >= _UNNOTICED * far and near > CLEAR * noise * size > 0)

@@ -12,6 +12,7 @@ from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor.spectrum import Evidence, Network
 from bigcp.numerics.estimation.calm import RINGS, Calm
 from bigcp.numerics.holes import known_mean
+from bigcp.numerics.layers import logged
 
 FILE = Path(__file__).with_name("codec.npz")
 MOST_STEPS = 6  # of noise: a codec that keeps more adds little to it
@@ -28,7 +29,7 @@ def errors(sample: Sample, found: Calm, white: float, step: float) -> float:
 def evidence(sample: Sample, found: Calm, white: float, step: float) -> Evidence:
     calm = Evidence.of(found, white, step, is_cube=False)
     each = np.array(sample.collect(lambda block: _traces(block / step)))
-    traces = np.log(np.nan_to_num(known_mean(each, 0)) + 1e-3) / 2
+    traces = logged(np.nan_to_num(known_mean(each, 0))) / 2
     level = np.logaddexp(calm.white, 2 * np.log(step))  # a codec works in steps
     return Evidence(np.concatenate([calm.inputs, traces], dtype=np.float32), level, level)
 

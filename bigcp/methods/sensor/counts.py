@@ -14,9 +14,9 @@ from bigcp.numerics.psf.cp import Taps
 
 _FINEST = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)  # passes all of the noise, and no blurred scene
 _LIT = 1.5  # noise levels, in the mean of 25 pixels
-_MOST_LIT, _MOST_DIPS = 0.1, 0.02  # of the voxels, and of the light
+_MOST_LIT = 0.1  # of the voxels
 _LEAST_GROWTH = 4.0  # of the variance, from the background to what is lit
-_NEXT_TO_NONE = 0.02
+_NEXT_TO_NONE = 0.02  # of the light
 _LEAST_GAIN = 1e-3  # of the noise
 
 
@@ -36,7 +36,7 @@ def as_counts(
     few = guess and lit < _MOST_LIT * voxels and background.is_even(found.sensor)
     grows = power > _LEAST_GROWTH * sigma**2 * lit and not found.sensor.lossy
     grows = grows and (taps is None or _finest_share(taps) < _NEXT_TO_NONE)
-    if not (dips < _MOST_DIPS * light and (few or grows)):
+    if not (dips < _NEXT_TO_NONE * light and (few or grows)):
         return found
     gain = max(float(shares / lit), _LEAST_GAIN * sigma)
     law = Photons(gain, sigma**2 - gain * background.darkest, sigma**2)

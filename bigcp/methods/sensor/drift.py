@@ -12,16 +12,15 @@ from typing import Self
 import numpy as np
 
 from bigcp.chunked.sample import Sample
-from bigcp.methods.sensor.levels import MAD
 from bigcp.methods.sensor.lines import SHORTEST, along_last
+from bigcp.methods.sensor.stripes import AGREEMENT, TALLEST
+from bigcp.numerics import chance
 from bigcp.numerics.holes import local_mean
 from bigcp.numerics.operators.convolution import convolve
 from bigcp.numerics.psf.cp import Taps
 
 _ALONG, _ACROSS = 32, 8  # how far the window and the filter reach
-_AGREEMENT = 0.35  # between the two ends of a usual block's lines
-_WHITE = (-0.88, -0.45)  # each bend against the next one: white offsets give −2/3
-_EDGE = 3.5  # deviations: a taller step is the scene's
+_WHITE, _NEARLY = -2 / 3, 0.22  # the correlation of each bend with the next, for white offsets
 
 
 @dataclass(frozen=True)
@@ -38,11 +37,11 @@ class Drift:
         if min(sample.shape[1:]) < 2 * SHORTEST:
             return None
         common, beside, bend, step = np.median(sample.collect(partial(_ends, axis=axis)), 0)
-        if common < _AGREEMENT or not step or not _WHITE[0] < beside / common < _WHITE[1]:
+        if common < AGREEMENT or not step or abs(beside / common - _WHITE) > _NEARLY:
             return None
         # The window is longer than an end, so it holds less of the scene.
         ratio = max(2 * (1 - common) / common, 0.03)
-        return cls(axis, float(bend * np.sqrt(common / 6)), float(ratio), float(_EDGE * step))
+        return cls(axis, float(bend * np.sqrt(common / 6)), float(ratio), float(TALLEST * step))
 
     @property
     def reach(self) -> tuple[int, ...]:
@@ -73,7 +72,7 @@ def _ends(block: np.ndarray, axis: int) -> np.ndarray:
     known = ~np.isnan(one + other)
     if known.sum() < 8 * SHORTEST:
         return np.zeros(4)
-    sizes = [MAD * np.nanmedian(np.abs(some)) for some in (one[known], steps)]
+    sizes = [chance.MAD * np.nanmedian(np.abs(some)) for some in (one[known], steps)]
     # By their signs, so that a few tall edges count for no more than any other line.
     one, other = (np.sign(np.where(known, end, 0)) for end in (one, other))
     signs = np.array([(one * other).sum(), (one[:, 1:] * other[:, :-1]).sum()]) / known.sum()

@@ -9,7 +9,7 @@ from scipy import special
 from bigcp.numerics.estimation import noise
 from bigcp.numerics.holes import mean_of_known
 
-_QUANTILES = (0.0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.94, 0.98, 0.999)
+_QUANTILES = 0.999 * np.sin(np.linspace(0, np.pi / 2, 9))  # closer among the few bright places
 _FEWEST = 150  # patches in a bin
 _MOST_TEXTURE = 1.3  # beyond this a level may be texture, which also grows with brightness
 _LEAST_LEVELS = 4
@@ -142,15 +142,17 @@ def _photons(
     if len(x) < _LEAST_LEVELS or y[-1] < _LEAST_GROWTH * y[0] or y[-1] <= 1e-12:
         return None
     # The darkest levels are so small that a slight error in the brightness would dwarf them.
-    size = y + 0.02 * y.max()
+    slack = 0.02 * y.max()
+    size = y + slack
     gain, base = np.polyfit(x, y, 1, w=1 / size)
     misfit = np.abs(gain * x + base - y) / size
-    below = variance < (1 - 1.5 * tolerance) * (gain * signal + base) - 0.02 * y.max()
+    below = variance < (1 - 1.5 * tolerance) * (gain * signal + base) - slack
     spread_out = np.unique(np.round(8 * (x - x[0]) / (x[-1] - x[0]))).size >= 3
     if gain <= 0 or misfit.max() > tolerance or below.any() or not spread_out:
         return None
     photons = np.median(y) / gain**2  # in a voxel
-    window = int(np.clip(np.cbrt(_ENOUGH_PHOTONS / max(photons, 1e-3)), 3, _WIDEST)) | 1
+    enough = (n for n in range(3, _WIDEST, 2) if photons * (n + 1) ** 3 > _ENOUGH_PHOTONS)
+    window = next(enough, _WIDEST)
     return Photons(float(gain), float(base), float(max(y.min(), gain**2 / window**3)), window)
 
 

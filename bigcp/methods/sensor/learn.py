@@ -7,7 +7,7 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.chunked.source import Source
-from bigcp.methods.sensor import classes, fields, levels, lines, repeats, uneven
+from bigcp.methods.sensor import classes, fields, levels, lines, repeats
 from bigcp.methods.sensor.along_flow import most_noise
 from bigcp.methods.sensor.blanks import Marks
 from bigcp.methods.sensor.drift import Drift
@@ -17,11 +17,13 @@ from bigcp.methods.sensor.repeats import Repeats
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
 from bigcp.methods.settings import Settings
+from bigcp.numerics import chance
 
 _LEAST_NOISE = 1e-5  # of the range: float32 resolves little less
 _FEW_STRIPS, _MANY_STRIPS = 4, 32
-_ALIKE = 1.25  # bands whose levels differ by less share one
-_QUIET_SHARE, _FEW_LOUD = 0.2, 0.02  # of the sample
+_FEW_LOUD = 0.02  # of the sample
+_STANDING_OUT = 1e-4  # of the values, at either end of the range
+_OFF_STEP = 0.05  # of a step, and of the gaps that may be further off
 
 
 def learn(source: Source, raw: Sample, settings: Settings, is_cube: bool) -> Sensor:
@@ -102,7 +104,7 @@ def _values(block: np.ndarray, corner: Corner, sensor: Sensor) -> np.ndarray:
 def _quiet_part(sample: Sample, sensor: Sensor) -> Sample | None:
     """The sample without the places that are far noisier than its quiet ones, if it has some."""
     found = sample.placed(sensor.levels_around, keep=False).collect(_thinned)
-    quiet = uneven.LOUD * np.quantile(np.concatenate(found), _QUIET_SHARE)
+    quiet = chance.LOUD * np.quantile(np.concatenate(found), chance.QUIET_SHARE)
     if np.mean(np.concatenate(found) > quiet) < _FEW_LOUD:
         return None
     return sample.placed(partial(sensor.below, most=quiet))
@@ -110,7 +112,7 @@ def _quiet_part(sample: Sample, sensor: Sensor) -> Sample | None:
 
 def _thinned(levels: np.ndarray | None) -> np.ndarray:
     """Quantiles that stand for a block's levels."""
-    shares = np.linspace(0.01, 0.99, 50)
+    shares = (np.arange(50) + 0.5) / 50
     return np.ones(len(shares)) if levels is None else np.quantile(levels[:, ::4, ::4], shares)
 
 
@@ -142,7 +144,7 @@ def _with_scale_and_spikes(
 
 def _relative(by_band: np.ndarray) -> np.ndarray | None:
     """The bands' noise levels over their rms; None if they are alike."""
-    alike = by_band.max() < _ALIKE * by_band.min()
+    alike = by_band.max() < chance.ALIKE * by_band.min()
     return None if alike else np.asarray(by_band / np.sqrt(np.mean(by_band**2)))
 
 
@@ -164,7 +166,7 @@ def _ends(block: np.ndarray) -> tuple[float, float]:
     known = block[~np.isnan(block)]
     if not known.size:
         return 0.0, 0.0
-    low, high = np.quantile(known, (1e-4, 1 - 1e-4))
+    low, high = np.quantile(known, (_STANDING_OUT, 1 - _STANDING_OUT))
     return (low, high) if low < high else (known.min(), known.max())
 
 
@@ -179,5 +181,5 @@ def step_of(block: np.ndarray) -> float:
     if not gaps.size:
         return 0.0
     step = float(np.quantile(gaps, 0.25, method="lower"))
-    whole = np.abs(gaps / step - np.round(gaps / step)) < 0.05
-    return step if whole.mean() > 0.95 and 4 * len(gaps) < block.size else 0.0
+    whole = np.abs(gaps / step - np.round(gaps / step)) < _OFF_STEP
+    return step if whole.mean() > 1 - _OFF_STEP and 4 * len(gaps) < block.size else 0.0

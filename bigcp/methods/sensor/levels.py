@@ -4,19 +4,20 @@ import numpy as np
 
 from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor import band_groups
+from bigcp.numerics import chance
+from bigcp.numerics.holes import FEW_WHOLE
 
 MANY_BANDS = 12  # with fewer, the scene may fill all the spectra
 _PIXELS_PER_BAND = 4
 _ROUNDS = 12
 _MOST_REFINED = 0.3  # of the variance: a band with detail of its own would be refined to nothing
 _FAINTEST = 1e-2  # of the median level: an interpolated or repeated band seems to have no noise
-MAD = 1.4826  # a Gaussian's deviation over its median size
 
 
 def rough_levels(sample: Sample) -> np.ndarray:
     """Each band's noise, from its median detail, which a sharp scene raises and defects do not."""
     medians = np.ma.median(np.ma.masked_equal(sample.collect(_median_detail), 0), axis=0)
-    return _floored(MAD * medians.filled(0))
+    return _floored(chance.MAD * medians.filled(0))
 
 
 def band_levels(sample: Sample) -> np.ndarray | None:
@@ -32,7 +33,7 @@ def band_levels(sample: Sample) -> np.ndarray | None:
         levels[span][used] = np.sqrt(_own_variances(covariance, counts[used].min()))
     if not levels.any():
         return None
-    return np.minimum(_floored(levels), 1.5 * rough_levels(sample))
+    return np.minimum(_floored(levels), chance.LOUD * rough_levels(sample))
 
 
 def with_bands(white: float, band_noise: float, bands: int) -> float:
@@ -81,6 +82,6 @@ def _scatter(block: np.ndarray) -> np.ndarray:
     missing = np.isnan(detail)
     holes = missing.sum(axis=0)
     some = holes < len(block)
-    kept = holes <= (np.quantile(holes[some], 0.1) if some.any() else -1)
+    kept = holes <= (np.quantile(holes[some], FEW_WHOLE) if some.any() else -1)
     rows = np.nan_to_num(detail[:, kept]).astype(np.float64)
     return np.column_stack([band_groups.scatter(rows), (~missing[:, kept]).sum(axis=1)])

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
+from scipy import constants, ndimage
 
 from bigcp.chunked.regions import Region
 from bigcp.chunked.sample import Sample
@@ -37,7 +37,7 @@ def strips(source: Source, axis: int, is_cube: bool, most: int, keep: bool = Tru
     count = min(most, across // thickness)
     regions: list[Region] = []
     for n, start in enumerate(np.linspace(0, across - thickness, count).astype(int).tolist()):
-        place = (0.5 + n * 0.618) % 1
+        place = (0.5 + n / constants.golden) % 1
         lead = [slice(i, i + 1) for i in (int(place * size) for size in batch)]
         first = int(place * (depth - planes + 1))
         spans = (slice(0, length), slice(start, start + thickness))
@@ -124,7 +124,7 @@ def _bar(moments: np.ndarray, step: float) -> int:
     mean, deviation = moments
     distance = np.hypot(mean - mean[0], deviation)
     width = int(np.argmax(distance > _BAR_CONTRAST * np.quantile(distance, 0.7)))
-    if not 0 < width < 0.45 * len(mean):
+    if not 0 < 2 * width < len(mean):
         return 0
     # A dark background, or noise around an object, leads into it gradually.
     sudden = distance[width + 1] > _BAR_STEP * np.quantile(distance[width : width + 12], 0.9)

@@ -14,6 +14,7 @@ from bigcp.methods.sensor.lines import Lines
 from bigcp.methods.sensor.repeats import Repeats
 from bigcp.methods.sensor.spikes import Spikes
 from bigcp.methods.sensor.stripes import Stripes
+from bigcp.numerics import chance
 from bigcp.numerics.fidelity import jitter
 from bigcp.numerics.fidelity.poisson import PoissonGaussian
 from bigcp.numerics.holes import filled, grown, known_mean
@@ -203,7 +204,7 @@ class Sensor:
         is_white = not (self.grain or self.lossy)
         return uneven.levels(values, corner, usual, self.by_place == "cube", is_white, sharpness)
 
-    def below(self, values: np.ndarray, corner: Corner, most: float = uneven.LOUD) -> np.ndarray:
+    def below(self, values: np.ndarray, corner: Corner, most: float = chance.LOUD) -> np.ndarray:
         """The values, with NaN where the noise is over so many times the usual one."""
         found = self.levels_around(values, corner)
         return values if found is None else np.where(found > most, np.nan, values)

@@ -10,6 +10,7 @@ from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor import codec, growth, levels, spectrum
 from bigcp.methods.sensor.correlation import Grain
 from bigcp.methods.sensor.model import Sensor
+from bigcp.numerics import chance
 from bigcp.numerics.estimation import calm, noise
 from bigcp.numerics.holes import without_flats
 
@@ -17,7 +18,6 @@ LOSSY_STEPS = 1.5
 _PATCHES = 40_000
 _FEWEST_STEPS = 24  # with fewer, the values are counts or labels, and not rounded measurements
 _COLOURED = 2.5  # the power in the strongest ring of frequencies over that in the weakest
-_AGREED = 1.25  # within this factor of the network's level, Liu's is the more exact
 
 
 def with_noise(
@@ -44,7 +44,7 @@ def with_noise(
         sensor = replace(sensor, errors=codec.errors(sample, found, white, step))
     is_lossy = is_rounded and white < LOSSY_STEPS * step
     is_own = not is_lossy or rms > LOSSY_STEPS * step
-    if is_own and rings.max() > _COLOURED * rings.min() and _AGREED * white < rms < most():
+    if is_own and rings.max() > _COLOURED * rings.min() and chance.ALIKE * white < rms < most():
         return replace(sensor, sigma=rms, grain=Grain.of(power))
     if is_lossy:
         # A codec empties the quietest directions, and leaves its errors in the others.
@@ -52,7 +52,8 @@ def with_noise(
         sigma = max(white, min(finest, LOSSY_STEPS * step), step / np.sqrt(12))
         return replace(sensor, sigma=float(sigma), lossy=True)
     level = float(np.sqrt(rings[-2:].mean()))
-    is_agreed = is_cube or level / _AGREED < white < level * _AGREED
+    # Where the two agree, Liu's level is more exact than the network's.
+    is_agreed = is_cube or level / chance.ALIKE < white < level * chance.ALIKE
     return replace(sensor, sigma=white if is_agreed else level)
 
 

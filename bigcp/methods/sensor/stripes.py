@@ -18,16 +18,17 @@ from bigcp.chunked.sample import Sample
 from bigcp.methods.sensor import band_groups
 from bigcp.methods.sensor.levels import MANY_BANDS
 from bigcp.methods.sensor.lines import SHORTEST, along_last
+from bigcp.numerics import chance
 from bigcp.numerics.holes import filled, known_mean
 
 _ROUNDS = 5
 _SMOOTHING = 15  # frequencies
 _CHANCE = 1.8  # a smoothed power below this, in units of the stripes', shows no scene
-_TALLEST, _ROAD = 3.5, 2.5  # deviations: a line that stands out further, or in many bands, is scene
+TALLEST, _ROAD = 3.5, 2.5  # deviations: a line that stands out further, or in many bands, is scene
 # Offsets are believed where two halves of the picture agree on them, beyond chance.
-_AGREEMENT, _SIGNIFICANCE = 0.3, 4.0
+AGREEMENT, _SIGNIFICANCE = 0.33, 4.0
 _WHITENESS = 0.5
-_MEAN_ROOT = 0.822  # of the size of a standard normal number
+_LEAST = 0.05  # of a band's power that the filter passes, and of the median band's size
 _GROUP = 8  # lines
 
 
@@ -123,8 +124,8 @@ def _cube_filter(profile: np.ndarray, scatter: np.ndarray) -> Callable[[np.ndarr
         into, back = spectra.T / sizes.T, spectra * sizes
         passed = np.square(spectra) @ gains.mean(axis=1, keepdims=True)
         power = np.square(back @ (gains * parts)).mean(axis=1, keepdims=True)
-        sizes = np.sqrt(power / np.maximum(passed, 0.05))
-        sizes = np.maximum(sizes, 0.05 * np.median(sizes) + 1e-30)
+        sizes = np.sqrt(power / np.maximum(passed, _LEAST))
+        sizes = np.maximum(sizes, _LEAST * np.median(sizes) + 1e-30)
     return lambda p: fft.idct(back @ (gains * (into @ fft.dct(p, norm="ortho"))), norm="ortho")
 
 
@@ -148,7 +149,7 @@ def _in_pictures(parts: list[np.ndarray]) -> np.ndarray:
     offsets = fft.idct(_gains(waves, power) * waves, norm="ortho")
     # By their signs, so that a few tall edges count for no more than any other line.
     trust = _trust(*(np.sign(np.diff(half)) for half in (one, other)))[:, None]
-    tallest = _TALLEST * np.sqrt(power) * (trust > 0) * (highest > _WHITENESS * high)
+    tallest = TALLEST * np.sqrt(power) * (trust > 0) * (highest > _WHITENESS * high)
     return np.asarray(offsets.clip(-tallest, tallest))
 
 
@@ -158,13 +159,13 @@ def _profile(steps: np.ndarray) -> np.ndarray:
 
 
 def _white_power(waves: np.ndarray) -> np.ndarray:
-    return np.asarray(np.median(np.square(waves), axis=-1, keepdims=True) / 0.455 + 1e-30)
+    return np.asarray(np.median(np.square(waves), axis=-1, keepdims=True) * chance.MAD**2 + 1e-30)
 
 
 def _gains(waves: np.ndarray, stripes: np.ndarray) -> np.ndarray:
     """The stripes' share of each wave. A mean of roots lets a strong wave hide fewer weak ones."""
     roots = ndimage.uniform_filter1d(np.sqrt(np.abs(waves) / np.sqrt(stripes)), _SMOOTHING)
-    power = (roots / _MEAN_ROOT) ** 4
+    power = (roots / chance.MEAN_ROOT) ** 4
     return np.asarray(1 / np.maximum(power - _CHANCE + 1, 1))
 
 
@@ -172,5 +173,5 @@ def _trust(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The trust in each row's stripes: the share of two halves' mean that is common; or 0."""
     sizes = np.sqrt(np.square(one).sum(axis=1) * np.square(other).sum(axis=1)) + 1e-30
     common = ((one * other).sum(axis=1) / sizes).clip(0, 1)
-    least = max(_AGREEMENT, _SIGNIFICANCE / np.sqrt(max(one.shape[1], 1)))
+    least = max(AGREEMENT, _SIGNIFICANCE / np.sqrt(max(one.shape[1], 1)))
     return np.where(common > least, 2 * common / (1 + common), 0)

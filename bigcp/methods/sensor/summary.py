@@ -156,4 +156,4 @@ def _listed(bands: list[int]) -> str:
 def _percent(share: float) -> str:
     if share < 1e-5:
         return "under 0.001%"
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+    return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"

@@ -8,13 +8,12 @@ and texture are not. The level departs from the usual one only where that lies w
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, special
 
 from bigcp.numerics.holes import known_mean, local_mean
 from bigcp.numerics.psf.cp import Taps
 
 REACH = (1, 32, 32)
-LOUD = 1.5  # times the usual noise: such places are not learnt from
 UNKNOWN = 0.4  # the sharpness of a blur that is yet to be found
 
 _SIDE, _CELLS = 8, 5  # of a cell, and of the window of cells
@@ -23,7 +22,9 @@ _BANDS = np.array([_ORDERS > 8, (_ORDERS > 5) & (_ORDERS <= 8)])
 _COSINES = np.kron(*[fft.dct(np.eye(_SIDE), norm="ortho", axis=0)] * 2)[_BANDS.any(axis=0)]
 _MEANS = (_BANDS / _BANDS.sum(axis=1, keepdims=True))[:, _BANDS.any(axis=0)]
 _COSINES, _MEANS = _COSINES.astype(np.float32), _MEANS.astype(np.float32)
-_LOW_SHARE = 0.72  # of its mean: the power of noise alone in the fifth of 25 cells
+# Of its mean: the power of noise alone in the fifth of 25 cells, which is a χ² of each band.
+_HALF_FREEDOM = _BANDS[0].sum() / 2
+_LOW_SHARE = float(special.gammaincinv(_HALF_FREEDOM, (_CELLS - 0.5) / _CELLS**2) / _HALF_FREEDOM)
 _SLACK = 2  # a noisy frame beside a clean one differs from it by half its power
 _CHANCE = 1.1  # the ratio of the two bands that noise alone reaches
 _SCENE = (0.2, 8)  # in the finest band, over its excess in the next: behind a blur, and if sharp

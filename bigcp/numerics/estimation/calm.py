@@ -13,6 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from bigcp.numerics.layers import logged
+
 SIDE, DEPTH = 8, 4
 RADIUS = np.hypot(*np.indices((SIDE, SIDE)))
 _RING = np.digitize(RADIUS, np.array([2, 4, 6, 8, 11, 14, 17]) / 2) - 1  # the mean is in none
@@ -65,7 +67,7 @@ class Calm:
             lit = brightness >= least
             rows.append(by_ring(_mean(changing[lit], busy[:, lit], 0, _CALM))[None])
         floor = _mean(power[:, -1], busy, 0, _CALM)
-        logs = _mean(np.log(power[:, -1] / floor + 1e-3), busy, 0, _CALM)
+        logs = _mean(logged(power[:, -1] / floor), busy, 0, _CALM)
         finest = float(np.median(power[:, -1, RADIUS > SIDE - 0.5].mean(axis=1)))
         table = np.log(np.concatenate(rows))
         return cls(floor, table, by_ring(logs) + 1.2, finest, count, depth)

@@ -23,6 +23,7 @@ LEAST_SIDE = 64  # of a frame whose flow is worth finding
 _HALF_CELL = CELL // 2
 _ROOM = 48  # half-size pixels, for DIS's pyramid
 _SMALL, _WIDE_STRIDE = 256**2, 6  # half-size pixels: a larger picture needs fewer patches
+_CLIPPED = 0.005  # of the pixels at either end of the 8 bits that DIS takes
 _WARPS, _SWEEPS = 2, 10
 _OVER_RELAXATION = 1.7
 _STIFFNESS = 6.0
@@ -31,7 +32,6 @@ _LEAST_MISFIT = 0.004  # of the range
 _SMOOTHING = 0.4
 _LIGHTING = 6.0  # cells: a change of brightness that is smoother than this is no motion
 _DOUBTFUL, _HOPELESS = 0.3, 0.7  # misfit over contrast; unrelated pictures have 1
-_CUT = 0.45
 
 
 @cache
@@ -151,7 +151,7 @@ def _halved(frame: np.ndarray) -> np.ndarray:
 def _searched(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """DIS's flow on the cells, in half-size pixels."""
     cv, (height, width) = opencv(), first.shape
-    low, high = np.quantile([first[::8, ::8], second[::8, ::8]], (0.005, 0.995))
+    low, high = np.quantile([first[::8, ::8], second[::8, ::8]], (_CLIPPED, 1 - _CLIPPED))
     gain = 255 / max(high - low, _LEAST_MISFIT)
     # DIS sizes its pyramid by the longer side, too.
     least = max(_ROOM, max(first.shape) // 4)
@@ -189,7 +189,7 @@ def _match(first: np.ndarray, second: np.ndarray, step: np.ndarray) -> np.ndarra
     seen = in_view(2 * step)
     misfit = smoothed(seen * (one - other) ** 2, 2.0)
     contrast = smoothed(seen * (one**2 + other**2), 2.0) + np.float32(_LEAST_MISFIT**2)
-    if np.average(misfit / contrast, weights=np.sqrt(contrast)) > _CUT:
+    if np.average(misfit / contrast, weights=np.sqrt(contrast)) > (_DOUBTFUL + _HOPELESS) / 2:
         return None
     return np.clip((_HOPELESS - misfit / contrast) / (_HOPELESS - _DOUBTFUL), 0, 1)
 

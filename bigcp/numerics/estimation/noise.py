@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from bigcp.numerics.holes import filled, grown
+from bigcp.numerics.holes import FEW_WHOLE, filled, grown
 
 _SLICE_PATCH = (1, 7, 7)
 _DEEP_PATCH = (3, 4, 4)
@@ -37,7 +37,7 @@ def patch_shape(block: tuple[int, ...]) -> tuple[int, ...]:
 def patchable(values: np.ndarray) -> np.ndarray:
     """The values to cut patches from: with small holes filled, if nearly every patch has one."""
     missing = np.isnan(values)
-    if not missing.any() or (~grown(missing, 3)).sum() > 0.1 * (~missing).sum():
+    if not missing.any() or (~grown(missing, 3)).sum() > FEW_WHOLE * (~missing).sum():
         return values
     return filled(values, (3, 3, 3), rounds=1)
 

@@ -19,6 +19,7 @@ _OUTLIER = 0.7  # a log-ratio beyond which a bin counts for less: a pattern in t
 _LEAST_MISFIT = 2e-3
 _POLISHES = 9
 _SETTLED = 3e-3  # a fall of the misfit
+_LOOSE = 1e-4  # the firmness of a term that has no usual value
 _TINY = 1e-6
 
 
@@ -34,7 +35,7 @@ class Term(NamedTuple):
     @classmethod
     def floor(cls, power: np.ndarray, least: float, most: float) -> Self:
         """A part of the noise, whose level may lie between these multiples of ``power``."""
-        return cls(power, 0.0, np.log(least), np.log(most), 1e-4)
+        return cls(power, 0.0, np.log(least), np.log(most), _LOOSE)
 
 
 class Fits(NamedTuple):
@@ -108,7 +109,7 @@ class SceneModel:
         misfit, moves = float(self.fit(here).misfit[0]), np.diag(steps)[steps != 0]
         for _ in range(_POLISHES):
             changes = np.log(np.array([passed(point + move / 2) for move in moves]) / here)
-            laws = [*self.laws, *(Term(2 * change, 0.0, -2, 2, 1e-4) for change in changes)]
+            laws = [*self.laws, *(Term(2 * change, 0.0, -2, 2, _LOOSE) for change in changes)]
             scene = replace(self, laws=laws).fit(here).scene[0]
             step = scene[1 + len(self.laws) : 1 + len(laws)] @ moves
             tried = np.array([passed(point + step), passed(point + step / 3)])

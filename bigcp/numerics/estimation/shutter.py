@@ -24,8 +24,6 @@ _PAIR, _RIPPLE, _FALL = range(3)
 _SIDE, _TILES = 96, 12
 _BAND = 0.015, 0.25  # cycles a pixel
 _FLOOR = 2e-5  # the power of noise, for a range of 1
-_LEAK = 0.01  # of a streak's power: the window and the streak's errors fill its zeros
-_SHRUNK = 1.08  # the errors of the flow make streaks seem longer by their ripple
 _CLEAR = 0.07  # of the evidence: sharp clips and water stay below 0.05
 _LEAST_PAIR = 0.015  # a lens's zeros can pass for a ripple, but not for a change between frames
 _ALIKE = 0.2  # shots whose shutters differ by less share one
@@ -51,7 +49,7 @@ def sums(
     logs = np.stack([_log_powers(frames[n + k], corners[k], side) for k in (0, 1)])
     speeds = np.stack([_velocities(moving[n + k], corners[k], side) for k in (0, 1)])
     phases = np.multiply.outer(np.array(shutters, np.float32), np.abs(speeds @ bins.frequencies))
-    falls, ripples = _falls(phases), _ripples(phases * np.float32(_SHRUNK))
+    falls, ripples = _falls(phases), _ripples(phases)
     regressions = (
         (logs[:1] - logs[1:], falls[:, :1] - falls[:, 1:], bins.smooth[:, :1]),
         (logs, ripples, bins.smooth),
@@ -137,8 +135,8 @@ def _regression(
 
 def _falls(phases: np.ndarray) -> np.ndarray:
     """The log-power of a streak: sinc² near its peak, and the mean of its lobes far from it."""
-    square = np.square(phases)
-    return np.log(1 / (1 + square * (3.3 + 16.4 * square / (1 + square))) + np.float32(_LEAK))
+    square, near, far = np.square(phases), np.pi**2 / 3, 2 * np.pi**2
+    return -np.log1p(square * (near + far * square) / (1 + square))
 
 
 def _ripples(phases: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from bigcp.numerics import chance
 from bigcp.numerics.native.compiled import kernel, reads, writes
 
-_NOISE_LEVELS = 5.0
 _LEAST = 0.01  # of the range: the solver itself leaves as much on a dark background
 # Of the local contrast. A blurred edge leaves a tenth of this when the solver is a third done.
 _CONTRAST = 0.12
@@ -21,7 +21,7 @@ def outliers(
     """Outlier weights from 0 to 1, around each voxel of too large a misfit. None if all are 0."""
     found = np.zeros(observed.shape, np.float32)
     levels = _NOWHERE if spread is None else np.ascontiguousarray(spread, np.float32)
-    if not _mark(observed, misfit, _NOISE_LEVELS * sigma, levels, found):
+    if not _mark(observed, misfit, chance.CLEAR * sigma, levels, found):
         return None
     return widened(found)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from bigcp.numerics import chance
 from bigcp.numerics.holes import mean_of_known
 from bigcp.numerics.native import thread_pool
 from bigcp.numerics.native.compiled import kernel, reads, writes
@@ -17,7 +18,6 @@ from bigcp.numerics.operators.operator import Operator
 from bigcp.numerics.parts import Fidelity, Fit, Observation
 
 _WINDOW = (3, 7, 7)
-_CHANCE = 5.0  # deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +46,13 @@ class Likelihood(Fit):
     def __init__(self, law: PoissonGaussian, operator: Operator, seen: Observation) -> None:
         super().__init__(operator, seen)
         highest = mean_of_known(seen.values, _WINDOW)
-        highest += _CHANCE * sqrt(law.dark / prod(_WINDOW))
+        highest += chance.CLEAR * sqrt(law.dark / prod(_WINDOW))
         floor: Any = np.float32(law.floor)
         gives_way = not law.firm and (highest < floor).any()
         self._floor = np.fmin(highest, floor, out=highest) if gives_way else floor
         self.law, self.observed = law, self.observed - self._floor
         # No light explains a value far below the floor, but a kernel's negative taps would try to.
-        np.maximum(self.observed, np.float32(-_CHANCE * sqrt(law.dark)), out=self.observed)
+        np.maximum(self.observed, np.float32(-chance.CLEAR * sqrt(law.dark)), out=self.observed)
 
     def gradient(self, amplitude: np.ndarray) -> np.ndarray:
         """The likelihood's gradient in the light, with each plane at the start of one row."""

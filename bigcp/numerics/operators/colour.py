@@ -109,7 +109,8 @@ def _doubled(planes: Any) -> Any:
         np.empty((count, 2 * height, 2 * width), np.float32),
         np.empty(width + 2, np.float32),
     )
-    near, far = np.float32(0.75), np.float32(0.25)
+    far = np.float32(0.25)
+    near = np.float32(1) - far
     for n in range(count):
         for y in range(2 * height):
             own, other = (

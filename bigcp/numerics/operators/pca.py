@@ -10,17 +10,16 @@ import numpy as np
 from numba import types
 from scipy import linalg
 
-from bigcp.numerics.holes import LocalMeans, filled, local_mean, mean_of_known
+from bigcp.numerics.holes import FEW_WHOLE, LocalMeans, filled, local_mean, mean_of_known
 from bigcp.numerics.native.compiled import kernel, reads, writes
 from bigcp.numerics.operators.operator import Operator, Shape, as_block
 from bigcp.numerics.parts import Basis, Blur, Observation, Solution, Solve
 
 _MARGIN = 1.05  # over the largest eigenvalue that noise alone gives
-_RARE = (2.5, 4.0)  # deviations of the leftover energy between which it is faded in
-_FAINT = (2.0, 3.5)
+_RARE, _FAINT = 2.5, 2.0  # deviations of the leftover energy, from which it is faded in
+_FADE = 1.5  # over so many more
 _AREAS = (5, 11)
 _IMPUTATIONS = 6
-_FEW_WHOLE = 0.1
 _CACHED = 2**18  # voxels
 
 
@@ -29,7 +28,7 @@ def whole_spectra(block: np.ndarray) -> np.ndarray:
     missing = np.isnan(block)
     holes = missing[~missing.all(axis=(1, 2))].sum(axis=0)
     # A filled hole adds a direction of its own, so they are filled only if few pixels have none.
-    if (holes == 0).sum() < _FEW_WHOLE * (holes < len(block) / 2).sum():
+    if (holes == 0).sum() < FEW_WHOLE * (holes < len(block) / 2).sum():
         block = _with_holes_filled(block)
     pixels = block.reshape(len(block), -1)
     missing = np.isnan(pixels)
@@ -240,7 +239,8 @@ def _energy(spectra: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("bij,bij->ij", spectra, spectra)[None])
 
 
-def _significance(energy: np.ndarray, freedom: float, fade: tuple[float, float]) -> np.ndarray:
+def _significance(energy: np.ndarray, freedom: float, least: float) -> np.ndarray:
     """The significance of a χ² energy, from 0 to 1, by Wilson and Hilferty's normal cube root."""
     scatter = 2 / (9 * freedom)
-    return np.asarray(np.interp((np.cbrt(energy) - 1 + scatter) / np.sqrt(scatter), fade, (0, 1)))
+    deviations = (np.cbrt(energy) - 1 + scatter) / np.sqrt(scatter)
+    return np.asarray(np.interp(deviations, (least, least + _FADE), (0, 1)))

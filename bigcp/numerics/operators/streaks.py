@@ -15,9 +15,6 @@ from bigcp.numerics.estimation.flow import CELL, Flow, carried, warped
 _ALONG, _ANY_WAY = 0.03, 0.005  # of the speed²
 _SWERVE = 0.025  # of the acceleration²
 _ONE_SIDED = 0.1  # of the speed², where only one neighbour tells of it
-_FLOOR = 0.2
-_SCATTER = 0.15  # of the velocities' own variance within a tile
-_BENEFIT = 0.2  # of the doubt: a step without trust is still better than none
 _JERK = 0.12  # a central difference of mean places misses this much of the third difference
 _LAG = 0.03  # of the acceleration: the mean place during an exposure, from that at its middle
 
@@ -29,8 +26,7 @@ def motion(flow: Flow) -> np.ndarray:
     """For each frame and cell: the velocity (x, y), the acceleration, and the trust in both."""
     (ahead, behind), trust = flow.steps, flow.trust[..., None]
     linked = trust.max(axis=(2, 3), keepdims=True) > 0
-    weights = (trust + np.float32(_BENEFIT)) * linked
-    velocity = (weights[0] * ahead - weights[1] * behind) / np.maximum(weights.sum(axis=0), 1e-6)
+    velocity = (ahead - behind) / np.maximum(linked.sum(axis=0, dtype=np.float32), 1)
     both = linked[0] & linked[1]
     acceleration = (ahead + behind) * both
     for n in np.flatnonzero(both):
@@ -41,22 +37,16 @@ def motion(flow: Flow) -> np.ndarray:
     return np.concatenate([velocity, acceleration, sure], axis=-1)
 
 
-def moments(moving: np.ndarray) -> np.ndarray:
-    """What ``streaks`` needs the means of, in each tile, from one frame's ``motion``."""
+def streaks(moving: np.ndarray, shutter: float) -> np.ndarray:
+    """From a frame's ``motion``: the streak (x, y) in pixels, and its covariance (xx, xy, yy)."""
     x, y, swerve_x, swerve_y, sure = np.moveaxis(moving, -1, 0)
     speed, swerve = x * x + y * y, swerve_x**2 + swerve_y**2
-    even = (_ANY_WAY + _ONE_SIDED * (1 - sure)) * speed + _SWERVE * swerve / 2 + _FLOOR
-    along, across = _ALONG + _SCATTER, _SCATTER / 2
-    xx = along * x * x + _SWERVE * swerve_x**2 + across * speed + even
-    yy = along * y * y + _SWERVE * swerve_y**2 + across * speed + even
-    return np.stack([x, y, xx, along * x * y + _SWERVE * swerve_x * swerve_y, yy], axis=-1)
-
-
-def streaks(means: np.ndarray, shutter: float) -> np.ndarray:
-    """From means of ``moments``: the streak (x, y) in pixels, and its covariance (xx, xy, yy)."""
-    x, y, xx, xy, yy = np.moveaxis(means, -1, 0)
-    even = _SCATTER / 2 * (x * x + y * y)
-    covariance = xx - _SCATTER * x * x - even, xy - _SCATTER * x * y, yy - _SCATTER * y * y - even
+    even = (_ANY_WAY + _ONE_SIDED * (1 - sure)) * speed + _SWERVE * swerve / 2
+    covariance = (
+        _ALONG * x * x + _SWERVE * swerve_x**2 + even,
+        _ALONG * x * y + _SWERVE * swerve_x * swerve_y,
+        _ALONG * y * y + _SWERVE * swerve_y**2 + even,
+    )
     return np.stack([shutter * x, shutter * y, *(shutter**2 * c for c in covariance)], axis=-1)
 
 
@@ -65,10 +55,15 @@ def lag(moving: np.ndarray, shutter: float) -> np.ndarray:
     return np.float32(_LAG * shutter**2) * moving[..., 2:4]
 
 
+def fastest(moving: np.ndarray) -> float:
+    """The highest speed in some ``motion``, but for a few stray cells."""
+    return float(np.quantile(np.hypot(moving[..., 0], moving[..., 1]), 0.99))
+
+
 def blurred(frame: np.ndarray, moving: np.ndarray, shutter: float) -> np.ndarray:
     """A sharp frame's mean along its streaks, taken about once a pixel."""
     streak, late = np.float32(shutter) * moving[..., :2], lag(moving, shutter)
-    count = int(np.quantile(np.abs(streak), 0.99)) + 2
+    count = int(fastest(streak)) + 2
     times = (np.arange(count, dtype=np.float32) + 0.5) / count - 0.5
     return np.asarray(sum(warped(frame, t * streak - late, CELL) for t in times) / count)
 

@@ -19,9 +19,10 @@ from bigcp.numerics.native.compiled import called, inlined, kernel, reads, write
 from bigcp.numerics.operators.operator import Operator
 from bigcp.numerics.parts import Prior
 
-# For each term: its weight, and the least size that it expects, in photons' √ and as a share of s.
-_BEND, _SLOPE = (0.8, 0.1, 0.25), (0.8, 0.03, 0.02)
-_TERM = types.UniTuple(types.float32, 3)
+_WEIGHT = np.float32(0.8)
+# For each term: the least size that it expects, in photons' √ and as a share of s.
+_BEND, _SLOPE = (0.1, 0.25), (0.03, 0.02)
+_TERM = types.UniTuple(types.float32, 2)
 _DEPTH = np.float32(0.25)  # planes lie about twice as far apart as pixels
 _SHARES = np.array([_DEPTH, _DEPTH, 1, 1, 1, 1], np.float32)  # of each neighbour
 _STIFFEST = 8 + 4 * _DEPTH  # ‖Δ‖
@@ -200,7 +201,7 @@ def _mean(values: Any, first: int, out: Any) -> None:
 @kernel(reads(3), reads(3), reads(3, BITS), reads(3), _TERM, writes(3, BITS))
 def _weigh(energy: Any, sharp: Any, precision: Any, strength: Any, term: Any, out: Any) -> None:
     """Weights inverse to the noise and to the size that the energy and the term's floors make."""
-    weight, least, share = term
+    weight, (least, share) = _WEIGHT, term
     for z in range(len(out)):
         for y in range(out.shape[1]):
             e, s, p, w = energy[z, y], sharp[z, y], precision[z, y], out[z, y]

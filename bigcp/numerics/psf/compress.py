@@ -7,7 +7,7 @@ import numpy as np
 from bigcp.numerics.psf.cp import Taps
 
 MAX_RANK = 512
-_FOUND_TOLERANCE = 0.03  # a kernel that was found is several times less exact than this
+FOUND_TOLERANCE = 0.03  # a kernel that was found is several times less exact than this
 _FITTED_RANKS = (1, 2, 3, 4, 6, 8, 12)
 _CORE_SIDE = 16
 
@@ -36,9 +36,9 @@ def compress(dense: np.ndarray, tolerance: float, rank: int | None = None) -> tu
 
 def planar_terms(planar: np.ndarray, most: int | None) -> tuple[Taps, float]:
     """A centred square kernel as the fewest separable terms, up to ``most``; and their error."""
-    factors, error = compress(planar[None], _FOUND_TOLERANCE)
+    factors, error = compress(planar[None], FOUND_TOLERANCE)
     if most and factors[0].shape[1] > most:
-        factors, error = compress(planar[None], _FOUND_TOLERANCE, most)
+        factors, error = compress(planar[None], FOUND_TOLERANCE, most)
     down, across = (
         f * np.reshape(planar.any(axis=1 - n), (-1, 1)) for n, f in enumerate(factors[1:])
     )

@@ -5,8 +5,8 @@ spectrum in a tile and K the transfer function of its streak there, the Wiener e
 
     U = Σ E[K] G / v  over  1 + Σ E[K]² / v,        v = Var[K] + noise / scene.
 
-Where a streak is unsure, v is large and the frequency is left out, so it cannot ring. The misfit of
-a neighbour counts as noise as well, and where it shows something else, the frame stands in for it.
+Where a streak is unsure, v is large and the frequency is left out, so it cannot ring. Where a
+neighbour shows something else, that counts as noise as well, and the frame stands in for it.
 The frame also stays as it is wherever the estimate has no more detail than it has.
 """
 
@@ -36,12 +36,7 @@ from bigcp.numerics.operators.streaks import DOUBT_STEPS, PHASE_STEPS
 
 REACH = 3  # frames
 _SMALL_SIDE = 64  # the streaks in such tiles are short, and gain nothing from the furthest frames
-_ROUGHNESS, _FLAT = 0.2, 4e-4  # noise / scene = _FLAT + _ROUGHNESS · frequency²
-_GRAIN = 1e-4  # over a tile's variance, this adds to the roughness
-_OTHER, _FARTHER = 0.005, 0.01  # what the noise of a neighbour has besides, and for each frame
-_HIDDEN, _MISFIT = 0.7, 0.1
-_ASTRAY, _ASTRAY_BY_DOUBT = 0.08, 0.06  # the variance of the alignment, in pixels² a frame
-_LEAST_CONTRAST = 1e-4
+_ROUGHNESS, _FARTHER = 0.2, 0.013  # noise / scene, for each frequency² and each frame away
 _COARSE = 4  # a neighbour is compared at this many times less resolution
 _SOFTER, _SHARPER = 0.7, 1.6  # the power of the result's detail over the frame's
 _FAINT, _AROUND = 1e-6, 2.0  # a power that does not count; and cells over which it is compared
@@ -54,8 +49,8 @@ class View(NamedTuple):
     frame: int
     way: np.ndarray  # on the cells
     hidden: np.ndarray  # on the cells: 1 where it shows something else
-    # For each tile: the streak (x, y), its covariance (xx, xy, yy), the variance of the alignment,
-    # the two terms of noise / scene, and the lag (x, y).
+    # For each tile: the streak (x, y), its covariance (xx, xy, yy), the flat part of noise / scene,
+    # and the lag (x, y).
     terms: np.ndarray
 
 
@@ -81,20 +76,16 @@ def _views(
     side: int,
 ) -> list[View]:
     means, own = partial(_tile_means, side=side), reduced(frame, CELL)
-    contrast = means(reduced(np.square(frame), CELL)) - means(own) ** 2
-    contrast = np.maximum(contrast, 0) + np.float32(_LEAST_CONTRAST)
-    common = np.dstack([_ROUGHNESS + _GRAIN / contrast, means(streaks.lag(moving[n], shutter))])
+    lag = means(streaks.lag(moving[n], shutter))
 
     def view(other: int, way: np.ndarray) -> View:
         gap, cell = abs(other - n), CELL // _COARSE
         seen = warped(coarse(other), way / np.float32(_COARSE), cell)
         change = reduced(seen, cell, cell) - own
         hidden = smoothed(np.maximum(_unlike(change), 1 - in_view(way)), 0.5)
-        found = streaks.streaks(means(streaks.moments(_carried(moving[other], way))), shutter)
-        astray = _ASTRAY * gap * (1 + _ASTRAY_BY_DOUBT * (found[..., 2] + found[..., 4]) / 2)
-        noise = _FLAT + (gap > 0) * (_OTHER + _FARTHER * gap) + _HIDDEN * means(hidden)
-        noise += _MISFIT * means(np.square(change) * (1 - hidden)) / contrast
-        terms = np.dstack([found, astray, noise, common]).astype(np.float32, "C")
+        found = means(streaks.streaks(_carried(moving[other], way), shutter))
+        noise = _FARTHER * gap + means(hidden) + 1e-6
+        terms = np.dstack([found, noise, lag]).astype(np.float32, "C")
         return View(other, way, hidden, terms)
 
     around = flow.shot(n, REACH - (side <= _SMALL_SIDE))
@@ -263,12 +254,12 @@ def _add(spectra: Any, terms: Any, frequencies: Any, table: Any, above: Any, bel
     pairs, entries = found.view(np.float32), table.ravel()
     weights = np.empty(count, np.float32)
     phases, doubts = np.float32(table.shape[0] - 1), np.float32(table.shape[1] - 1)
-    one, half, pitch = np.float32(1), np.float32(0.5), np.int32(table.shape[1])
+    half, pitch = np.float32(0.5), np.int32(table.shape[1])
     for n in range(len(spectra)):
         x, y = terms[n, 0] * np.float32(PHASE_STEPS), terms[n, 1] * np.float32(PHASE_STEPS)
         unit = np.float32((np.pi * DOUBT_STEPS) ** 2)
         xx, xy, yy = terms[n, 2] * unit, np.float32(2) * terms[n, 3] * unit, terms[n, 4] * unit
-        astray, noise, roughness = terms[n, 5] * np.float32(2 * np.pi**2), terms[n, 6], terms[n, 7]
+        noise, roughness = terms[n, 5], np.float32(_ROUGHNESS)
         for k in range(count):
             phase = abs(fx[k] * x + fy[k] * y) + half
             doubt = np.sqrt(abs(fx[k] * (xx * fx[k] + xy * fy[k]) + yy * fy[k] * fy[k])) + half
@@ -278,9 +269,8 @@ def _add(spectra: Any, terms: Any, frequencies: Any, table: Any, above: Any, bel
             found[k] = entries[index[k]]
         total = below[n]
         for k in range(count):
-            square, sure = fx[k] * fx[k] + fy[k] * fy[k], pairs[2 * k]
-            mean = sure / (one + astray * square * (one + half * astray * square))
-            variance = pairs[2 * k + 1] + sure * sure - mean * mean + noise + roughness * square
+            square, mean = fx[k] * fx[k] + fy[k] * fy[k], pairs[2 * k]
+            variance = pairs[2 * k + 1] + noise + roughness * square
             weights[k] = mean / variance
             total[k] += mean * weights[k]
         source, target, factors = address(spectra), address(above), address(weights)
@@ -298,8 +288,8 @@ def _divide(above: Any, below: Any, terms: Any, frequencies: Any) -> None:
     fx, fy, count = frequencies[0], frequencies[1], frequencies.shape[1]
     real, imaginary, one = np.empty(count, np.float32), np.empty(count, np.float32), np.float32(1)
     for n in range(len(above)):
-        x, y = terms[n, 8] * np.float32(np.pi), terms[n, 9] * np.float32(np.pi)
-        noise, roughness, total = terms[n, 6], terms[n, 7], below[n]
+        x, y = terms[n, 6] * np.float32(np.pi), terms[n, 7] * np.float32(np.pi)
+        noise, roughness, total = terms[n, 5], np.float32(_ROUGHNESS), below[n]
         for k in range(count):
             plain = one + noise + roughness * (fx[k] * fx[k] + fy[k] * fy[k])
             tangent = fx[k] * x + fy[k] * y  # of half the turn, which is small

@@ -23,11 +23,11 @@ from bigcp.numerics.operators.operator import Shape
 from bigcp.numerics.parts import Blur, Prior, Solver
 from bigcp.numerics.priors.roughness import Penalty, Roughness, stiffness_at
 from bigcp.numerics.psf.cp import Taps
+from bigcp.numerics.solvers.schedule import MOST_MOMENTUM, STEP
 
 _ROUND = 5  # iterations for which the prior's weights stay
-_STEP = np.float32(1.25)  # with momentum, steps are stable up to 4/3
+_STEP = np.float32(STEP)
 _LAG = 1.5  # the momentum is n / (n + _LAG)
-_MOST_MOMENTUM = 0.955  # beyond it, ripples from a block's edge travel on undamped
 _FAINT = 0.05  # of the dark's noise: a start of 0 would stay 0
 # Shares of a voxel's light that reach the data. One that is hardly seen moves slowly.
 _LEAST_SEEN, _UNSEEN = 0.02, 1e-3
@@ -85,7 +85,7 @@ class Iterates:
         _steps(self._stiffness[slab], self.prior.curvature(slab), self._overlap, self._steps[slab])
 
     def _step(self) -> None:
-        ahead, momentum = self._ahead, min(self._done / (self._done + _LAG), _MOST_MOMENTUM)
+        ahead, momentum = self._ahead, min(self._done / (self._done + _LAG), MOST_MOMENTUM)
         rows = self._fit.gradient(ahead)
 
         def move(slab: slice) -> None:

@@ -8,7 +8,7 @@ from bigcp.numerics.psf.cp import Taps
 # FISTA proves a step of 1 and momenta n / (n + 3). On a quadratic it is stable up to 4/3, and this
 # bolder pace restores real volumes as well in a quarter fewer iterations.
 STEP = 1.25
-_MOST_MOMENTUM = 0.95  # with more, the prox's error grows
+MOST_MOMENTUM = 0.955  # with more, the prox's error grows, and ripples from an edge travel on
 _WIDE, _SLOWEST = 4.5, 2.5  # a deviation in the plane, in samples
 _OBLIQUE = 1.25  # the prior acts along the axes, so zeros that lie across them fill slowly
 _RIPPLE = 2e-2  # of an impulse: what the inverse filter may still pass beyond the halo
@@ -45,7 +45,7 @@ def slowness(taps: Taps) -> float:
 
 
 def momenta(iterations: int, skipped: int) -> list[float]:
-    return [min(n / (n + 2), _MOST_MOMENTUM) for n in range(skipped, skipped + iterations)]
+    return [min(n / (n + 2), MOST_MOMENTUM) for n in range(skipped, skipped + iterations)]
 
 
 def ringing(taps: Taps, axis: int, momenta: list[float], warm_start: Taps | None) -> int:

@@ -33,9 +33,8 @@ _ROUGH, _FINE = Groups(STEP, STEP, 10), Groups(2 * STEP, STEP, 9)
 _FIRST_DAMPING, _DAMPING = 10.0, 4.0
 _FALL = 30.0  # a scene's power falls with the frequency f, so the damping is times 1 + _FALL · f²
 _LEAST_DAMPING = 1e-4  # no kernel is known better
-_TAIL = 1e-2  # of its energy, which is tapered away
+_TAIL = 1e-2  # what a filter may lose: of its energy, and of its largest singular value
 _GRID = 256
-_TRUNCATION = 1e-2  # of the filter's largest singular value
 _KEPT = 8  # filters: a job's blocks all use the same few
 _IN_PASSING = 10  # planes
 _NANOSECONDS = 60  # per voxel and pass
@@ -253,7 +252,7 @@ def _inverse(taps: Taps, damping: float, widest: int) -> Taps:
     lags = [np.arange(-reach, reach + 1) for reach in reaches]
     window = np.outer(*map(taper, reaches))
     down, sizes, across = np.linalg.svd(whole[np.ix_(*lags)] * window)
-    rank = np.count_nonzero(sizes > _TRUNCATION * sizes[0])
+    rank = np.count_nonzero(sizes > _TAIL * sizes[0])
     factors = sizes[None, :rank], down[:, :rank], across[:rank].T
     return Taps(factors, (0, -reaches[0], -reaches[1])).normalised()
 

@@ -10,6 +10,7 @@ from skimage import data
 
 import bigcp
 from bigcp.methods.sensor import uneven
+from bigcp.numerics import chance
 
 
 def test_a_noisy_date_does_as_well_as_alone(scenes, shot):
@@ -67,7 +68,7 @@ def scrolling_text():
 def test_texture_is_no_louder_noise(scene):
     values = np.random.default_rng(0).normal(scene() / 255, 0.004).astype("f4")
     found = uneven.levels(values, (0, 0, 0), 0.004, is_cube=False, is_white=True, sharpness=1)
-    assert found is None or np.mean(found > uneven.LOUD) < 0.03
+    assert found is None or np.mean(found > chance.LOUD) < 0.03
 
 
 def test_speckle_is_a_share_of_the_signal(scenes):
