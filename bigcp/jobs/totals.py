@@ -64,7 +64,9 @@ class Tallies:
                 spans, own = self.layout.place(n, region, own)
                 ends = self.limits.isel(dict(zip(self.layout.order, spans, strict=True)), "ignore")
                 low, high, slack = ends.set_dims(("end", *self.layout.order)).values
-                clipped = int(np.count_nonzero((own < low - slack) | (own > high + slack)))
+                # In the values' own type, or they would all be widened for each step.
+                low, high, under, over = np.array([low, high, low - slack, high + slack], own.dtype)
+                clipped = int(np.count_nonzero(own < under) + np.count_nonzero(own > over))
                 own = np.clip(own, low, high) if clipped else own
             tally[n] = [*given, *light.sums(own, self.dark[n]).tolist(), clipped, own.size]
         self.folder.child(name).write_json(tally)

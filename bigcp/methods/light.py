@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numba import types
+
+from bigcp.numerics.native.compiled import kernel, reads
 
 _NOTABLE = 0.05
 _PIECE = 2**16  # values, which stay in the cache
@@ -14,14 +17,22 @@ def sums(values: np.ndarray, dark: float) -> np.ndarray:
     """The count of the known values, their total above the dark level, and that of their sizes."""
     total = np.zeros(3)
     flags: Any = ["external_loop", "buffered", "zerosize_ok"]
-    pieces: Any = np.nditer(values, flags, op_dtypes="f8", casting="same_kind", buffersize=_PIECE)
+    pieces: Any = np.nditer(
+        values, flags, [["readonly", "contig"]], "f8", casting="same_kind", buffersize=_PIECE
+    )
     for piece in pieces:
-        least = piece.min()
-        if not np.isfinite([least, piece.max()]).all():
-            piece = piece[np.isfinite(piece)]
-        light = piece.sum() - dark * piece.size
-        total += piece.size, light, light if least >= dark else np.abs(piece - dark).sum()
+        total += _sums(piece, dark)
     return total
+
+
+@kernel(reads(1, types.float64), types.float64)
+def _sums(values: Any, dark: float) -> tuple[float, float, float]:
+    count = total = size = 0.0
+    for n in range(len(values)):
+        is_known = abs(values[n]) < np.inf
+        light = values[n] - dark if is_known else 0.0
+        count, total, size = count + is_known, total + light, size + abs(light)
+    return count, total, size
 
 
 @dataclass(frozen=True)
