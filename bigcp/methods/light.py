@@ -17,9 +17,8 @@ def sums(values: np.ndarray, dark: float) -> np.ndarray:
     """The count of the known values, their total above the dark level, and that of their sizes."""
     total = np.zeros(3)
     flags: Any = ["external_loop", "buffered", "zerosize_ok"]
-    pieces: Any = np.nditer(
-        values, flags, [["readonly", "contig"]], "f8", casting="same_kind", buffersize=_PIECE
-    )
+    usage: Any = ["readonly", "contig"]
+    pieces: Any = np.nditer(values, flags, usage, "f8", casting="same_kind", buffersize=_PIECE)
     for piece in pieces:
         total += _sums(piece, dark)
     return total
