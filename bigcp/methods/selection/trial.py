@@ -28,7 +28,7 @@ ALONG_THE_FIRST_AXIS = "along the first axis"
 
 _PIXELS, _SIDE = 40_000, 144  # of the pictures that are restored
 # Sharp scenes are far more common than in the draws, and haze and trails far less.
-_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 0.5, 3, 10
+_AVERSION, _DEEP_AVERSION, _TRAIL_AVERSION = 0.5, 2, 10
 _BLOCK, _ROUNDS = (24, 64, 64), 8  # along the first axis, and of the Poisson solver there
 _PLACE_SIDE, _PLACES = 56, 8
 # Shares of the way down and across. Each two lie apart, and all of them cover a plane.
