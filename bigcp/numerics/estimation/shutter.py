@@ -24,6 +24,7 @@ _PAIR, _RIPPLE, _FALL = range(3)
 _SIDE, _TILES = 96, 12
 _BAND = 0.015, 0.25  # cycles a pixel
 _FLOOR = 2e-5  # the power of noise, for a range of 1
+_SHRUNK = 1.08  # the errors of the flow make streaks seem longer by their ripple
 _CLEAR = 0.07  # of the evidence: sharp clips and water stay below 0.05
 _LEAST_PAIR = 0.015  # a lens's zeros can pass for a ripple, but not for a change between frames
 _ALIKE = 0.2  # shots whose shutters differ by less share one
@@ -49,7 +50,7 @@ def sums(
     logs = np.stack([_log_powers(frames[n + k], corners[k], side) for k in (0, 1)])
     speeds = np.stack([_velocities(moving[n + k], corners[k], side) for k in (0, 1)])
     phases = np.multiply.outer(np.array(shutters, np.float32), np.abs(speeds @ bins.frequencies))
-    falls, ripples = _falls(phases), _ripples(phases)
+    falls, ripples = _falls(phases), _ripples(phases * np.float32(_SHRUNK))
     regressions = (
         (logs[:1] - logs[1:], falls[:, :1] - falls[:, 1:], bins.smooth[:, :1]),
         (logs, ripples, bins.smooth),

@@ -16,7 +16,6 @@ _ALONG, _ANY_WAY = 0.03, 0.005  # of the speed²
 _SWERVE = 0.025  # of the acceleration²
 _ONE_SIDED = 0.1  # of the speed², where only one neighbour tells of it
 _JERK = 0.12  # a central difference of mean places misses this much of the third difference
-_LAG = 0.03  # of the acceleration: the mean place during an exposure, from that at its middle
 
 PHASE_STEPS, DOUBT_STEPS = 32, 8  # to a unit of the table's two arguments
 _PHASES, _DOUBTS = 8, 8  # units
@@ -52,7 +51,7 @@ def streaks(moving: np.ndarray, shutter: float) -> np.ndarray:
 
 def lag(moving: np.ndarray, shutter: float) -> np.ndarray:
     """How far a blurred frame's scene lies from where it was in the middle of the exposure."""
-    return np.float32(_LAG * shutter**2) * moving[..., 2:4]
+    return np.float32(shutter**2 / 24) * moving[..., 2:4]  # the mean of a·t² / 2
 
 
 def fastest(moving: np.ndarray) -> float:
