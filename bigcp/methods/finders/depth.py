@@ -8,6 +8,7 @@ import numpy as np
 from bigcp.methods.finders.candidate import Candidate, stacked
 from bigcp.methods.finders.clues import VolumeClues
 from bigcp.methods.finders.shapes import narrower
+from bigcp.numerics.estimation.scene import odds_of
 from bigcp.numerics.operators.convolution import Uniform
 from bigcp.numerics.psf import parametric
 
@@ -26,7 +27,8 @@ def propose(clues: VolumeClues, earlier: Sequence[Candidate]) -> Iterator[Candid
     profiles = [*map(parametric.bell, deviations), *map(parametric.box, lengths)]
     passed = axial.passed_along(profiles, plain.planar)
     misfits = axial.model.fit(passed).misfit
-    best = deviations[misfits[:_DEVIATIONS].argmin()]
+    # Their mean, since under much noise all fit alike, and the very best may be far too wide.
+    best = float(np.exp(np.log(deviations) @ odds_of(misfits[:_DEVIATIONS])))
     bells = (_with_bell(plain, narrower(best, rung), rung) for rung in (2, 0, -3, -6))
     yield from (bell for bell in bells if not bell.blur.is_planar)
     if plain.psf and plain.kind == "round":  # blur along the depth softens each plane as well

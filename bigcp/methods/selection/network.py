@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bigcp.methods.selection.evidence import Numbers
+from bigcp.numerics.estimation.scene import odds_of
 from bigcp.numerics.layers import Fitted, Weights, logged, through
 
 # The weights for kernels that lie in the plane, and for the round along the first axis.
 PLANAR, DEEP = (Path(__file__).with_name(f"{name}.npz") for name in ("planar", "deep"))
 _RUIN = 5  # dB: more harm than this is no worse
 _MISFITS = ("misfit least", "misfit wide")
-_ALIKE = 0.1  # misfits that differ by less count alike
 
 
 class Prediction(NamedTuple):
@@ -44,8 +44,7 @@ class Network(Fitted):
         own = np.nan_to_num([[some.get(name, 0.0) for name in self.names] for some in numbers])
         shared = np.tile([context.get(name, 0.0) for name in self.shared], (len(own), 1))
         misfits = own[:, list(map(self.names.index, _MISFITS))].sum(axis=1)
-        odds = np.exp((misfits.min() - misfits) / _ALIKE)
-        odds /= odds.sum()
+        odds = odds_of(misfits)
         apart = logged(distances)
         columns = own, own - own[0], own - odds @ own, shared, apart[0], apart @ odds
         return np.arcsinh((np.column_stack(columns) - self.middle) / self.spread, dtype=np.float32)

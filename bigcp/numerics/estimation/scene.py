@@ -17,6 +17,7 @@ from bigcp import stopping
 
 _OUTLIER = 0.7  # a log-ratio beyond which a bin counts for less: a pattern in the scene makes peaks
 _LEAST_MISFIT = 2e-3
+_ALIKE = 0.1  # misfits that differ by less count alike
 _POLISHES = 9
 _SETTLED = 3e-3  # a fall of the misfit
 _LOOSE = 1e-4  # the firmness of a term that has no usual value
@@ -120,6 +121,12 @@ class SceneModel:
             if fall < _SETTLED:
                 break
         return point, misfit
+
+
+def odds_of(misfits: np.ndarray) -> np.ndarray:
+    """The share of the belief that goes to each of some kernels."""
+    odds = np.exp((misfits.min() - misfits) / _ALIKE)
+    return np.asarray(odds / odds.sum())
 
 
 def _top_tenth(values: np.ndarray) -> float:
